@@ -1,0 +1,104 @@
+"""The log of a solve, and progress bars."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TextIO, TypeVar
+
+from .problem.errors import PmpWarning
+from .problem.options import Iteration, Options, Status
+
+Item = TypeVar("Item")
+
+_ENDINGS = {
+    Status.OPTIMAL: "Optimal",
+    Status.ITERATION_LIMIT: "Stopped at the iteration limit",
+    Status.TIME_LIMIT: "Stopped at the time limit",
+    Status.INTERRUPTED: "Interrupted",
+    Status.SMALL_CHANGE: "Stopped by eps1 or eps2",
+    Status.STALLED: "Stalled",
+    Status.INFEASIBLE: "Infeasible",
+    Status.UNBOUNDED: "Unbounded",
+}
+_EVERY_LINE = 30  # iterations of a phase that are all shown; later ones come once a second
+
+
+def ending(status: Status, gap: float | None, options: Options, culprits: Sequence[str] = ()) -> str:
+    """Return one sentence on how a solve ended. `gap` is None if there is no feasible point."""
+    if status == Status.INFEASIBLE:
+        detail = "no point meets every constraint" + (f". Most involved: {'; '.join(culprits)}" if culprits else "")
+    elif status == Status.UNBOUNDED:
+        detail = "the objective has no limit" + (f". Growing without end: {'; '.join(culprits)}" if culprits else "")
+    elif gap is None:
+        detail = "no feasible point was found"
+    else:
+        detail = f"the gap is {gap:.1e}, {'within' if gap <= options.tol else 'above'} the tolerance {options.tol:g}"
+    return f"{_ENDINGS[status]}: {detail}."
+
+
+class Log:
+    """Writes to any number of streams, including none."""
+
+    def __init__(self, tee: bool | TextIO | Sequence[TextIO] = False) -> None:
+        if hasattr(tee, "write"):
+            self.streams = [tee]
+        else:
+            self.streams = list(tee) if isinstance(tee, Sequence) else [sys.stdout] if tee else []
+        self.warnings: list[str] = []
+        self._shown: Iteration | None = None
+        self._held: Iteration | None = None
+        self._in_phase = 0
+        self._has_announced = False
+
+    def line(self, text: str) -> None:
+        self._show_held()
+        for stream in self.streams:
+            print(text, file=stream, flush=True)  # type: ignore[arg-type]
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+        warnings.warn(text, PmpWarning, stacklevel=4)
+        for stream in self.streams:
+            if stream is not sys.stderr:  # Python shows the warning there itself
+                print(f"Warning: {text}", file=stream, flush=True)  # type: ignore[arg-type]
+
+    def iteration(self, line: Iteration) -> None:
+        if self._shown is None:
+            self.line(f"{'iter':>6}  {'phase':<11}{'objective':>18}{'bound':>18}{'gap':>10}{'seconds':>9}")
+        if self._shown is None or line.phase != self._shown.phase:
+            self._show_held()
+            self._in_phase = 0
+        self._in_phase += 1
+        self._held = line
+        if self._shown is None or self._in_phase <= _EVERY_LINE or line.seconds > self._shown.seconds + 1:
+            self._show_held()
+
+    def _show_held(self) -> None:
+        if (line := self._held) is not None:
+            self._shown, self._held = line, None
+            figures = f"{line.objective:>18.10g}{line.bound:>18.10g}{line.gap:>10.1e}{line.seconds:>9.2f}"
+            self.line(f"{line.iteration:>6}  {line.phase:<11}{figures}")
+
+    def progress(self, items: Iterable[Item], total: int | None, what: str) -> Iterable[Item]:
+        """Return `items`, behind a progress bar that appears if they take more than a second."""
+        screens = [stream for stream in self.streams if stream in (sys.stdout, sys.stderr)]
+        if not screens:
+            return items
+        from tqdm import tqdm
+
+        is_terminal = screens[0].isatty()  # type: ignore[union-attr]
+        return tqdm(items, what, total, not is_terminal, screens[0], mininterval=0.2 if is_terminal else 5, delay=1)
+
+    @contextmanager
+    def announcing_compilation(self, is_quiet: bool = False) -> Iterator[None]:
+        """Explain the wait if kernels must be compiled, even with no log: it happens only once."""
+        from .methods.compiled import announcing_compilation
+
+        def announce() -> None:
+            if not (self._has_announced or is_quiet):
+                self._has_announced = True
+                print("Compiling pyomo-pmp's kernels for this machine. This happens once.", file=sys.stderr, flush=True)
+
+        with announcing_compilation(announce):
+            yield

@@ -1,0 +1,1 @@
+"""Tree Newton for general node blocks."""

@@ -1,0 +1,202 @@
+"""Mehrotra's primal-dual interior point from an infeasible start, with each node's barrier weighted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...problem.program import Program
+from ...problem.shape import Forest
+from ..certificate import Products
+from ..compiled import kernel
+from .kkt import TreeSystem
+
+_REGULARISATION = 1e-10
+_BACK_OFF = 0.99
+
+
+class Step(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    room: np.ndarray
+    z: np.ndarray
+    primal: float  # the longest step that the bounds allow
+    dual: float
+
+
+class BlockInterior:
+    """The iterate of a standard-form program. Each finite bound has its `room` and multiplier `z`.
+
+    The slope of a utility term is a variable too, `marginal`, tied to the true slope through its
+    logarithm. Steep utilities are nearly linear in those terms, so steps stay long.
+    """
+
+    def __init__(self, program: Program, node_of: np.ndarray, forest: Forest, threads: int | None) -> None:
+        self.program, self.count = program, len(program.linear)
+        self.system = TreeSystem(program.rows, node_of, forest, threads)
+        below, above = np.flatnonzero(np.isfinite(program.lower)), np.flatnonzero(np.isfinite(program.upper))
+        self.bounded = np.concatenate([below, above])
+        self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
+        self.bound = np.concatenate([program.lower[below], program.upper[above]])
+        self.monotone = np.flatnonzero(program.terms.is_monotone)
+        self.regularisation = _REGULARISATION
+        self.x = self._starting_point()
+        self.room = self.side * (self.x[self.bounded] - self.bound)
+        node_weight = self._node_weights(node_of, forest)
+        self.weight, self.row_weight = node_weight[node_of], node_weight[self.system.row_node]
+        self.bound_weight = self.weight[self.bounded]
+        self.y = np.zeros(program.rows.shape[0])
+        self.z = 0.03 * self.bound_weight / self.room
+        self.size = 1.0  # of the multipliers, relative to the weights
+
+    def _starting_point(self) -> np.ndarray:
+        """Return the point nearest to a plain guess that meets the rows, moved inside the bounds."""
+        program = self.program
+        margin = np.minimum(0.1, (program.upper - program.lower) / 4)
+        guess = np.clip(0, program.lower + margin, program.upper - margin)
+        self.system.factorise(np.ones(self.count), np.full(program.rows.shape[0], 1e-8))
+        x = guess + self.system.solve(np.zeros(self.count), program.row_lower - program.rows @ guess)[0]
+        return np.clip(x, program.lower + margin, program.upper - margin)
+
+    def _node_weights(self, node_of: np.ndarray, forest: Forest) -> np.ndarray:
+        """Weigh each node by the objective's stake in its subtree: about its probability."""
+        terms = self.program.terms
+        _, slope, bend = terms.at(self.x)
+        factor = np.abs(terms.forms.data)
+        stake = np.nan_to_num(np.abs(slope) * factor + 0.1 * bend * factor**2 * ~terms.is_monotone, posinf=1e100)
+        if len(self.monotone):  # their slopes at the start vary wildly, and say little about the optimum
+            weight = np.abs(terms.weight[self.monotone])
+            stake[self.monotone] = weight * np.median(stake[self.monotone] / weight)
+        by_variable = np.abs(self.program.linear) + self._by_variable(stake, terms.forms.indices)
+        weight = forest.subtree_sums(np.bincount(node_of, by_variable, minlength=len(forest.parent)))
+        self.unit = top = weight.max(initial=0) or 1.0
+        self.marginal = (stake / factor)[self.monotone] / top
+        siblings = np.bincount(forest.parent + 1)[forest.parent + 1]
+        weight = np.append(weight, top)  # a root's parent, -1, is the last
+        for level in forest.levels:
+            weight[level] = np.where(weight[level] > 0, weight[level], weight[forest.parent[level]] / siblings[level])
+        # Weights a little flatter than probabilities took the fewest iterations.
+        return np.maximum(weight[:-1] / top, 1e-16) ** 0.8
+
+    def _by_variable(self, values: np.ndarray, variable: np.ndarray) -> np.ndarray:
+        return np.bincount(variable, values, minlength=self.count)
+
+    def step(self, products: Products, gap: float) -> float:
+        """Take a predictor-corrector step from the point that `products` and `gap` describe."""
+        program, terms, own = self.program, self.program.terms, self.monotone
+        variable, factor = terms.forms.indices, terms.forms.data
+        _, slope, bend = products.terms
+        true, sign = np.abs(slope[own]).clip(1e-300, 1e300), np.copysign(1, slope[own])
+        charge, stake = products.charge / self.unit, self.marginal * np.abs(factor[own])
+        slope, bend, true = slope / self.unit, bend / self.unit, true / self.unit
+        bend[own] *= self.marginal / true
+        mismatch = np.log(true / self.marginal)
+        slope[own] = sign * self.marginal * (1 + mismatch)
+        # The barrier waits for the utilities: it must not vanish while their slopes are still far off.
+        self.least_barrier = 0.1 * (stake * np.minimum(mismatch**2, 1)).sum()
+        self.force = program.linear / self.unit + self._by_variable(slope * factor, variable) - charge
+        self.shortfall = program.row_lower - products.activity
+        if len(own):
+            self.size = stake.sum() + np.abs(program.linear).sum() / self.unit
+        self.stiffness = self._by_variable(bend * factor**2, variable) + self._by_variable(self.z / self.room, self.bounded)
+        self.stiffness += self.regularisation * self.size * self.weight / (1 + self.x**2)
+        self.system.factorise(self.stiffness, self.regularisation / self.size / self.row_weight)
+
+        step = self._corrected_step(refine=gap < 1e-5 or self.count < 20_000)
+        moved = factor * step.x[variable]
+        change = sign * (slope[own] - bend[own] * moved[own]) - self.marginal
+        primal, dual = min(1.0, _BACK_OFF * step.primal), min(1.0, _BACK_OFF * step.dual)
+        if len(terms):
+            inside = terms.needs_positive
+            argument = (factor * self.x[variable] + terms.offset)[inside]
+            primal = dual = min(primal, dual, 0.9 * _longest(argument, moved[inside]))
+        if not np.isfinite(primal + dual + step.x.sum() + step.y.sum()):
+            self.regularisation *= 100
+            return 0.0
+        self.x += primal * step.x
+        self.room += primal * step.room
+        self.y += dual * step.y
+        self.z += dual * step.z
+        self.marginal = np.maximum(self.marginal + dual * change, 0.1 * self.marginal)
+        return min(primal, dual)
+
+    def _corrected_step(self, refine: bool) -> Step:
+        """Mehrotra's corrector, then Gondzio's: on a large tree some node always blocks a long step."""
+        room, z, total_weight = self.room, self.z, self.bound_weight.sum() or 1.0
+        mean = (room * z).sum() / total_weight
+        step = self._direction(np.zeros(len(z)), refine=False)
+        reached = ((room + min(step.primal, 1) * step.room) * (z + min(step.dual, 1) * step.z)).sum() / total_weight
+        target = min(max((reached / mean) ** 3, 1e-3), 0.3) * mean * self.bound_weight if mean else z
+        target = np.maximum(target, self.least_barrier / total_weight * self.bound_weight)
+        caution = 1.0 if min(step.primal, step.dual) > 0.02 else step.primal * step.dual
+        push = (target - caution * step.room * step.z) / room
+        step = self._direction(push, refine)
+        if min(step.primal, step.dual) < 0.7:
+            recentred = np.empty_like(push)
+            _recentre(room, z, step, target, push, recentred)
+            trial = self._direction(recentred, refine)
+            if min(trial.primal, trial.dual) > min(step.primal, step.dual):
+                return trial
+        return step
+
+    def _direction(self, push: np.ndarray, refine: bool) -> Step:
+        """Solve the Newton system in which each bound pushes its variable by `push`."""
+        force = self.force.copy()
+        _add_pushes(self.bounded, self.side, push, force)
+        dx, dy = self.system.solve(force, self.shortfall)
+        if refine:
+            dx, dy = self._refined(force, dx, dy)
+        room, dz = np.empty((2, len(push)))
+        return Step(dx, dy, room, dz, *_bound_steps(self.bounded, self.side, self.room, self.z, push, dx, room, dz))
+
+    def _refined(self, force: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows, least, best = self.program.rows, np.inf, (dx, dy)
+        size = self.size
+        enough = min(max(1e-3 * (self.room * self.z).sum() / size, 1e-13), 1e-6)
+        for _ in range(5):
+            unbalanced, missing = force - self.stiffness * dx - rows.T @ dy, self.shortfall - rows @ dx
+            error = max(np.abs(missing).max(initial=0), np.abs(unbalanced).sum() / size)
+            if error < least:
+                best = dx, dy
+            if error < enough or not error < 0.5 * least:
+                break
+            least, correction = error, self.system.solve(unbalanced, missing)
+            dx, dy = dx + correction[0], dy + correction[1]
+        return best
+
+
+def _longest(value: np.ndarray, change: np.ndarray) -> float:
+    """Return the longest step, up to two, that keeps `value` from turning negative."""
+    return 1 / max(-(change / value).min(initial=0), 0.5)
+
+
+@kernel
+def _add_pushes(bounded: np.ndarray, side: np.ndarray, push: np.ndarray, force: np.ndarray) -> None:
+    for k in range(len(bounded)):
+        force[bounded[k]] += side[k] * push[k]
+
+
+@kernel
+def _bound_steps(
+    bounded: np.ndarray, side: np.ndarray, room: np.ndarray, z: np.ndarray, push: np.ndarray, dx: np.ndarray,
+    room_step: np.ndarray, z_step: np.ndarray,
+) -> tuple[float, float]:  # fmt: skip
+    """Set the steps of each bound's room and multiplier. Return how far each kind can go, up to two."""
+    primal = dual = 2.0
+    for k in range(len(bounded)):
+        room_step[k] = side[k] * dx[bounded[k]]
+        z_step[k] = push[k] - z[k] - z[k] * room_step[k] / room[k]
+        if room[k] + primal * room_step[k] < 0:
+            primal = -room[k] / room_step[k]
+        if z[k] + dual * z_step[k] < 0:
+            dual = -z[k] / z_step[k]
+    return primal, dual
+
+
+@kernel
+def _recentre(room: np.ndarray, z: np.ndarray, step: Step, target: np.ndarray, push: np.ndarray, out: np.ndarray) -> None:
+    """Change the pushes of the bounds that a longer step would leave far from their targets."""
+    primal, dual = min(1.0, 1.5 * step.primal + 0.3), min(1.0, 1.5 * step.dual + 0.3)
+    for k in range(len(room)):
+        product = (room[k] + primal * step.room[k]) * (z[k] + dual * step.z[k])
+        wanted = min(max(product, 0.1 * target[k]), 10 * target[k])
+        out[k] = push[k] + max(wanted - product, -10 * target[k]) / room[k]

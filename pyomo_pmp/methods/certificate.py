@@ -1,0 +1,132 @@
+"""The natural size of a program's variables and rows, and the bound that multipliers give."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..problem.options import Status
+from ..problem.program import Program
+from .compiled import kernel
+
+FEASIBILITY = 1e-9  # of a row's size, at the default tolerance and below
+
+
+class Units(NamedTuple):
+    variable: np.ndarray
+    row: np.ndarray
+
+
+class Certificate(NamedTuple):
+    objective: float
+    bound: float
+    gap: float
+    primal_residual: float  # the worst violation, relative to its row's size
+    dual_residual: float  # the part of the gap that rests on the variables' present size
+    scale: float
+
+    def is_feasible(self, tol: float) -> bool:
+        return self.primal_residual <= max(FEASIBILITY, min(0.1 * tol, 1e-7))
+
+    def is_optimal(self, tol: float) -> bool:
+        return self.gap <= tol and self.is_feasible(tol)
+
+
+class Answer(NamedTuple):
+    """A general method's result. `point` is None if no feasible point is known."""
+
+    status: Status
+    point: np.ndarray | None = None
+    duals: np.ndarray | None = None  # the rise of the maximum with each row's bound
+    certificate: Certificate | None = None
+    culprit_rows: tuple[int, ...] = ()  # most involved in an infeasibility
+    culprit_variables: tuple[int, ...] = ()  # with clashing bounds, or growing without limit
+
+
+def natural_units(program: Program) -> Units:
+    """Balance the rows' entries around one, then size the variables by what forces them off zero."""
+    rows = program.rows
+    pattern = sparse.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
+    logs = sparse.csr_array((np.log(np.abs(rows.data)), rows.indices, rows.indptr), shape=rows.shape)
+    # An entry that is a speck beside the rest of its row and of its column says nothing about units.
+    is_speck = logs.data < logs.data.mean() - 25 if rows.nnz else np.zeros(0, dtype=bool)
+    pattern.data[is_speck] = logs.data[is_speck] = 0
+    row_count, column_count = np.maximum(pattern.sum(axis=1), 1), np.maximum(pattern.sum(axis=0), 1)
+    row_logs, column_logs = logs.sum(axis=1), logs.sum(axis=0)
+    column = np.zeros(rows.shape[1])
+    for _ in range(12):
+        row = (row_logs + pattern @ column) / row_count
+        column = (pattern.T @ row - column_logs) / column_count
+    row, column = np.exp(row), np.exp(column)
+    low = np.concatenate([program.row_lower / row, program.lower / column])
+    high = np.concatenate([program.row_upper / row, program.upper / column])
+    size = float(np.abs(np.clip(0, low, high)).max(initial=0))
+    if not 0 < size < np.inf:
+        limits = np.abs(np.concatenate([low, high]))
+        limits = limits[(limits > 0) & (limits < np.inf)]
+        size = float(np.median(limits)) if len(limits) else 1.0
+    return Units(column * size, row * size)
+
+
+@kernel
+def _could_gain(
+    price: np.ndarray, value: np.ndarray, lower: np.ndarray, upper: np.ndarray, unit: np.ndarray
+) -> tuple[float, float]:
+    """Return Σ price × the move to the bound that it favours, and the part where none is near."""
+    gain = unbounded = 0.0
+    for k in range(len(price)):
+        room, reach = abs((upper[k] if price[k] > 0 else lower[k]) - value[k]), abs(value[k]) + unit[k]
+        gain += abs(price[k]) * (reach if room > reach else room)
+        unbounded += abs(price[k]) * (reach if room > reach else 0.0)
+    return gain, unbounded
+
+
+class Products(NamedTuple):
+    """What both a certificate and a Newton step need at a point."""
+
+    terms: np.ndarray  # Terms.at
+    activity: np.ndarray  # A x
+    charge: np.ndarray  # A' y
+
+
+def products_at(program: Program, x: np.ndarray, duals: np.ndarray) -> Products:
+    return Products(program.terms.at(x), program.rows @ x, program.rows.T @ duals)
+
+
+def certify(
+    program: Program, units: Units, x: np.ndarray, duals: np.ndarray, products: Products, least_scale: float
+) -> Certificate:
+    """Bound the optimum by the Lagrangian, linearised at `x`, and measure the residuals.
+
+    Where a price favours a direction with no bound near, the move is taken to be the variable's own size.
+    """
+    (value, slope, _), activity, charge = products
+    objective = program.constant + (program.linear * x).sum() + value.sum()
+    gradient = program.linear + program.terms.forms.T @ slope
+    on_variables = _could_gain(gradient - charge, x, program.lower, program.upper, units.variable)
+    on_rows = _could_gain(duals, activity, program.row_lower, program.row_upper, units.row)
+    violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    primal = float((violation / units.row).max(initial=0))
+    if FEASIBILITY < primal < 0.1 * FEASIBILITY * np.abs(x / units.variable).max(initial=0):
+        # Rows whose terms have grown far past their unit round more coarsely.
+        primal = float((violation / np.maximum(units.row, 0.1 * (abs(program.rows) @ np.abs(x)))).max())
+    primal = max(primal, (np.maximum(program.lower - x, x - program.upper) / units.variable).max(initial=0))
+    stake = np.abs(gradient * x).sum()
+    scale = max(min(stake, abs(objective)), 0.01 * stake, least_scale, 1e-300)
+    excess = on_variables[0] + on_rows[0]
+    if not np.isfinite(objective + excess + primal):
+        return Certificate(objective, np.inf, np.inf, np.inf, np.inf, scale)
+    dual = (on_variables[1] + on_rows[1]) / scale
+    return Certificate(*map(float, (objective, objective + excess, excess / scale, primal, dual, scale)))
+
+
+def smallest_scale(program: Program, units: Units) -> float:
+    """Return a floor for the gap's denominator, which vanishes where a penalty can be met exactly."""
+    terms = program.terms
+    if terms.is_monotone.any():  # such a term's slope never vanishes, but can be very small
+        return 0.0
+    stake = np.abs(program.linear * units.variable).sum()
+    polynomial = terms.exponent > 1
+    size = abs(terms.forms) @ units.variable / np.maximum(np.diff(terms.forms.indptr), 1)
+    curved = np.abs(terms.weight * np.where(polynomial, size ** np.where(polynomial, terms.exponent, 1), size)).sum()
+    return float(1e-4 * stake + 1e-7 * curved) or 1.0

@@ -1,0 +1,57 @@
+"""The one place that calls HiGHS."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+
+class HighsAnswer(NamedTuple):
+    status: str  # the name of a HighsModelStatus
+    point: np.ndarray
+    duals: np.ndarray  # the rise of the maximum with each row's bound
+    iterations: int
+
+
+def run_highs(
+    linear: np.ndarray,
+    hessian: sparse.sparray | None,
+    rows: sparse.sparray,
+    row_bounds: tuple[np.ndarray, np.ndarray],
+    bounds: tuple[np.ndarray, np.ndarray],
+    options: dict[str, Any] | None = None,
+    should_stop: Callable[[], bool] | None = None,
+) -> HighsAnswer:
+    """Maximise linear·x - ½ x'Hx subject to bounds on `rows` @ x and on x."""
+    model = highspy.HighsModel()
+    program, columns = model.lp_, sparse.csc_array(rows)
+    program.num_row_, program.num_col_ = columns.shape
+    program.col_cost_ = -linear
+    program.col_lower_, program.col_upper_ = bounds
+    program.row_lower_, program.row_upper_ = row_bounds
+    _fill(program.a_matrix_, columns)
+    if hessian is not None and hessian.nnz:
+        model.hessian_.dim_ = len(linear)
+        _fill(model.hessian_, sparse.tril(hessian, format="csc"))
+    solver = highspy.Highs()
+    for name, value in {"output_flag": False, **(options or {})}.items():
+        solver.setOptionValue(name, value)
+    solver.passModel(model)
+    if should_stop is not None:
+        for hook in (solver.cbSimplexInterrupt, solver.cbIpmInterrupt):
+            hook.subscribe(lambda event: event.interrupt(should_stop()))
+    solver.run()
+    solution, info = solver.getSolution(), solver.getInfo()
+    counts = info.simplex_iteration_count, info.ipm_iteration_count, info.qp_iteration_count
+    return HighsAnswer(
+        solver.getModelStatus().name,
+        np.array(solution.col_value) if solution.value_valid else np.full(len(linear), np.nan),
+        -np.array(solution.row_dual) if solution.dual_valid else np.zeros(columns.shape[0]),
+        sum(max(count, 0) for count in counts),
+    )
+
+
+def _fill(target: Any, columns: sparse.sparray) -> None:
+    target.start_, target.index_, target.value_ = columns.indptr, columns.indices, columns.data

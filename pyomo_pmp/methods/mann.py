@@ -1,0 +1,79 @@
+"""The paper's method, ICMP: the Mann iteration (54)-(55) on the map F."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..problem.options import Options, Status
+from .market import Policy
+from .monitor import Monitor
+from .sweep import Sweep, Value
+from .weights import RULES, WeightRule
+
+DEFAULT_ITERATIONS = 10_000
+_PATIENCE = 200
+
+
+def report(sweep: Sweep, monitor: Monitor, phase: str, value: Value) -> float:
+    """Record an iteration in the user's units, and return its gap."""
+    gap, utility = sweep.gap(value), sweep.preference.utility
+    monitor.record(phase, utility(value.objective), utility(max(sweep.bound, value.objective)), gap)
+    return gap
+
+
+class ChangeRules:
+    """The paper's stopping rules ε₁ and ε₂. All that are given must hold. They prove nothing."""
+
+    def __init__(self, options: Options, sweep: Sweep) -> None:
+        self.options, self.sweep = options, sweep
+        self.objective = math.inf
+        self.holdings: np.ndarray | float = math.inf
+
+    def are_met(self, value: Value, holdings: Callable[[], np.ndarray]) -> bool:
+        eps1, eps2 = self.options.eps1, self.options.eps2
+        met = eps1 is not None or eps2 is not None
+        if eps1 is not None:
+            objective = self.sweep.preference.utility(value.objective)
+            met, self.objective = abs(objective - self.objective) <= eps1, objective
+        if eps2 is not None:
+            now = holdings()
+            met, self.holdings = met and np.abs(now - self.holdings).max() <= eps2, now
+        return met
+
+
+def mann(
+    sweep: Sweep, start: Policy, monitor: Monitor, has_slowed: Callable[[list[float]], bool] | None = None
+) -> tuple[Policy, Status | None]:
+    """Iterate from `start`. The status is None if `has_slowed`, given the gaps so far, ended the run."""
+    options = monitor.options
+    rule: WeightRule = RULES[options.weights](sweep, start)
+    changes = ChangeRules(options, sweep)
+    value = sweep.value(rule.wealth)
+    gaps: list[float] = []
+    highest, fruitless = -math.inf, 0
+    best = None  # only Cesàro's mean can get worse, so only its best point is set aside
+    status: Status | None
+    while True:
+        if sweep.is_badly_scaled(value):
+            sweep.rescale(rule.wealth)
+            value, highest = sweep.value(rule.wealth), -math.inf
+        sweep.certify(value)
+        gaps.append(report(sweep, monitor, "mann", value))
+        fruitless = 0 if value.objective > highest or gaps[-1] < min(gaps[-_PATIENCE:-1] or [0]) else fruitless + 1
+        if options.weights == "cesaro" and value.objective > highest:
+            best = rule.policy()
+        highest = max(highest, value.objective)
+        if gaps[-1] <= options.tol:
+            return rule.policy(), Status.OPTIMAL
+        if has_slowed and has_slowed(gaps):
+            return rule.policy(), None
+        if changes.are_met(value, lambda: rule.policy().holdings):
+            status = Status.SMALL_CHANGE
+        elif fruitless >= _PATIENCE and best is None:
+            status = Status.STALLED
+        else:
+            status = monitor.limit(DEFAULT_ITERATIONS)
+        if status:
+            return best or rule.policy(), status
+        value = rule.advance(value)

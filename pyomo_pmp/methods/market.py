@@ -1,0 +1,87 @@
+"""The closed-form model as flat arrays: what the sweeps and Newton passes read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.portfolio import Portfolio
+from ..problem.shape import Shape
+
+
+class Market(NamedTuple):
+    """Inner nodes and leaves are numbered as in `Shape`. Cash is the last of a node's n + 1 states."""
+
+    parent: np.ndarray
+    child_start: np.ndarray
+    leaf_start: np.ndarray
+    ask: np.ndarray  # cash paid for a unit, by inner node and state: d⁺p, and 1 for cash
+    bid: np.ndarray  # cash received for an inherited unit: d⁻p, and 1 + r for cash
+    endowment: np.ndarray
+    prices: np.ndarray  # the leaves' prices are its rows `leaf_row`
+    leaf_row: np.ndarray
+    leaf_cash: np.ndarray  # what a unit of the parent's cash is worth at each leaf
+    probability: np.ndarray  # of each leaf, unconditional
+
+
+class Policy(NamedTuple):
+    """Decisions by inner node and state. `buy`'s last column is the cash that is kept."""
+
+    buy: np.ndarray
+    keep: np.ndarray
+    sell: np.ndarray
+    holdings: np.ndarray  # after trading; one more row holds the endowment
+    wealth: np.ndarray  # by leaf
+
+    def copy(self) -> "Policy":
+        return Policy(*(array.copy() for array in self))
+
+
+def empty_policy(market: Market) -> Policy:
+    """Return a policy without trades, yet to be settled."""
+    inner, states = market.ask.shape
+    holdings = np.zeros((inner + 1, states))
+    holdings[inner] = market.endowment
+    buy, keep, sell = np.zeros((3, inner, states))
+    return Policy(buy, keep, sell, holdings, np.zeros(len(market.leaf_row)))
+
+
+def policy_towards(market: Market, holdings: np.ndarray) -> Policy:
+    """Return the trades between consecutive `holdings`, yet to be settled. They need not be feasible."""
+    policy = empty_policy(market)
+    policy.holdings[:-1] = np.maximum(holdings, 0)
+    wanted, inherited = policy.holdings[:-1], policy.holdings[market.parent]
+    inherited[:, -1] = 0
+    policy.keep[:] = np.minimum(wanted, inherited)
+    policy.buy[:], policy.sell[:] = wanted - policy.keep, inherited - policy.keep
+    return policy
+
+
+def market_on(
+    shape: Shape,
+    ask: np.ndarray,
+    bid: np.ndarray,
+    endowment: np.ndarray,
+    prices: np.ndarray,
+    leaf_row: np.ndarray,
+    leaf_cash: np.ndarray,
+    probability: np.ndarray,
+) -> Market:
+    # Always read-only, like a tree's prices, so that each kernel is compiled once.
+    prices = prices.view()
+    prices.flags.writeable = False
+    return Market(
+        shape.parent, shape.child_start, shape.leaf_start, ask, bid, endowment, prices, leaf_row, leaf_cash,
+        probability,
+    )  # fmt: skip
+
+
+def market_of(problem: Portfolio, shape: Shape, prices: np.ndarray, path_probability: np.ndarray) -> Market:
+    """Return the market with the terms of `problem` on the given tree."""
+    quoted = prices[shape.inner]
+    ask, bid = np.ones((2, len(quoted), quoted.shape[1] + 1))
+    ask[:, :-1] = quoted * (1 + problem.buy_cost)
+    bid[:, :-1] = quoted * (1 - problem.sell_cost)
+    bid[shape.stage_start[1] :, -1] = 1 + problem.rate
+    endowment = np.append(problem.initial_holding, problem.initial_cash)
+    leaf_cash = np.full(len(shape.leaves), 1 + problem.rate)
+    return market_on(shape, ask, bid, endowment, prices, shape.leaves, leaf_cash, path_probability[shape.leaves])

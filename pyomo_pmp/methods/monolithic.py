@@ -1,0 +1,148 @@
+"""The whole program handed to Ipopt or HiGHS, for comparison. Their answers are certified like ours."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..problem.errors import UnsupportedModelError, import_extra
+from ..problem.options import Status
+from ..problem.program import Program, entry_rows
+from .certificate import Answer, Units, certify, natural_units, products_at, smallest_scale
+from .highs import run_highs
+from .monitor import Monitor
+
+_IPOPT_ENDINGS = {2: Status.INFEASIBLE, 4: Status.UNBOUNDED, -1: Status.ITERATION_LIMIT}
+_HIGHS_ENDINGS = {
+    "kInfeasible": Status.INFEASIBLE,
+    "kUnbounded": Status.UNBOUNDED,
+    "kTimeLimit": Status.TIME_LIMIT,
+    "kIterationLimit": Status.ITERATION_LIMIT,
+    "kInterrupt": Status.INTERRUPTED,
+}
+
+
+class _IpoptCallbacks:
+    """Exact sparse derivatives of a separable program, as cyipopt asks for them. Ipopt minimises."""
+
+    def __init__(self, program: Program, monitor: Monitor) -> None:
+        self.program, self.monitor = program, monitor
+        self.curved, self.term_place = np.unique(program.terms.forms.indices, return_inverse=True)
+        self.stop: Status | None = None
+
+    def objective(self, x: np.ndarray) -> float:
+        return -self.program.objective(x)
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return -self.program.gradient(x)
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        return self.program.rows @ x
+
+    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        return entry_rows(self.program.rows), self.program.rows.indices
+
+    def jacobian(self, _: np.ndarray) -> np.ndarray:
+        return self.program.rows.data
+
+    def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.curved, self.curved
+
+    def hessian(self, x: np.ndarray, _: np.ndarray, factor: float) -> np.ndarray:
+        terms = self.program.terms
+        return factor * np.bincount(self.term_place, terms.at(x)[2] * terms.forms.data**2, len(self.curved))
+
+    def intermediate(self, _: int, __: int, objective: float, *rest: Any) -> bool:
+        self.monitor.record("ipopt", -objective, math.inf, math.inf)
+        self.stop = self.monitor.limit(3000)
+        return self.stop is None
+
+
+def run_ipopt(
+    program: Program, monitor: Monitor, start: np.ndarray, settings: dict[str, Any]
+) -> tuple[np.ndarray, np.ndarray, Status]:
+    """Return Ipopt's point and duals for a separable program, and its status short of a certificate."""
+    cyipopt = import_extra("cyipopt", "ipopt")
+    callbacks = _IpoptCallbacks(program, monitor)
+    bounds = program.lower, program.upper, program.row_lower, program.row_upper
+    problem = cyipopt.Problem(len(start), len(program.row_lower), callbacks, *bounds)
+    constant = {"jac_c_constant": "yes", "jac_d_constant": "yes"}
+    if program.terms.is_square.all():
+        constant["hessian_constant"] = "yes"
+    for name, value in {"print_level": 0, "sb": "yes", **constant, **settings}.items():
+        problem.add_option(name, value)
+    with np.errstate(all="ignore"):
+        point, info = problem.solve(start)
+    if info["status"] == 5:  # our callback stopped it
+        return point, info["mult_g"], callbacks.stop or Status.STALLED
+    monitor.iterations = max(monitor.iterations - (callbacks.stop is None), 0)
+    return point, info["mult_g"], _IPOPT_ENDINGS.get(info["status"], Status.STALLED)
+
+
+def solve_monolithic(original: Program, monitor: Monitor) -> Answer:
+    """Solve with the solver that the monitor's options name, asking it for enough digits to certify."""
+    program, options = original.separable(), monitor.options
+    units = natural_units(program)
+    point, duals, status = (_ipopt if options.method == "ipopt" else _highs)(program, units, monitor)
+    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return Answer(status)
+    point = np.clip(point, program.lower, program.upper)
+    found = certify(program, units, point, duals, products_at(program, point, duals), smallest_scale(program, units))
+    monitor.record(options.method, found.objective, found.bound, found.gap)
+    if not found.primal_residual <= 1e-7:
+        return Answer(status)
+    status = Status.OPTIMAL if found.is_optimal(options.tol) else status
+    return Answer(status, point[: len(original.linear)], duals[: original.rows.shape[0]], found)
+
+
+def _scaled(program: Program, units: Units, stake: float) -> Program:
+    """Return the program in its natural units, with `stake` of the objective for each variable."""
+    rows, forms, unit = program.rows.copy(), program.terms.forms.copy(), units.variable
+    rows.data *= unit[rows.indices] / units.row[entry_rows(rows)]
+    forms.data *= unit[forms.indices]
+    return Program(
+        program.linear * unit * stake, replace(program.terms, forms=forms, weight=program.terms.weight * stake), rows,
+        program.row_lower / units.row, program.row_upper / units.row, program.lower / unit, program.upper / unit,
+        program.constant * stake,
+    )  # fmt: skip
+
+
+def _objective_factor(program: Program, units: Units, x: np.ndarray) -> float:
+    """Return the factor that gives the objective a stake of about one for each variable."""
+    stake = np.abs(program.gradient(x) * units.variable).sum()
+    return len(x) / stake if 0 < stake < np.inf else 1.0
+
+
+def _ipopt(program: Program, units: Units, monitor: Monitor) -> tuple[np.ndarray, np.ndarray, Status]:
+    x, tol = np.clip(units.variable, program.lower, program.upper), monitor.options.tol
+    settings = {"tol": 0.01 * tol, "bound_relax_factor": 0.0, "mu_strategy": "adaptive", "acceptable_tol": tol}
+    for _ in range(2):  # a steep utility's size is known only after a first solve
+        factor = _objective_factor(program, units, x)
+        restate, monitor.restate = monitor.restate, lambda value, back=monitor.restate, f=factor: back(value / f)  # type: ignore[misc]
+        x, duals, status = run_ipopt(_scaled(program, units, factor), monitor, x / units.variable, settings)
+        monitor.restate, x = restate, x * units.variable
+        if status != Status.STALLED or 0.01 < _objective_factor(program, units, x) / factor < 30:
+            break
+    return x, duals / (factor * units.row), status
+
+
+def _highs(program: Program, units: Units, monitor: Monitor) -> tuple[np.ndarray, np.ndarray, Status]:
+    if not program.terms.is_square.all():
+        raise UnsupportedModelError("HiGHS takes linear and quadratic objectives only; use method 'auto' or 'ipopt'")
+    factor = _objective_factor(program, units, units.variable)
+    scaled = _scaled(program, units, factor)
+    settings: dict[str, Any] = {
+        "time_limit": monitor.seconds_left,
+        "primal_feasibility_tolerance": 1e-10,
+        "dual_feasibility_tolerance": 1e-10,
+        "qp_regularization_value": 1e-11,
+        "qp_iteration_limit": 100 * len(program.linear) + 1000,  # its active-set method can cycle
+    }
+    if monitor.options.max_iter is not None:
+        settings |= {f"{kind}_iteration_limit": monitor.options.max_iter for kind in ("simplex", "ipm", "qp")}
+    bounds = (scaled.row_lower, scaled.row_upper), (scaled.lower, scaled.upper)
+    found = run_highs(*scaled.quadratic_form(), scaled.rows, *bounds, settings, lambda: monitor.interrupted)
+    monitor.iterations = found.iterations
+    status = _HIGHS_ENDINGS.get(found.status, Status.STALLED)
+    return found.point * units.variable, found.duals / (factor * units.row), status

@@ -1,0 +1,150 @@
+"""Who works on which nodes: threads within a process, and ranks across processes.
+
+The tree is cut at one stage. The subtrees below the cut are shared out, and the few nodes above it
+are done once in each process. Every pass meets the others only at the cut.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..problem.shape import Shape
+from .ranks import Ranks
+from .threads import side_by_side, thread_count
+
+_NODE_WORK = 25  # an inner node costs about as much as this many leaves
+_IMBALANCE = 1.08
+
+
+class Crew(NamedTuple):
+    """One thread's inner nodes, in the order of a pass, and its number, which picks its workspace."""
+
+    nodes: np.ndarray
+    number: int
+
+
+def balanced_cut(shape: Shape, work: np.ndarray, parts: int, first_stage: int = 0) -> tuple[int, np.ndarray]:
+    """Choose the stage at which to cut, and give each of its nodes to one of `parts`."""
+    below = shape.subtree_sums(work)
+    total = work.sum()
+    best: tuple[float, int, np.ndarray] | None = None
+    for cut, stage in list(enumerate(shape.stages))[first_stage:]:
+        load = below[stage]
+        owner = np.minimum(((np.cumsum(load) - load / 2) * parts / load.sum()).astype(int), parts - 1)
+        longest = np.bincount(owner, load).max() + total - load.sum()
+        if best is None or longest < best[0]:
+            best = (longest, cut, owner)
+        if longest <= _IMBALANCE * total / parts:
+            break
+    assert best is not None
+    return best[1], best[2]
+
+
+def node_work(shape: Shape) -> np.ndarray:
+    return np.diff(shape.leaf_start) + _NODE_WORK
+
+
+def spread_down(shape: Shape, cut: int, owner_at_cut: np.ndarray) -> np.ndarray:
+    """Return each inner node's owner: that of its ancestor at the cut, and -1 above the cut."""
+    owner = np.full(len(shape.inner), -1)
+    stages = shape.stages
+    owner[stages[cut]] = owner_at_cut
+    for stage in stages[cut + 1 :]:
+        owner[stage] = owner[shape.parent[stage]]
+    return owner
+
+
+class Team:
+    """Runs kernels over the tree. A kernel returns None, or sums that are added over the whole tree."""
+
+    def __init__(self, shape: Shape, states: int, threads: int | None, ranks: Ranks | None = None) -> None:
+        self.ranks = ranks
+        count, leaves = len(shape.inner), len(shape.leaves)
+        parts = thread_count(threads, (leaves + _NODE_WORK * count) * states)
+        self.top = Crew(np.arange(0), 0)
+        self.cut = slice(0, 0)
+        self.ours = slice(0, 0)  # the roots of this rank's subtrees
+        if parts == 1 and ranks is None:
+            self.crews = [Crew(np.arange(count), 0)]
+        else:
+            self._share_out(shape, parts, ranks)
+        # Stages in reverse, but each in memory order, which the processor's prefetcher can follow.
+        depth = shape.depth
+        self._top_upward, *self._crews_upward = (
+            Crew(nodes[np.argsort(-depth[nodes], kind="stable")], number) for nodes, number in (self.top, *self.crews)
+        )
+        shared = int(shape.leaf_start[self.cut.start]) if ranks else 0
+        self._shared_leaves = (0, shared)
+        self._leaf_ranges = _ranges(shared, leaves, thread_count(threads, leaves * 3))
+
+    def _share_out(self, shape: Shape, parts: int, ranks: Ranks | None) -> None:
+        work = node_work(shape)
+        if ranks is None:
+            cut, owner_at_cut = balanced_cut(shape, work, parts)
+        else:
+            cut, stage = ranks.cut, shape.stages[ranks.cut]
+            is_ours = shape.has_children[stage]
+            place = np.cumsum(is_ours) - 1
+            owner_at_cut = np.where(is_ours, place * parts // max(is_ours.sum(), 1), -2)
+            first = stage.start + int(is_ours.argmax())
+            self.ours = slice(first, first + int(is_ours.sum()))
+        owner = spread_down(shape, cut, owner_at_cut)
+        self.cut = shape.stages[cut]
+        self.top = Crew(np.arange(self.cut.start), 0)
+        self.crews = [Crew(np.flatnonzero(owner == number), number) for number in range(parts)]
+
+    def workspace(self, size: int) -> np.ndarray:
+        """Return a row of scratch space for each crew, padded so that rows share no cache line."""
+        return np.zeros((len(self.crews), size + 16))
+
+    def backward(
+        self,
+        kernel: Callable[..., Any],
+        *arguments: Any,
+        messages: Sequence[tuple[np.ndarray, np.ndarray | None]] = (),
+    ) -> Any:
+        """Run a pass from the leaves to the root.
+
+        `messages` are the arrays in which nodes leave results for their parents, each with the
+        offsets of the nodes' entries, or None if it has one row a node.
+        """
+        below = side_by_side(kernel, self._crews_upward, *arguments)
+        if self.ranks is not None:
+            for array, start in messages:
+                self._exchange(self.ranks, array, start)
+        return self._total(below, kernel(self._top_upward, *arguments) if len(self.top.nodes) else None)
+
+    def forward(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        """Run a pass from the root to the leaves."""
+        above = kernel(self.top, *arguments) if len(self.top.nodes) else None
+        return self._total(side_by_side(kernel, self.crews, *arguments), above)
+
+    def over_leaves(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        """Run a kernel on ranges of leaves."""
+        shared = kernel(self._shared_leaves, *arguments) if self._shared_leaves[1] else None
+        return self._total(side_by_side(kernel, self._leaf_ranges, *arguments), shared)
+
+    def largest(self, value: float) -> float:
+        """Return the largest of the ranks' values."""
+        return value if self.ranks is None else max(self.ranks.allgather(value))
+
+    def _total(self, parts: list[Any], once: Any) -> Any:
+        if parts[0] is None or (len(parts) == 1 and once is None and self.ranks is None):
+            return parts[0]
+        total = np.sum(parts, axis=0)
+        if self.ranks is not None:
+            # Summed in rank order, so that every rank gets the same bits and takes the same branch.
+            total = np.sum(self.ranks.allgather(total), axis=0)
+        return total if once is None else total + once
+
+    def _exchange(self, ranks: Ranks, array: np.ndarray, start: np.ndarray | None) -> None:
+        """Ranks own consecutive runs of the cut, so their messages join end to end."""
+        edges = range(self.cut.stop + 1) if start is None else start
+        parts = ranks.allgather(array[edges[self.ours.start] : edges[self.ours.stop]])
+        array[edges[self.cut.start] : edges[self.cut.stop]] = np.concatenate(parts)
+
+
+def _ranges(first: int, last: int, parts: int) -> list[tuple[int, int]]:
+    edges = [first + (last - first) * part // parts for part in range(parts + 1)]
+    return list(zip(edges, edges[1:]))

@@ -1,0 +1,230 @@
+"""The Mann iteration's three weight rules: Cesàro (59), line search (62) and optimal weights (64)."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from ..problem.checks import require_memory
+from .compiled import allocating_kernel, kernel
+from .market import Policy
+from .preference import QUADRATIC, slope_along
+from .simplex_qp import best_weights
+from .subproblems import add_trades, state_equation
+from .sweep import Sweep, Value
+
+_BLOCK = 1024  # leaves whose shared vectors stay in the first-level cache
+_NO_WEALTH = np.empty(0)
+
+
+class WeightRule(Protocol):
+    """Holds the average z of (55), and moves it given the sweep at z."""
+
+    wealth: np.ndarray
+
+    def advance(self, value: Value) -> Value:
+        """Take in F(z), and return the value of the new z."""
+
+    def policy(self) -> Policy:
+        """Return z's decisions."""
+
+
+def best_step(sweep: Sweep, start: np.ndarray, end: np.ndarray) -> float:
+    """Problem (62)-(63): return the share of the way to `end` that maximises the objective."""
+    low, high, step = 0.0, 1.0, 1.0
+    arguments = sweep.preference, sweep.market.probability, start, end
+    for _ in range(60):
+        slope, bend = sweep.team.over_leaves(slope_along, *arguments, step)
+        if slope >= 0:
+            low = step
+        else:
+            high = step
+        guess = step + slope / bend if 0 < bend < math.inf else math.nan
+        if low == 1 or high - low <= 1e-9 * high:
+            return low
+        if sweep.preference.kind == QUADRATIC and math.isfinite(guess):
+            return max(guess, 0.0)
+        if abs(guess - step) <= 1e-6 * step and low <= guess <= high:
+            return guess
+        # Far up a steep utility's wall, Newton's steps are short and halving is quicker.
+        step = guess if low < guess < high and (low > 0 or guess < 0.7 * high) else (low + high) / 2
+    return low
+
+
+@kernel
+def _blend(leaves: tuple[int, int], wealth: np.ndarray, other: np.ndarray, step: float) -> None:
+    wealth, other = wealth[leaves[0] : leaves[1]], other[leaves[0] : leaves[1]]
+    for leaf in range(len(wealth)):
+        wealth[leaf] = (1 - step) * wealth[leaf] + step * other[leaf]
+
+
+class LineSearch:
+    """Equation (62): the best point between z and F(z)."""
+
+    def __init__(self, sweep: Sweep, start: Policy) -> None:
+        self.sweep, self.average = sweep, start.copy()
+        self.wealth, self.vertex = start.wealth.copy(), np.empty_like(start.wealth)
+
+    def step(self) -> float:
+        return best_step(self.sweep, self.wealth, self.vertex)
+
+    def advance(self, value: Value) -> Value:
+        sweep = self.sweep
+        sweep.vertex(self.vertex)
+        step = self.step()
+        choices = sweep.best, sweep.sells, sweep.holdings
+        sweep.team.forward(add_trades, sweep.market, *choices, 1 - step, step, self.average)
+        sweep.team.over_leaves(_blend, self.wealth, self.vertex, step)
+        return sweep.value(self.wealth)
+
+    def policy(self) -> Policy:
+        return self.sweep.settled(self.average.copy())
+
+
+class Cesaro(LineSearch):
+    """Equation (59): the plain mean of all iterates."""
+
+    count = 0
+
+    def step(self) -> float:
+        self.count += 1
+        return 1 / self.count
+
+
+@allocating_kernel
+def _products(
+    leaves: tuple[int, int],
+    iterates: np.ndarray,
+    rows: np.ndarray,
+    centre: np.ndarray,
+    marginal: np.ndarray,
+    curvature: np.ndarray,
+    newest: np.ndarray,
+) -> np.ndarray:
+    """Return each iterate's slope, and its Gram entry with `newest`, both measured from `centre`."""
+    sums, bent = np.zeros((2, len(rows))), np.empty(_BLOCK)
+    for first in range(leaves[0], leaves[1], _BLOCK):
+        last = min(first + _BLOCK, leaves[1])
+        middle, slope, bend, new = centre[first:last], marginal[first:], curvature[first:], newest[first:]
+        for leaf in range(len(middle)):
+            bent[leaf] = bend[leaf] * (new[leaf] - middle[leaf])
+        for j in range(len(rows)):
+            iterate = iterates[rows[j], first:last]
+            along = across = 0.0
+            for leaf in range(len(middle)):
+                along += (iterate[leaf] - middle[leaf]) * slope[leaf]
+                across += (iterate[leaf] - middle[leaf]) * bent[leaf]
+            sums[0, j] += along
+            sums[1, j] += across
+    return sums
+
+
+@kernel
+def _mix(leaves: tuple[int, int], iterates: np.ndarray, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    for first in range(leaves[0], leaves[1], _BLOCK):
+        block = out[first : min(first + _BLOCK, leaves[1])]
+        for leaf in range(len(block)):
+            block[leaf] = 0.0
+        for j in range(len(rows)):
+            iterate, weight = iterates[rows[j], first:], weights[j]
+            for leaf in range(len(block)):
+                block[leaf] += weight * iterate[leaf]
+
+
+class OptimalWeights:
+    """Equations (64)-(66): the best point in the hull of all iterates, by sequential QPs.
+
+    An iterate is kept as its final wealths and its choices, until its weight falls to zero. The Gram
+    matrix gains one row an iteration, and is rebuilt only when the utility's curvature has moved.
+    """
+
+    def __init__(self, sweep: Sweep, start: Policy) -> None:
+        self.sweep, self.start = sweep, start
+        self.wealth, self.trial = start.wealth.copy(), np.empty_like(start.wealth)
+        self.iterates = np.empty((12, len(start.wealth)))  # rows cost no memory until written
+        self.iterates[0] = start.wealth
+        self.rows, self.weights = np.zeros(1, dtype=np.int64), np.ones(1)
+        self.choices: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self.gram = np.zeros((1, 1))
+        self.centre, self.curvature = start.wealth, sweep.curvature
+        self.preference: object = None  # the one that the Gram matrix was built for
+
+    def advance(self, value: Value) -> Value:
+        sweep = self.sweep
+        is_quadratic = sweep.preference.kind == QUADRATIC
+        if self.preference is not sweep.preference:
+            self._rebuild_gram()
+        slope = self._add_vertex()
+        promised = slope.max() - slope.dot(self.weights)
+        # Far out on a steep utility a quadratic model takes tiny steps, so try F(z) itself first.
+        is_far = not is_quadratic and not promised < 0.3 * value.scale
+        for attempt in range(12):
+            value = self._improve(slope, is_far and attempt == 0)
+            if is_quadratic:
+                break
+            slope = self._products(self.wealth)[0]
+            if not slope.max() - slope.dot(self.weights) > 0.02 * promised:
+                break
+            if attempt % 2 or self.preference is None:
+                self._rebuild_gram()
+                slope = self._products(self.wealth)[0]
+        used = np.flatnonzero(self.weights)
+        if len(used) < len(self.rows):
+            self.rows, self.weights, self.gram = self.rows[used], self.weights[used], self.gram[used][:, used].copy()
+        return value
+
+    def _products(self, newest: np.ndarray) -> np.ndarray:
+        arrays = self.iterates, self.rows, self.centre, self.sweep.marginal, self.curvature, newest
+        return self.sweep.team.over_leaves(_products, *arrays)
+
+    def _rebuild_gram(self) -> None:
+        self.preference = self.sweep.preference
+        self.centre, self.curvature = self.wealth.copy(), self.sweep.curvature.copy()
+        self.gram = np.array([self._products(self.iterates[row])[1] for row in self.rows])
+
+    def _add_vertex(self) -> np.ndarray:
+        count = len(self.rows)
+        if count == len(self.iterates):
+            require_memory(2 * self.iterates.nbytes, "Keeping more Mann iterates")
+            grown = np.empty((2 * count, len(self.wealth)))
+            grown[:count] = self.iterates
+            self.iterates = grown
+        row = min(set(range(count + 1)).difference(self.rows.tolist()))
+        self.sweep.vertex(self.iterates[row])
+        self.choices[row] = self.sweep.best.copy(), self.sweep.sells.copy()
+        self.rows, self.weights = np.concatenate((self.rows, [row])), np.concatenate((self.weights, [0.0]))
+        slope, products = self._products(self.iterates[row])
+        gram = np.empty((count + 1, count + 1))
+        gram[:count, :count], gram[count], gram[:, count] = self.gram, products, products
+        self.gram = gram
+        return slope
+
+    def _improve(self, slope: np.ndarray, to_newest: bool) -> Value:
+        """Solve the QP, and move as far towards its answer as the true objective rises."""
+        sweep = self.sweep
+        if not to_newest and math.isfinite(self.gram.sum() + slope.sum()):
+            target = best_weights(self.gram, slope, self.weights)
+        else:
+            target, self.preference = np.eye(len(slope))[-1], None
+        sweep.team.over_leaves(_mix, self.iterates, self.rows, target, self.trial)
+        step = 1.0 if sweep.preference.kind == QUADRATIC else best_step(sweep, self.wealth, self.trial)
+        if step == 1 or (step > 0.9 and not to_newest):  # a whole step drops iterates, and the next QP mends the difference
+            self.weights, self.wealth, self.trial = target, self.trial, self.wealth
+        else:
+            self.weights = (1 - step) * self.weights + step * target
+            sweep.team.over_leaves(_blend, self.wealth, self.trial, step)
+        return sweep.value(self.wealth)
+
+    def policy(self) -> Policy:
+        sweep, mixed = self.sweep, self.start.copy()
+        weights = dict(zip(self.rows.tolist(), self.weights.tolist()))
+        retained = 0.0 if 0 in self.choices else weights.pop(0, 0.0)
+        for row, weight in weights.items():
+            choices = *self.choices[row], sweep.holdings
+            sweep.team.forward(state_equation, sweep.market, *choices, _NO_WEALTH)
+            sweep.team.forward(add_trades, sweep.market, *choices, retained, weight, mixed)
+            retained = 1.0
+        return sweep.settled(mixed)
+
+
+RULES = {"optimal": OptimalWeights, "line-search": LineSearch, "cesaro": Cesaro}

@@ -1,0 +1,1 @@
+"""Plain data, checked on creation. Imports no sibling package."""

@@ -1,0 +1,82 @@
+"""What a solve can be told, and how it can end."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from .checks import choice, integer, number
+from .errors import DataError
+
+METHODS = ("auto", "mann", "newton", "pmptd", "ipopt", "highs")
+WEIGHT_RULES = ("optimal", "line-search", "cesaro")
+
+
+class Status(StrEnum):
+    """How a solve ended. Each member equals its string."""
+
+    OPTIMAL = "optimal"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    SMALL_CHANGE = "small_change"
+    STALLED = "stalled"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+
+
+class Iteration(NamedTuple):
+    """One line of the log."""
+
+    iteration: int
+    phase: str
+    objective: float
+    bound: float
+    gap: float
+    seconds: float
+
+
+@dataclass
+class Options:
+    """The options of `pmp.solve` and of the Pyomo plug-in; docs/reference.md describes them."""
+
+    method: str = "auto"
+    tol: float = 1e-8
+    weights: str = "optimal"
+    max_iter: int | None = None
+    time_limit: float | None = None
+    threads: int | None = None
+    eps1: float | None = None
+    eps2: float | None = None
+    rho: float | None = None
+
+    def __post_init__(self) -> None:
+        choice("method", self.method, METHODS)
+        choice("weights", self.weights, WEIGHT_RULES)
+        self.tol = number("tol", self.tol, above=0, below=1)
+        if self.max_iter is not None:
+            self.max_iter = integer("max_iter", self.max_iter, at_least=0)
+        if self.threads is not None:
+            self.threads = integer("threads", self.threads, at_least=1)
+        if self.time_limit is not None:
+            self.time_limit = number("time_limit", self.time_limit, at_least=0)
+        for name, methods in (("eps1", ("mann", "pmptd")), ("eps2", ("mann", "pmptd")), ("rho", ("pmptd",))):
+            if getattr(self, name) is not None:
+                setattr(self, name, number(name, getattr(self, name), above=0))
+                self._needs(name, methods)
+        if self.weights != "optimal":
+            self._needs("weights", ("mann",))
+
+    def _needs(self, name: str, methods: tuple[str, ...]) -> None:
+        if self.method not in methods:
+            wanted = " or ".join(map(repr, methods))
+            raise DataError(f"the option {name} needs method {wanted}; the method is {self.method!r}")
+
+    @classmethod
+    def from_mapping(cls, given: Mapping[str, Any]) -> "Options":
+        for name in given:
+            choice("an option's name", name, OPTION_NAMES)
+        return cls(**given)
+
+
+OPTION_NAMES = tuple(field.name for field in fields(Options))

@@ -1,0 +1,157 @@
+"""Any model that the package can solve, as sparse arrays: linear rows and a concave objective."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+
+class Curve(IntEnum):
+    """The functions φ that an objective term may apply to an affine expression t."""
+
+    POWER = 0  # t^p; t > 0 unless p is a positive even number
+    LOG = 1
+    EXP = 2
+    ENTROPY = 3  # t log t
+    SOFTPLUS = 4  # log(1 + exp(t))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Σ weight φ(forms @ x + offset). Each weight has the sign that makes its term concave."""
+
+    curve: np.ndarray
+    exponent: np.ndarray
+    weight: np.ndarray
+    forms: sparse.csr_array
+    offset: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    @classmethod
+    def none(cls, variables: int) -> "Terms":
+        empty = np.empty(0)
+        return cls(empty.astype(int), empty, empty, sparse.csr_array((0, variables)), empty)
+
+    @property
+    def is_square(self) -> np.ndarray:
+        return (self.curve == Curve.POWER) & (self.exponent == 2)
+
+    @property
+    def needs_positive(self) -> np.ndarray:
+        """Which terms are defined only for t > 0."""
+        is_even = (self.exponent > 0) & (self.exponent % 2 == 0)
+        return np.where(self.curve == Curve.POWER, ~is_even, np.isin(self.curve, (Curve.LOG, Curve.ENTROPY)))
+
+    @property
+    def is_monotone(self) -> np.ndarray:
+        """Which terms are utilities, whose slope keeps its sign and can span many powers of ten."""
+        return np.where(self.curve == Curve.POWER, self.exponent < 1, np.isin(self.curve, (Curve.LOG, Curve.EXP)))
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """Return three rows: each term's value, slope in t, and downward bend in t."""
+        argument, found = self.forms @ x + self.offset, np.empty((3, len(self)))
+        with np.errstate(all="ignore"):
+            for curve in np.flatnonzero(np.bincount(self.curve)):
+                own = self.curve == curve
+                own = slice(None) if own.all() else own
+                found[:, own] = _derivatives(Curve(curve), argument[own], self.exponent[own])
+        found[2] *= -1
+        return found * self.weight
+
+
+def _derivatives(curve: Curve, t: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if curve == Curve.POWER:
+        lowest = np.ones_like(t) if (p == 2).all() else t ** (p - 2)
+        return lowest * t * t, p * lowest * t, p * (p - 1) * lowest
+    if curve == Curve.LOG:
+        return np.log(t), 1 / t, -1 / t**2
+    if curve == Curve.EXP:
+        return (np.exp(t),) * 3
+    if curve == Curve.ENTROPY:
+        return t * np.log(t), np.log(t) + 1, 1 / t
+    return np.logaddexp(0, t), expit(t), expit(t) * expit(-t)
+
+
+@dataclass(frozen=True)
+class Program:
+    """Maximise constant + linear·x + terms, with rows @ x and x between their bounds."""
+
+    linear: np.ndarray
+    terms: Terms
+    rows: sparse.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    constant: float = 0.0
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.constant + (self.linear * x).sum() + self.terms.at(x)[0].sum())
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self.linear + self.terms.forms.T @ self.terms.at(x)[1]
+
+    def separable(self) -> "Program":
+        """Return the same program with each term on a single variable, bounded to the term's domain.
+
+        A term on several variables gets a new variable and a new row, placed after the others.
+        """
+        terms, count = self.terms, len(self.linear)
+        is_lifted = np.diff(terms.forms.indptr) != 1
+        extra = int(is_lifted.sum())
+        first = terms.forms.indptr[:-1][~is_lifted]
+        variable, factor = np.empty(len(terms), dtype=np.int64), np.ones(len(terms))
+        variable[is_lifted], variable[~is_lifted] = count + np.arange(extra), terms.forms.indices[first]
+        factor[~is_lifted] = terms.forms.data[first]
+        offset = np.where(is_lifted, 0.0, terms.offset)
+        lower, upper = np.append(self.lower, [-np.inf] * extra), np.append(self.upper, [np.inf] * extra)
+        rising, falling = terms.needs_positive & (factor > 0), terms.needs_positive & (factor < 0)
+        np.maximum.at(lower, variable[rising], -offset[rising] / factor[rising])
+        np.minimum.at(upper, variable[falling], -offset[falling] / factor[falling])
+        forms = sparse.csr_array((factor, variable, np.arange(len(terms) + 1)), shape=(len(terms), count + extra))
+        rows = self.rows
+        if extra:
+            blocks = [[rows, None], [-terms.forms[is_lifted], sparse.eye_array(extra)]]
+            rows = sparse.block_array(blocks, format="csr")
+        level = terms.offset[is_lifted]
+        return Program(
+            np.append(self.linear, np.zeros(extra)), replace(terms, forms=forms, offset=offset), rows,
+            np.append(self.row_lower, level), np.append(self.row_upper, level), lower, upper, self.constant,
+        )  # fmt: skip
+
+    def quadratic_form(self) -> tuple[np.ndarray, sparse.csc_array]:
+        """Return g and H such that the objective is a constant + g·x - ½ x'Hx. All terms must be squares."""
+        forms = self.terms.forms
+        hessian = forms.T @ sparse.diags_array(-2 * self.terms.weight) @ forms
+        return self.gradient(np.zeros(len(self.linear))), sparse.csc_array(hessian)
+
+
+class NodeBlocks(NamedTuple):
+    """Which node each variable belongs to. The variables of any row lie on one path to a root.
+
+    A node's rows, split by the node of each column, are then the blocks A, B, G and H of (17)-(19).
+    """
+
+    node_of: np.ndarray
+    parent: np.ndarray  # -1 for a root
+    label: Callable[[int], str] = str
+
+
+def entry_rows(matrix: sparse.csr_array) -> np.ndarray:
+    """Return the row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def row_maxima(matrix: sparse.csr_array, values: np.ndarray, empty: float) -> np.ndarray:
+    """Return the largest of `values`, given by stored entry, in each row."""
+    found = np.full(matrix.shape[0], empty, dtype=values.dtype)
+    filled = np.diff(matrix.indptr) > 0
+    if filled.any():
+        found[filled] = np.maximum.reduceat(values, matrix.indptr[:-1][filled])
+    return found

@@ -1,0 +1,153 @@
+"""What a solve returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .errors import SolveError
+from .options import Iteration, Status
+from .portfolio import Portfolio
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SUMMARY_FIELDS = (
+    "status", "objective", "bound", "gap", "iterations", "certainty_equivalent", "method", "seconds", "message",
+    "warnings",
+)  # fmt: skip
+TABLE_NAMES = ("holdings", "purchases", "sales", "costates", "multipliers", "wealth", "today", "history")
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A policy with its certificate. The tables are pandas frames, built on first use.
+
+    `bound` is never below the optimum, and `gap` is about the share of wealth that could still be
+    gained. If no feasible point was found, the figures are NaN and the tables raise `SolveError`.
+    """
+
+    status: Status
+    objective: float
+    bound: float
+    gap: float
+    iterations: int
+    certainty_equivalent: float
+    method: str
+    seconds: float
+    message: str
+    warnings: tuple[str, ...]
+    _table: Callable[[str], "pd.DataFrame"] = field(repr=False)
+
+    @property
+    def today(self) -> "pd.DataFrame":
+        """The root's decision by asset, with cash last: price, units before and after, money traded, weight."""
+        return self._table("today")
+
+    @property
+    def holdings(self) -> "pd.DataFrame":
+        """Units held after trading, by inner node and asset. The last column is cash."""
+        return self._table("holdings")
+
+    @property
+    def purchases(self) -> "pd.DataFrame":
+        """Units bought, by inner node and asset."""
+        return self._table("purchases")
+
+    @property
+    def sales(self) -> "pd.DataFrame":
+        """Units sold, by inner node and asset."""
+        return self._table("sales")
+
+    @property
+    def trades(self) -> "pd.DataFrame":
+        """Purchases less sales."""
+        return self.purchases - self.sales
+
+    @property
+    def wealth(self) -> "pd.DataFrame":
+        """By node: wealth after trading, stage, unconditional probability, and whether it is a leaf."""
+        return self._table("wealth")
+
+    @property
+    def costates(self) -> "pd.DataFrame":
+        """ψ of (45): the objective's gain from one more unit held after trading. Laid out like `holdings`."""
+        return self._table("costates")
+
+    @property
+    def multipliers(self) -> "pd.DataFrame":
+        """λ of (50): what a unit gains by arriving before the node's trades. Laid out like `holdings`."""
+        return self._table("multipliers")
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """By iteration: phase, objective, bound, gap and seconds."""
+        return self._table("history")
+
+
+class Decisions(NamedTuple):
+    """A solution's arrays: by inner node and state, and last by leaf, numbered as in `Shape`."""
+
+    holdings: np.ndarray
+    purchases: np.ndarray
+    sales: np.ndarray
+    costates: np.ndarray
+    worth: np.ndarray
+    wealth: np.ndarray
+
+
+@dataclass(eq=False)
+class Tables:
+    """Builds a solution's frames, each once."""
+
+    problem: Portfolio
+    decisions: Decisions | None
+    history: list[Iteration]
+    message: str
+    built: dict[str, Any] = field(default_factory=dict)
+
+    def __call__(self, name: str) -> "pd.DataFrame":
+        if name not in self.built:
+            self.built[name] = self._build(name)
+        return self.built[name]
+
+    def _build(self, name: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        if name == "history":
+            return pd.DataFrame(self.history, columns=list(Iteration._fields))
+        if (found := self.decisions) is None:
+            raise SolveError(f"there is no solution to show. {self.message}")
+        tree, cash = self.problem.tree, "cash"
+        while cash in tree.assets:
+            cash = f"_{cash}"
+        states = pd.Index([*tree.assets, cash], name="asset", dtype=object, tupleize_cols=False)
+        if name == "today":
+            return pd.DataFrame(self._today(found), index=states)
+        nodes = pd.Index(tree.nodes, name="node", tupleize_cols=False)
+        if name == "wealth":
+            return pd.DataFrame(self._wealth(found), index=nodes).dropna()
+        values = found.worth - found.costates if name == "multipliers" else getattr(found, name)
+        ours = np.flatnonzero(tree._shape.has_children)
+        ours = ours[np.argsort(tree._shape.inner[ours])]
+        frame = pd.DataFrame(values[ours], index=nodes[tree._shape.inner[ours]], columns=states)
+        return frame.iloc[:, :-1] if name in ("purchases", "sales") else frame
+
+    def _today(self, found: Decisions) -> dict[str, np.ndarray]:
+        problem = self.problem
+        price = np.append(problem.tree.prices[problem.tree._shape.inner[0]], 1.0)
+        before, after = np.append(problem.initial_holding, problem.initial_cash), found.holdings[0]
+        weight = price * after / ((price * after).sum() or 1.0)
+        return {"price": price, "before": before, "after": after, "traded": price * (after - before), "weight": weight}
+
+    def _wealth(self, found: Decisions) -> dict[str, np.ndarray]:
+        tree, shape = self.problem.tree, self.problem.tree._shape
+        wealth, stage = np.empty(len(tree.parent)), np.empty(len(tree.parent), dtype=int)
+        held = (tree.prices[shape.inner] * found.holdings[:, :-1]).sum(axis=1) + found.holdings[:, -1]
+        wealth[shape.inner], wealth[shape.leaves] = np.where(tree._shape.has_children, held, np.nan), found.wealth
+        stage[shape.inner] = shape.depth
+        stage[shape.leaves] = shape.depth[shape.leaf_parent] + 1
+        is_leaf = np.ones(len(wealth), dtype=bool)
+        is_leaf[shape.inner] = False
+        return {"wealth": wealth, "stage": stage, "probability": tree.path_probability, "leaf": is_leaf}

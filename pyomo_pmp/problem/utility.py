@@ -1,0 +1,132 @@
+"""Utilities of final wealth."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import choice, number
+from .errors import DataError
+
+
+class Utility(ABC):
+    """A concave utility U(W). The four subclasses here are the ones that can be solved."""
+
+    name: ClassVar[str]
+    risk_aversion: float
+
+    @abstractmethod
+    def __call__(self, wealth: ArrayLike) -> np.ndarray:
+        """Return U at each wealth."""
+
+    def certainty_equivalent(self, wealth: ArrayLike, probability: ArrayLike) -> float:
+        """Return the sure wealth whose utility equals the expected utility of `wealth`."""
+        weight = np.asarray(probability, dtype=float)
+        likely = weight > 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(self._equivalent(np.asarray(wealth, dtype=float)[likely], weight[likely]))
+
+    @abstractmethod
+    def _equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float: ...
+
+    def _check(self, **limit: float) -> None:
+        label = f"risk_aversion of a concave {self.name} utility"
+        object.__setattr__(self, "risk_aversion", number(label, self.risk_aversion, **limit))
+
+
+@dataclass(frozen=True)
+class Quadratic(Utility):
+    """U(W) = W - a W², with a ≥ 0. It falls again past its peak at 1/(2a)."""
+
+    risk_aversion: float
+    name: ClassVar[str] = "quadratic"
+
+    def __post_init__(self) -> None:
+        self._check(at_least=0)
+
+    @property
+    def peak(self) -> float:
+        """The wealth of highest utility."""
+        return 0.5 / self.risk_aversion if self.risk_aversion else math.inf
+
+    def __call__(self, wealth: ArrayLike) -> np.ndarray:
+        wealth = np.asarray(wealth, dtype=float)
+        return wealth * (1 - self.risk_aversion * wealth)
+
+    def _equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float:
+        # The lower root of U(W) = E U, in the form that cancels nothing when a is small.
+        slope = math.sqrt((probability * (1 - 2 * self.risk_aversion * wealth) ** 2).sum())
+        return 2 * (probability * self(wealth)).sum() / (1 + slope)
+
+
+@dataclass(frozen=True)
+class Power(Utility):
+    """U(W) = W^(1-g) / (1-g), with relative risk aversion g ≥ 0 and g ≠ 1."""
+
+    risk_aversion: float
+    name: ClassVar[str] = "power"
+
+    def __post_init__(self) -> None:
+        self._check(at_least=0)
+        if self.risk_aversion == 1:
+            raise DataError("power utility is undefined at risk_aversion 1; use log utility, its limit")
+
+    def __call__(self, wealth: ArrayLike) -> np.ndarray:
+        exponent = 1 - self.risk_aversion
+        return np.asarray(wealth, dtype=float) ** exponent / exponent
+
+    def _equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float:
+        exponent = 1 - self.risk_aversion
+        unit = wealth.min() if exponent < 0 else wealth.max()  # keeps the powers in range
+        return unit * (probability * (wealth / unit) ** exponent).sum() ** (1 / exponent)
+
+
+@dataclass(frozen=True)
+class Log(Utility):
+    """U(W) = log W."""
+
+    name: ClassVar[str] = "log"
+    risk_aversion = 1.0
+
+    def __call__(self, wealth: ArrayLike) -> np.ndarray:
+        return np.log(np.asarray(wealth, dtype=float))
+
+    def _equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float:
+        return math.exp((probability * np.log(wealth)).sum())
+
+
+@dataclass(frozen=True)
+class Exponential(Utility):
+    """U(W) = -exp(-c W), with absolute risk aversion c > 0."""
+
+    risk_aversion: float
+    name: ClassVar[str] = "exponential"
+
+    def __post_init__(self) -> None:
+        self._check(above=0)
+
+    def __call__(self, wealth: ArrayLike) -> np.ndarray:
+        return -np.exp(-self.risk_aversion * np.asarray(wealth, dtype=float))
+
+    def _equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float:
+        least = wealth.min()
+        return least - math.log(-(probability * self(wealth - least)).sum()) / self.risk_aversion
+
+
+UTILITY_NAMES = ("quadratic", "power", "log", "exponential")
+
+
+def named_utility(name: str, risk_aversion: float | None) -> Utility:
+    """Return the utility that a file or a command line names."""
+    if choice("utility", name, UTILITY_NAMES) == "log":
+        if risk_aversion not in (None, 1):
+            raise DataError(f"log utility has risk_aversion 1; got {risk_aversion}. Use power utility.")
+        return Log()
+    if risk_aversion is None:
+        raise DataError(f"{name} utility needs a risk_aversion")
+    if name == "quadratic":
+        return Quadratic(risk_aversion)
+    return Power(risk_aversion) if name == "power" else Exponential(risk_aversion)
