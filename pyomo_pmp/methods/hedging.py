@@ -29,9 +29,7 @@ from .threads import side_by_side, thread_count
 
 DEFAULT_ITERATIONS = 50_000
 _MOST_ITERATES = 16
-import os
-_RHO = float(os.environ.get("RHO",1))  # times Σ π |U'| W over the squared wealth
-_INNER = int(os.environ.get("IN",1))
+_RHO = 0.03  # the default ρ, in units of Σ π (|U'| W + |U''| W²) / W²
 
 
 class Scenarios(NamedTuple):
@@ -187,11 +185,11 @@ class _Hedging:
         (scenarios, nodes), passes = share, self.passes
         common = scenarios, self.scenarios, self.sweep.preference, self.rho, passes
         most = self.scenarios.weights.shape[1]
-        for _ in range(_INNER):
-            _set_gradients(*common)
-            backward_pass(Crew(nodes[::-1].copy(), 0), self.chains, *passes[:6])
-            state_equation(Crew(nodes, 0), self.chains, *passes[4:])
-            _reweigh(*common, np.empty((most, most)), np.empty(workspace_size(most) + most))
+        # One Mann step is enough: the iterates carry over, and the penalty's centre moves little.
+        _set_gradients(*common)
+        backward_pass(Crew(nodes[::-1].copy(), 0), self.chains, *passes[:6])
+        state_equation(Crew(nodes, 0), self.chains, *passes[4:])
+        _reweigh(*common, np.empty((most, most)), np.empty(workspace_size(most) + most))
 
     def advance(self) -> Policy:
         """Take one iteration, and return the feasible policy that follows the scenarios' mean."""

@@ -1,0 +1,120 @@
+"""The solver 'icmp' for Pyomo's new SolverFactory. All contact with that preview API is here."""
+
+import datetime
+import io
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import Bool, ConfigValue
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+
+from ..problem.options import Status
+from . import loading
+from .classic import VERSION, ClassicSolver, run
+
+if TYPE_CHECKING:
+    from .engine import ModelResult
+
+_CONDITIONS = {
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
+    Status.SMALL_CHANGE: TerminationCondition.minStepLength,
+    Status.STALLED: TerminationCondition.minStepLength,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+}
+_CLASSIC_NAMES = {"options": "solver_options", "timelimit": "time_limit"}
+
+
+def _config() -> SolverConfig:
+    config = SolverConfig()
+    config.declare("logfile", ConfigValue(description="A file that receives the log."))
+    config.declare("warmstart", ConfigValue(False, Bool, description="Start from the variables' values."))
+    return config
+
+
+class _Loader(SolutionLoader):
+    def __init__(self, model: Any, result: "ModelResult") -> None:
+        self._pyomo_model, self._result = model, result
+
+    def get_number_of_solutions(self) -> int:
+        return 1
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        loading.set_values(loading.values(self._result) if vars_to_load is None else self.get_vars(vars_to_load).items())
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        found = ComponentMap(loading.values(self._result))
+        return found if vars_to_load is None else ComponentMap((v, found.get(v, v.value)) for v in vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        found = dict(loading.duals(self._result))
+        return found if cons_to_load is None else {constraint: found[constraint] for constraint in cons_to_load}
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        found = ComponentMap(loading.reduced_costs(self._result))
+        return found if vars_to_load is None else ComponentMap((v, found[v]) for v in vars_to_load)
+
+
+class IcmpSolver(SolverBase):
+    """Time and nodal decomposition for problems on scenario trees."""
+
+    CONFIG = _config()
+
+    def __init__(self, **settings: Any) -> None:
+        settings = {_CLASSIC_NAMES.get(name, name): value for name, value in settings.items()}
+        options = settings.pop("solver_options", None) or {}
+        super().__init__(**settings)
+        for name, value in options.items():
+            self.config.solver_options.declare(name, ConfigValue(None)).set_value(value)
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return VERSION
+
+    def solve(self, model: Any, **settings: Any) -> Results:
+        started = datetime.datetime.now(datetime.UTC)
+        settings = {_CLASSIC_NAMES.get(name, name): value for name, value in settings.items()}
+        # Kept out of the ConfigDict, which would turn the mapping `parent` into more configuration.
+        own_options = dict(settings.pop("solver_options", None) or {})
+        config = self.config(value=settings, preserve_implicit=True)
+        limits = {"time_limit": config.time_limit, "threads": config.threads or None}
+        options = self.config.solver_options.value() | {k: v for k, v in limits.items() if v is not None} | own_options
+        text = io.StringIO()
+        result = run(model, options, [*config.tee, text], config.logfile, config.warmstart)
+
+        results = Results()
+        results.solver_name, results.solver_version, results.solver_config = "icmp", VERSION, config
+        results.solver_log, results.termination_condition = text.getvalue(), _CONDITIONS[result.status]
+        results.timing_info.start_timestamp, results.timing_info.wall_time = started, result.seconds
+        for name, value in loading.statistics(result).items():
+            results.extra_info[name] = value
+        results.extra_info.iteration_count = result.iterations
+        if result.point is None:
+            results.solution_loader = NoSolutionSolutionLoader(model, result.message)
+        else:
+            results.solution_loader = _Loader(model, result)
+            results.solution_status = SolutionStatus["optimal" if result.status == Status.OPTIMAL else "feasible"]
+            results.incumbent_objective, results.objective_bound = result.objective, result.bound
+        if config.raise_exception_on_nonoptimal_result and result.status != Status.OPTIMAL:
+            error = NoOptimalSolutionError()
+            error.args = (f"{result.message} Pass raise_exception_on_nonoptimal_result=False to get the results.",)
+            raise error
+        if config.load_solutions:
+            if result.point is None:
+                raise NoSolutionError(f"{result.message} Pass load_solutions=False to get the results.")
+            results.solution_loader.load_solution()
+        return results
+
+
+SolverFactory.register("icmp", doc="Time and nodal decomposition on scenario trees")(IcmpSolver, ClassicSolver)

@@ -73,9 +73,9 @@ class Options:
             raise DataError(f"the option {name} needs method {wanted}; the method is {self.method!r}")
 
     @classmethod
-    def from_mapping(cls, given: Mapping[str, Any]) -> "Options":
+    def from_mapping(cls, given: Mapping[str, Any], also: tuple[str, ...] = ()) -> "Options":
         for name in given:
-            choice("an option's name", name, OPTION_NAMES)
+            choice("an option's name", name, OPTION_NAMES + also)
         return cls(**given)
 
 

@@ -155,3 +155,10 @@ def row_maxima(matrix: sparse.csr_array, values: np.ndarray, empty: float) -> np
     if filled.any():
         found[filled] = np.maximum.reduceat(values, matrix.indptr[:-1][filled])
     return found
+
+
+def select(terms: Terms, chosen: np.ndarray) -> Terms:
+    """Return the terms marked in `chosen`."""
+    if chosen.all():
+        return terms
+    return Terms(*(part[chosen] for part in (terms.curve, terms.exponent, terms.weight, terms.forms, terms.offset)))

@@ -10,11 +10,18 @@ import numpy as np
 from scipy import sparse
 
 from ...problem.checks import require_memory
+from ...problem.errors import UnsupportedModelError
 from ...problem.program import entry_rows
 from ...problem.shape import Forest, offsets
 from ..compiled import helper, kernel
 from ..lanes import natural, span
 from ..threads import thread_count
+
+WIDEST_FRONT = 5000
+
+
+class WideNodeError(UnsupportedModelError):
+    """A node is too large to factorise densely."""
 
 
 class Fronts(NamedTuple):
@@ -56,6 +63,10 @@ def plan(
     member = np.concatenate([np.arange(variables), variables + unfolded, state])
     size, inherited = np.bincount(owner, minlength=nodes), np.bincount(state_node, minlength=nodes)
     widest = int(size.max(initial=0))
+    if widest > WIDEST_FRONT:
+        raise WideNodeError(
+            f"one node would tie {widest:,} variables and rows together, and the limit is {WIDEST_FRONT:,}"
+        )
     has_row = row_node >= 0
     work = size**2 * 3.0 + np.bincount(row_node[has_row], np.diff(rows.indptr)[has_row] * 3.0, minlength=nodes)
     order, edges = _schedule(forest, work, thread_count(threads, work.sum()))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...problem.program import NodeBlocks, Program, entry_rows, row_maxima
+from ...problem.program import NodeBlocks, Program, entry_rows, row_maxima, select
 from ...problem.shape import Forest
 from ..certificate import FEASIBILITY, natural_units
 
@@ -82,10 +82,7 @@ class Standard:
         constant = lifted.constant + (lifted.linear * self.base).sum() + terms.at(self.base)[0][~live].sum()
         self.program = Program(
             np.append(lifted.linear[self.is_free] * unit, np.zeros(len(ranged))),
-            replace(
-                terms, curve=terms.curve[live], exponent=terms.exponent[live], weight=terms.weight[live],
-                forms=forms, offset=terms.offset[live],
-            ),
+            replace(select(terms, live), forms=forms),
             _compact(sparse.hstack([rows, slacks], format="csr")),
             level,
             level,

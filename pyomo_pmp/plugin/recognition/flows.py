@@ -1,0 +1,126 @@
+"""The equality rows: which are inventory and cash balances, and which only define a variable.
+
+A purchase and a sale are the only two variables that share the same two rows, an inventory row and a
+cash row. Without its trades, each such row ties a holding to the one that it is inherited from.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from ...problem.program import Program, entry_rows
+from ...problem.shape import levels
+from .mismatch import Mismatch, require
+
+NOT_A_BALANCE = "is not an inventory or cash balance of the paper's model"
+
+
+class Trades(NamedTuple):
+    variables: np.ndarray  # pairs; the second is -1 where a root that starts with cash can only buy
+    rows: np.ndarray  # the two rows of each pair
+
+
+class Definitions(NamedTuple):
+    """All variables, as `matrix` @ x + `constant` of those in the balances."""
+
+    matrix: sparse.csr_array
+    constant: np.ndarray
+    is_core: np.ndarray
+    rounds: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # rows, the variables they define, coefficients
+
+
+class Balances(NamedTuple):
+    """By balance row: holding = growth × inherited + trades + income, the row being `pivot` times that."""
+
+    row: np.ndarray
+    holding: np.ndarray
+    pivot: np.ndarray
+    parent: np.ndarray  # the balance of the inherited holding, or -1
+    chain: np.ndarray  # the root's balance of the same asset
+    scale: np.ndarray  # the holding's value for one unit held since the root
+    income: np.ndarray
+
+
+def find_trades(program: Program) -> Trades:
+    equalities = np.flatnonzero(program.row_lower == program.row_upper)
+    rows = program.rows if len(equalities) == program.rows.shape[0] else program.rows[equalities]
+    twice = np.flatnonzero(np.bincount(rows.indices, minlength=rows.shape[1]) == 2)
+    ends = equalities[sparse.csc_array(rows[:, twice]).indices.reshape(-1, 2)]
+    key = ends[:, 0] * program.rows.shape[0] + ends[:, 1]
+    order = np.argsort(key, kind="stable")
+    _, first, count = np.unique(key[order], return_index=True, return_counts=True)
+    pairs, singles = first[count == 2], order[first[count == 1]]
+    is_balance = np.zeros(program.rows.shape[0], dtype=bool)
+    is_balance[ends[order[pairs]]] = True
+    is_copy = ((np.diff(program.rows.indptr) == 2) & (program.row_lower == 0))[ends[singles]]
+    is_funded = program.row_lower[ends[singles]] != 0
+    only_buys = singles[~is_balance[ends[singles]].any(axis=1) & (is_copy & is_funded[:, ::-1]).any(axis=1)]
+    variables = np.column_stack([twice[order[pairs]], twice[order[pairs + 1]]])
+    lone = np.column_stack([twice[only_buys], np.full(len(only_buys), -1)])
+    if not len(variables) + len(lone):
+        raise Mismatch(f"constraint {{}} {NOT_A_BALANCE}" if len(equalities) else "the model has no balances", equalities)
+    return Trades(np.vstack([variables, lone]), np.vstack([ends[order[pairs]], ends[only_buys]]))
+
+
+def find_definitions(program: Program, trades: Trades) -> Definitions:
+    """Express wealths, leaves' copies of holdings and the like by the variables of the balances."""
+    rows, count = program.rows, len(program.linear)
+    is_pending = program.row_lower == program.row_upper
+    is_pending[trades.rows] = False
+    is_core = np.zeros(count, dtype=bool)
+    is_core[rows[np.unique(trades.rows)].indices] = True
+    is_core[rows.indices[rows.indptr[:-1][is_pending & (np.diff(rows.indptr) == 1)]]] = False
+    matrix, constant = sparse.csr_array(sparse.diags_array(is_core.astype(float))), np.zeros(count)
+    is_known, pending, rounds = is_core.copy(), np.flatnonzero(is_pending), []
+    while len(pending):
+        part = rows[pending]
+        unknown = np.flatnonzero(~is_known[part.indices])
+        place = np.searchsorted(part.indptr, unknown, side="right") - 1
+        is_ready = np.bincount(place, minlength=len(pending))[place] == 1
+        variable, first = np.unique(part.indices[unknown[is_ready]], return_index=True)
+        if not len(variable) or len(rounds) > 20:
+            raise Mismatch(f"constraint {{}} {NOT_A_BALANCE}", pending)
+        place, pivot = place[is_ready][first], part.data[unknown[is_ready][first]]
+        solve_for = sparse.csr_array((-1 / pivot, (variable, place)), shape=(count, len(pending)))
+        constant = constant + solve_for @ (part @ constant - program.row_lower[pending])
+        matrix = matrix + solve_for @ (part @ matrix)
+        rounds.append((pending[place], variable, pivot))
+        is_known[variable], pending = True, np.delete(pending, place)
+    if not is_known.all():
+        variable = int(is_known.argmin())
+        if len(users := entry_rows(rows)[rows.indices == variable]):
+            raise Mismatch("constraint {} has a variable that the paper's model does not have", users[:1])
+        raise Mismatch("variable {} is in no balance", variable=variable)
+    return Definitions(matrix, constant, is_core, rounds)
+
+
+def find_balances(program: Program, trades: Trades, definitions: Definitions) -> Balances:
+    row = np.unique(trades.rows)
+    part, count = program.rows[row], len(program.linear)
+    is_holding = np.append(definitions.is_core, False)
+    is_holding[trades.variables] = False
+    held = is_holding[part.indices]
+    place, variable, coefficient = entry_rows(part)[held], part.indices[held], part.data[held]
+    number = np.bincount(place, minlength=len(row))
+    require((number == 1) | (number == 2), row, NOT_A_BALANCE)
+    last = np.cumsum(number) - 1
+    one, other = variable[last], np.where(number == 2, variable[last - 1], count)
+    graph = sparse.csr_array((np.ones(len(row)), (one, other)), shape=(count + 1, count + 1))
+    inherits_from = np.append(breadth_first_order(graph, count, directed=False)[1][:count], -1)
+    is_one = inherits_from[one] == other
+    require(is_one | (inherits_from[other] == one), row, "does not descend from one root")
+    holding, pivot = np.where(is_one, one, other), coefficient[last - ~is_one]
+    balance_of = np.full(count + 1, -1)
+    balance_of[holding] = np.arange(len(row))
+    require(balance_of[holding] == np.arange(len(row)), row, NOT_A_BALANCE)
+    parent = balance_of[np.where(is_one, other, one)]
+    scale = np.where(parent < 0, 1.0, -coefficient[last - is_one] / pivot)
+    income = (program.row_lower[row] - part @ definitions.constant) / pivot
+    require(scale > 0, row, "has a return that is not positive")
+    require(np.where(parent < 0, income >= 0, income == 0), row, "has a cash flow")
+    chain = np.arange(len(row))
+    for level in levels(parent)[1:]:
+        chain[level], scale[level] = chain[parent[level]], scale[level] * scale[parent[level]]
+    return Balances(row, holding, pivot, parent, chain, scale, income)

@@ -1,0 +1,91 @@
+"""A program recognised as the closed-form model, and the way from a policy back to its variables."""
+
+import numpy as np
+
+from ...methods.market import Policy, market_on, policy_towards
+from ...problem.program import Program
+from ...problem.shape import levels, shape_of
+from .flows import find_balances, find_definitions, find_trades
+from .leaves import find_leaves
+from .limits import find_limits
+from .mismatch import Mismatch
+from .nodes import arrange, cash_candidates
+
+
+class Match:
+    """Raises `Mismatch` unless the program's rows, bounds and objective are the paper's model."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        trades = find_trades(program)
+        self.definitions = find_definitions(program, trades)
+        self.balances = find_balances(program, trades, self.definitions)
+        failures = []
+        for cash in cash_candidates(trades, self.balances):
+            try:
+                self.nodes = arrange(program, trades, self.balances, cash)
+                self.limits = find_limits(program, self.definitions, self.balances, self.nodes)
+                break
+            except Mismatch as failure:
+                failures.append(failure)
+        else:
+            raise min(failures, key=lambda failure: len(failure.rows))
+        self.leaves = find_leaves(program, self.definitions, self.nodes)
+        self._build_market()
+
+    def _build_market(self) -> None:
+        nodes, leaves, count = self.nodes, self.leaves, len(self.nodes.parent)
+        # A node whose leaves all have probability zero does not show them; it gets one.
+        childless = np.setdiff1d(np.arange(count), np.append(nodes.parent, leaves.node))
+        parent = np.concatenate([nodes.parent, leaves.node, childless])
+        self.shape = shape = shape_of(parent, levels(parent), np.arange(len(parent)) < count)
+        leaf = shape.leaves - count
+        row = np.where(leaf < len(leaves.node), leaf, 0)
+        probability = np.where(leaf < len(leaves.node), leaves.probability[row], 0.0)
+        self.market = market_on(
+            shape, nodes.ask[shape.inner], nodes.bid[shape.inner], nodes.endowment,
+            np.ascontiguousarray(leaves.values[:, :-1]), row, leaves.values[row, -1], probability,
+        )  # fmt: skip
+        self._place = np.argsort(shape.inner)
+
+    @property
+    def allows_round_trips(self) -> bool:
+        """Whether (6) is missing somewhere, so that costs can be run up without limit."""
+        nodes = self.nodes
+        return bool(((self.limits.of_state < 0) & (nodes.ask > nodes.bid)).any())
+
+    def objective(self, expected_utility: float) -> float:
+        return self.leaves.constant + self.leaves.factor * expected_utility
+
+    def policy_at(self, x: np.ndarray) -> Policy | None:
+        """Return a policy that follows the holdings in `x`, or None if some are missing."""
+        holdings = (x[self.nodes.holding] / self.nodes.scale)[self.shape.inner]
+        return policy_towards(self.market, holdings) if np.isfinite(holdings).all() else None
+
+    def point(self, policy: Policy) -> np.ndarray:
+        nodes, x = self.nodes, np.zeros(len(self.program.linear))
+        x[nodes.holding] = policy.holdings[self._place] * nodes.scale
+        x[nodes.buy] = policy.buy[self._place, :-1] / nodes.buy_units
+        sells = nodes.sell >= 0
+        x[nodes.sell[sells]] = policy.sell[self._place, :-1][sells] / nodes.sell_units[sells]
+        return self.definitions.matrix @ x + self.definitions.constant
+
+    def duals(self, x: np.ndarray, costate: np.ndarray, worth: np.ndarray) -> np.ndarray:
+        """Return each row's dual, given the sweep's prices at `x`."""
+        program, limits, balances, rows = self.program, self.limits, self.balances, self.program.rows.shape[0]
+        costate, worth = costate[self._place] * self.leaves.factor, worth[self._place] * self.leaves.factor
+        # Where a limit of its own guards a balance, that limit takes the multiplier λ of (50).
+        is_guarded = limits.of_state >= 0
+        multipliers, duals = np.zeros(len(limits.side)), np.zeros(rows)
+        multipliers[limits.of_state[is_guarded]] = ((worth - costate) / limits.state_ratio)[is_guarded]
+        balance = self.nodes.balance
+        duals[balances.row[balance]] = np.where(is_guarded, costate, worth) / (balances.pivot * balances.scale)[balance]
+        gradient = program.gradient(x)
+        reduced = self.definitions.matrix.T @ (gradient - program.rows.T @ duals) + limits.matrix.T @ multipliers
+        signed = limits.of_variable[limits.of_variable >= 0]
+        multipliers[signed] = np.maximum(-reduced[limits.of_variable >= 0], 0) / limits.matrix.data[limits.matrix.indptr[signed]]
+        on_limits = np.bincount(limits.source, -limits.side * multipliers, minlength=rows + len(x))
+        duals += on_limits[:rows]
+        for defining, variable, pivot in reversed(self.definitions.rounds):
+            duals[defining] = (gradient - on_limits[rows:] - program.rows.T @ duals)[variable] / pivot
+        return duals
