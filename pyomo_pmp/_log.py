@@ -26,15 +26,16 @@ _EVERY_LINE = 30  # iterations of a phase that are all shown; later ones come on
 
 def ending(status: Status, gap: float | None, options: Options, culprits: Sequence[str] = ()) -> str:
     """Return one sentence on how a solve ended. `gap` is None if there is no feasible point."""
+    named = "; ".join(culprits)  # no colons: Pyomo's results would show them escaped
     if status == Status.INFEASIBLE:
-        detail = "no point meets every constraint" + (f". Most involved: {'; '.join(culprits)}" if culprits else "")
+        detail = "No point meets every constraint" + (named and f". Most involved are {named}")
     elif status == Status.UNBOUNDED:
-        detail = "the objective has no limit" + (f". Growing without end: {'; '.join(culprits)}" if culprits else "")
+        detail = "The objective has no limit" + (named and f". Growing without end are {named}")
     elif gap is None:
-        detail = "no feasible point was found"
+        detail = "No feasible point was found"
     else:
-        detail = f"the gap is {gap:.1e}, {'within' if gap <= options.tol else 'above'} the tolerance {options.tol:g}"
-    return f"{_ENDINGS[status]}: {detail}."
+        detail = f"The gap is {gap:.1e}, {'within' if gap <= options.tol else 'above'} the tolerance {options.tol:g}"
+    return f"{_ENDINGS[status]}. {detail}."
 
 
 class Log:
@@ -98,7 +99,7 @@ class Log:
         def announce() -> None:
             if not (self._has_announced or is_quiet):
                 self._has_announced = True
-                print("Compiling pyomo-pmp's kernels for this machine. This happens once.", file=sys.stderr, flush=True)
+                print("Compiling kernels for this machine; they are cached for later runs.", file=sys.stderr, flush=True)
 
         with announcing_compilation(announce):
             yield

@@ -25,11 +25,15 @@ class Certificate(NamedTuple):
     dual_residual: float  # the part of the gap that rests on the variables' present size
     scale: float
 
+    def proven(self) -> "Certificate":
+        """Return this without its bound, if the multipliers are too far from feasible to give one."""
+        return self if self.dual_residual <= 1e-6 else self._replace(bound=np.inf, gap=np.inf)
+
     def is_feasible(self, tol: float) -> bool:
         return self.primal_residual <= max(FEASIBILITY, min(0.1 * tol, 1e-7))
 
     def is_optimal(self, tol: float) -> bool:
-        return self.gap <= tol and self.is_feasible(tol)
+        return self.proven().gap <= tol and self.is_feasible(tol)
 
 
 class Answer(NamedTuple):

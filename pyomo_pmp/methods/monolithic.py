@@ -88,7 +88,7 @@ def solve_monolithic(original: Program, monitor: Monitor) -> Answer:
     if status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return Answer(status)
     point = np.clip(point, program.lower, program.upper)
-    found = certify(program, units, point, duals, products_at(program, point, duals), smallest_scale(program, units))
+    found = certify(program, units, point, duals, products_at(program, point, duals), smallest_scale(program, units)).proven()
     monitor.record(options.method, found.objective, found.bound, found.gap)
     if not found.primal_residual <= 1e-7:
         return Answer(status)

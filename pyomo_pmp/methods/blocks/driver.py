@@ -50,11 +50,11 @@ def _iterate(
         duals = interior.y * interior.unit
         products = products_at(program, interior.x, duals)
         found = certify(program, units, interior.x, duals, products, least_scale)
-        monitor.record(phase, found.objective, found.bound, found.gap)
+        monitor.record(phase, *found.proven()[:3])
         if found.is_feasible(tol) and (
-            best.certificate is None or found.objective > best.certificate.objective or found.gap <= tol
+            best.certificate is None or found.objective > best.certificate.objective or found.is_optimal(tol)
         ):
-            best = Answer(Status.STALLED, interior.x.copy(), duals, found)
+            best = Answer(Status.STALLED, interior.x.copy(), duals, found.proven())
         if found.is_optimal(tol):
             return best._replace(status=Status.OPTIMAL)
         errors.append((found.gap, max(found.primal_residual, 1e-11)))

@@ -1,0 +1,43 @@
+"""How a decision moves with the tree and with risk aversion."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ..problem.errors import DataError
+from ..problem.portfolio import MeanCVaR, Portfolio
+from ..problem.tree import ScenarioTree
+from ..problem.utility import Log, Power, Utility, named_utility
+from .outcomes import risk_figures, solved
+
+
+def trade_stability(problem: Portfolio, trees: Iterable[ScenarioTree], **options: Any) -> pd.DataFrame:
+    """Solve `problem` on each tree. Return, by asset, the mean, std, min and max of today's trade in money."""
+    trades = [solved(problem.replace(tree=tree), "A resampled problem", options).today["traded"] for tree in trees]
+    if len(trades) < 2:
+        raise DataError(f"stability needs at least 2 trees; got {len(trades)}")
+    return pd.concat(trades, axis=1, ignore_index=True).agg(["mean", "std", "min", "max"], axis=1)
+
+
+def frontier(problem: Portfolio, risk_aversions: Iterable[float], **options: Any) -> pd.DataFrame:
+    """Solve `problem` at each risk aversion (for mean-CVaR, each weight).
+
+    Return the certainty equivalent, final wealth's mean, std, 95% VaR and CVaR, and today's share in cash.
+    """
+    rows = {}
+    for aversion in risk_aversions:
+        changed = problem.replace(utility=_with_aversion(problem.utility, aversion))
+        solution = solved(changed, f"The problem at risk aversion {aversion:g}", options)
+        cash = solution.today["weight"].iloc[-1]
+        rows[aversion] = {"certainty_equivalent": solution.certainty_equivalent, **risk_figures(solution), "cash": cash}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("risk_aversion")
+
+
+def _with_aversion(utility: Utility | MeanCVaR, aversion: float) -> Utility | MeanCVaR:
+    if isinstance(utility, MeanCVaR):
+        return replace(utility, weight=aversion)
+    if isinstance(utility, Log | Power):
+        return Log() if aversion == 1 else Power(aversion)
+    return named_utility(utility.name, aversion)

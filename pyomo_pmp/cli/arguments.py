@@ -1,0 +1,109 @@
+"""The command line's flags."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from .._version import __version__
+from ..problem.options import METHODS, WEIGHT_RULES
+from ..problem.utility import UTILITY_NAMES
+
+READING = ("column", "returns", "table", "dayfirst", "decimal", "encoding")
+DRAWING = ("period", "lookback", "sampling", "seed")
+SOLVING = ("method", "tol", "weights", "max_iter", "time_limit", "threads", "eps1", "eps2", "rho")
+
+
+def _listed(convert: Callable[[str], Any], example: str) -> Callable[[str], list[Any]]:
+    def parse(text: str) -> list[Any]:
+        try:
+            return [convert(part.strip()) for part in text.split(",")]
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"expected a list such as {example}; got {text!r}") from None
+
+    return parse
+
+
+def _input_flags(parser: argparse.ArgumentParser, files: str) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help=files)
+    parser.add_argument("-q", "--quiet", action="store_true", help="show only results and warnings")
+    add = parser.add_argument_group("reading price files").add_argument
+    add("--column", help="heading of the price (default: adjusted close, else close)")
+    add("--returns", choices=("percent", "fraction", "gross", "no"), help="the file holds returns of this kind")
+    add("--table", type=int, help="which of several tables or sheets, from 1")
+    add("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
+    add("--monthfirst", action="store_false", dest="dayfirst", default=None, help="01/02/2024 is 2 January")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", help="the text's encoding (default: detected)")
+    add("--assets", type=_listed(str, "A,B"), help="use only these assets")
+    add("--exclude", type=_listed(str, "A,B"), help="leave these assets out")
+    add = parser.add_argument_group("the tree, from price files").add_argument
+    add("--branching", type=_listed(int, "10,10,10"), help="branches at each stage (default: 10,10,10)")
+    add("--period", type=int, help="rows of the history in one stage (default: 1)")
+    add("--lookback", type=int, help="use only this many of the latest rows")
+    add("--sampling", choices=("historical", "moment-matched"), help="how branches are drawn (default: historical)")
+    add("--seed", type=int, help="seed of the draws (default: 0)")
+    add = parser.add_argument_group("the investor; these override a .dat file").add_argument
+    add("--utility", choices=(*UTILITY_NAMES, "mean_cvar"), help="default: power")
+    add("--risk-aversion", type=float, help="default for power: 3; for mean_cvar, the weight of CVaR")
+    add("--cvar-level", type=float, help="default: 0.95")
+    add("--cash", type=float, help="initial cash (default: 100)")
+    add("--holding", action="append", metavar="ASSET=UNITS", help="an initial holding; may be repeated")
+    add("--cost", type=float, help="share of each purchase and sale lost in costs (default: 0.002)")
+    add("--buy-cost", type=float, help="the same, for purchases alone")
+    add("--sell-cost", type=float, help="the same, for sales alone")
+    add("--rate", type=float, help="interest on cash for one stage (default: 0)")
+    add("--max-weight", type=float, help="the largest share of wealth in one asset")
+
+
+def _solver_flags(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    add = parser.add_argument_group("the solver").add_argument
+    add("--tol", type=float, help="the gap at which to stop (default: 1e-8)")
+    add("--max-iter", type=int, help="stop after this many iterations")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop each solve after this long")
+    add("--threads", type=int, help="default: all cores")
+    add("--weights", choices=WEIGHT_RULES, help="mann's weight rule (default: optimal)")
+    add("--eps1", type=float, help="mann and pmptd stop when the objective changes by less")
+    add("--eps2", type=float, help="mann and pmptd stop when the holdings change by less")
+    add("--rho", type=float, help="pmptd's penalty (default: scales with the problem)")
+    return add
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(prog="pyomo-pmp", description="Solve multistage portfolio problems on scenario trees.")
+    top.add_argument("--version", action="version", version=f"pyomo-pmp {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, files: str = "a .dat file, or price files") -> argparse.ArgumentParser:
+        found = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False, usage="%(prog)s FILE... [options]")
+        _input_flags(found, files)
+        if name != "tree":
+            found.add_argument("--json", action="store_true", help="print the results as JSON")
+        return found
+
+    solve = command("solve", "Find today's trades, with a proof of how near the optimum they are")
+    solve.add_argument("-o", "--output", metavar="PATH", help="save the whole solution as .json or .csv")
+    solve.add_argument("--report", metavar="PATH", help="write an HTML report")
+    solve.add_argument("--evpi", action="store_true", help="value perfect information and the stochastic solution")
+    solve.add_argument("--stability", type=int, metavar="N", help="show how today's trades move over N resampled trees")
+    solve.add_argument("--mpi", action="store_true", help="share the tree among the ranks that mpiexec started")
+    _solver_flags(solve)("--method", choices=METHODS, help="default: auto")
+
+    tree = command("tree", "Build a scenario tree from prices, and save the problem as .dat", "price files")
+    tree.add_argument("-o", "--output", metavar="PATH", required=True, help="the .dat file to write")
+
+    compare = command("compare", "Solve with several methods, side by side")
+    compare.add_argument("--plot", metavar="PATH", help="plot the gap against time, as .png, .svg or .pdf")
+    _solver_flags(compare)("--methods", type=_listed(str, "auto,ipopt"), help="default: auto,mann,ipopt,highs, 60 s each")
+
+    frontier = command("frontier", "Solve over a range of risk aversions")
+    frontier.add_argument("--risk-aversions", type=_listed(float, "1,2,5"), help="default: around the problem's own")
+    frontier.add_argument("-o", "--output", metavar="PATH", help="save the table as CSV")
+
+    backtest = command("backtest", "Re-solve through the past, beside simpler policies", "price files")
+    backtest.add_argument("-o", "--output", metavar="PATH", help="save each policy's wealth by date as CSV")
+    return top
+
+
+def given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """Return those of the flags `names` that were given."""
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}

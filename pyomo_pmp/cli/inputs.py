@@ -1,0 +1,101 @@
+"""From the command line's files and flags to a Portfolio."""
+
+import os
+from argparse import Namespace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._log import Log
+from ..files.dat import read_dat
+from ..files.prices import read_prices
+from ..problem.checks import choice, number
+from ..problem.errors import DataError
+from ..problem.portfolio import MeanCVaR, Portfolio
+from ..problem.tree import ScenarioTree
+from ..problem.utility import Power, Utility, named_utility
+from ..scenarios.history import tree_from_history
+from .arguments import DRAWING, READING, given
+
+_FOR_PRICES = (*READING, *DRAWING, "assets", "exclude", "branching", "stability")
+
+
+class Inputs:
+    def __init__(self, arguments: Namespace, log: Log) -> None:
+        self.arguments, self.log = arguments, log
+        self.branching = arguments.branching or [10, 10, 10]
+        self.is_dat = any(Path(path).suffix.lower() == ".dat" for path in arguments.files)
+        if self.is_dat and (len(arguments.files) > 1 or arguments.command in ("tree", "backtest")):
+            raise DataError(f"{arguments.command} takes {'price files' if len(arguments.files) == 1 else 'one .dat file, or price files'}")
+        if self.is_dat and (flags := given(arguments, _FOR_PRICES)):
+            raise DataError(f"--{next(iter(flags))} is for price files; {arguments.files[0]} already holds a tree")
+        for path in given(arguments, ("output", "report", "plot")).values():
+            self._check_output(path)
+
+    def _check_output(self, path: str) -> None:
+        """Find a bad path before the work is done, not after."""
+        if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
+            raise DataError(f"cannot write {path}: {'it is a folder' if os.path.isdir(path) else 'its folder does not exist'}")
+        if any(os.path.realpath(path) == os.path.realpath(source) for source in self.arguments.files):
+            raise DataError(f"{path} is an input; write to another file")
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        arguments, picks = self.arguments, self.arguments.assets or self.arguments.exclude
+        prices = read_prices(arguments.files, **given(arguments, READING), missing="keep" if picks else "drop")
+        for note in prices.attrs["notes"]:
+            self.log.line(note if note.startswith(tuple(arguments.files)) else note[0].upper() + note[1:])
+        if picks:  # gaps in the assets left out must not cost any dates
+            for name in [*(arguments.assets or ()), *(arguments.exclude or ())]:
+                choice("an asset", name, prices.columns)
+            names = [name for name in arguments.assets or prices.columns if name not in (arguments.exclude or ())]
+            prices = prices[names].dropna()
+            self.log.line(f"Kept {len(names)} assets, and the {len(prices)} periods in which all have a price")
+        return prices
+
+    def tree(self, resample: int = 0, comm: Any = None) -> ScenarioTree:
+        settings = given(self.arguments, (*DRAWING, "rate"))
+        settings["seed"] = settings.get("seed", 0) + resample
+        return tree_from_history(self.prices, self.branching, **settings, comm=comm)
+
+    def problem(self, comm: Any = None) -> Portfolio:
+        if not self.is_dat:
+            tree = self.tree(comm=comm)
+            return Portfolio(tree, self.utility(), **self.terms())
+        self.log.line(f"Reading {self.arguments.files[0]}")
+        problem = read_dat(self.arguments.files[0], progress=bool(self.log.streams))
+        return problem.replace(utility=self.utility(problem.utility), **self.terms(problem.tree.assets))
+
+    def utility(self, usual: Utility | MeanCVaR | None = None) -> Utility | MeanCVaR:
+        arguments, usual = self.arguments, usual or Power(3)
+        usual_name = "mean_cvar" if isinstance(usual, MeanCVaR) else usual.name
+        name, aversion = arguments.utility or usual_name, arguments.risk_aversion
+        if name == "mean_cvar":
+            usual = usual if isinstance(usual, MeanCVaR) else MeanCVaR(0.5)
+            level = usual.level if arguments.cvar_level is None else arguments.cvar_level
+            return MeanCVaR(usual.weight if aversion is None else aversion, level)
+        if arguments.cvar_level is not None:
+            raise DataError("--cvar-level needs --utility mean_cvar")
+        if aversion is None and name not in (usual_name, "log"):
+            raise DataError(f"{name} utility needs --risk-aversion")
+        if aversion is None:
+            return usual if name == usual_name else named_utility(name, None)
+        return named_utility("log" if (name, aversion) == ("power", 1) else name, aversion)
+
+    def terms(self, assets: Any = None) -> dict[str, Any]:
+        """Return Portfolio's keywords: the flags given, and for price files the defaults too."""
+        arguments = self.arguments
+        terms: dict[str, Any] = {} if self.is_dat else {"initial_cash": 100.0, "buy_cost": 0.002, "sell_cost": 0.002}
+        if arguments.cost is not None:
+            terms |= {"buy_cost": arguments.cost, "sell_cost": arguments.cost}
+        if arguments.holding:
+            by_text = {str(asset): asset for asset in (self.prices.columns if assets is None else assets)}
+            terms["initial_holding"] = holdings = {}
+            for name, _, units in (text.rpartition("=") for text in arguments.holding):
+                asset = by_text[choice("the asset in --holding ASSET=UNITS", name or units, by_text)]
+                holdings[asset] = holdings.get(asset, 0) + number(f"the holding of {asset}", units, at_least=0)
+        if arguments.cash is not None:
+            terms["initial_cash"] = arguments.cash
+        return terms | given(arguments, ("buy_cost", "sell_cost", "rate", "max_weight"))

@@ -1,0 +1,68 @@
+"""pyomo-pmp tree, frontier and backtest"""
+
+import json
+import warnings
+from argparse import Namespace
+
+import pandas as pd
+
+from .._log import Log
+from ..analysis.backtesting import backtest
+from ..analysis.sensitivity import frontier
+from ..files.dat import write_dat
+from ..files.solutions import plain, write_csv
+from ..problem.errors import PmpWarning
+from ..problem.portfolio import MeanCVaR, Portfolio
+from ..problem.utility import Quadratic
+from ..scenarios.arbitrage import find_arbitrage
+from .arguments import DRAWING, given
+from .inputs import Inputs
+
+
+def _problem(inputs: Inputs) -> Portfolio:
+    problem = inputs.problem()
+    if arbitrage := find_arbitrage(problem):
+        warnings.warn(str(arbitrage), PmpWarning, stacklevel=1)
+    return problem
+
+
+def _show(table: pd.DataFrame, arguments: Namespace) -> None:
+    if arguments.json:
+        print(json.dumps(plain(table.reset_index().to_dict("records")), indent=2))
+    else:
+        print(table.reset_index().to_string(index=False, float_format="{:,.5g}".format))
+
+
+def run_tree(arguments: Namespace, log: Log) -> int:
+    problem = _problem(Inputs(arguments, log))
+    write_dat(problem, arguments.output)
+    tree = problem.tree
+    print(f"Wrote {arguments.output}: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios")
+    return 0
+
+
+def run_frontier(arguments: Namespace, log: Log) -> int:
+    problem = _problem(Inputs(arguments, log))
+    if isinstance(utility := problem.utility, MeanCVaR):
+        usual = [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
+    elif isinstance(utility, Quadratic):  # up to where the peak nears today's wealth
+        usual = [share / problem.initial_wealth for share in (0.05, 0.1, 0.2, 0.3, 0.4)]
+    else:
+        usual = [(utility.risk_aversion or 1) * factor for factor in (0.25, 0.5, 1, 2, 4, 8)]
+    aversions = arguments.risk_aversions or usual
+    table = frontier(problem, log.progress(aversions, len(aversions), "Frontier"))
+    _show(table, arguments)
+    if arguments.output:
+        write_csv(table, arguments.output)
+    return 0
+
+
+def run_backtest(arguments: Namespace, log: Log) -> int:
+    inputs = Inputs(arguments, log)
+    settings = {"lookback": len(inputs.prices) // 2} | given(arguments, DRAWING) | inputs.terms()
+    result = backtest(inputs.prices, inputs.utility(), inputs.branching, progress=bool(log.streams), **settings)
+    log.line(f"Traded {len(result.holdings)} times, each on the {settings['lookback']} periods up to that date")
+    _show(result.summary, arguments)
+    if arguments.output:
+        write_csv(result.wealth, arguments.output)
+    return 0

@@ -1,0 +1,130 @@
+"""A Portfolio as a Pyomo data file. docs/formats.md describes the layout."""
+
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from .._log import Log
+from ..problem.checks import choice, require_memory
+from ..problem.errors import DataError
+from ..problem.portfolio import MeanCVaR, Portfolio
+from ..problem.share import TreeShare
+from ..problem.tree import ScenarioTree
+from ..problem.utility import UTILITY_NAMES, Utility, named_utility
+from .dat_syntax.statements import Parser
+from .dat_syntax.store import Store
+from .disk import PathLike, writing
+
+_SETS = ("ASSETS", "NODES")
+_SCHEMA: dict[str, tuple[str, ...]] = {
+    "price": ("NODES", "ASSETS"),
+    **dict.fromkeys(("parent", "probability", "cash_flow"), ("NODES",)),
+    **dict.fromkeys(("initial_holding", "buy_cost", "sell_cost", "max_weight"), ("ASSETS",)),
+    # A Pyomo Param is either scalar or indexed, so costs by asset are written under names of their own.
+    **dict.fromkeys(("asset_buy_cost", "asset_sell_cost"), ("ASSETS",)),
+    **dict.fromkeys(("initial_cash", "rate", "utility", "risk_aversion", "cvar_weight", "cvar_level"), ()),
+}
+_DEFAULTS = {
+    "initial_cash": 0, "rate": 0, "initial_holding": 0, "buy_cost": 0, "sell_cost": 0, "max_weight": 1, "cash_flow": 0,
+}  # fmt: skip
+
+
+def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
+    """Read a portfolio problem from a Pyomo data file. With `progress`, a long read shows a bar."""
+    store = Store(_SETS, _SCHEMA)
+    with PauseGC():  # millions of small objects, and no cycles
+        Parser(store, Log(sys.stderr if progress else False)).read(path)
+    for name in (*_SETS, "parent", "probability", "price", "utility"):
+        if not (store.labels.get(name) or store.has(name)):
+            raise DataError(f"{path}: {'set' if name in _SETS else 'param'} {name} is missing or empty")
+    nodes, assets = store.labels["NODES"], store.labels["ASSETS"]
+    require_memory(20.0 * len(nodes) * len(assets), f"The prices in {path}")
+    parent, probability = store.members("parent", "NODES"), store.numbers("probability")
+    prices = store.numbers("price", positive=True)
+    terms = {name: np.nan_to_num(store.numbers(name), nan=_DEFAULTS[name]) for name in _DEFAULTS if store.has(name)}
+    for name in ("buy_cost", "sell_cost"):
+        own = store.numbers(f"asset_{name}")
+        terms[name] = np.where(np.isnan(own), terms.get(name, 0.0), own)
+    utility = _utility(store)
+    if "parent" in store.defaults:  # a default names the root, which is not its own parent
+        parent[parent == np.arange(len(parent))] = np.nan
+    is_root = np.isnan(parent)
+    probability[is_root & (np.isnan(probability) | ("probability" in store.defaults))] = 1
+    try:
+        if np.isnan(probability).any():
+            raise DataError(f"node {nodes[np.isnan(probability).argmax()]} has no probability")
+        if np.isnan(prices).any():
+            node, asset = np.argwhere(np.isnan(prices))[0]
+            raise DataError(f"the price of {assets[asset]} at node {nodes[node]} is missing")
+        tree = ScenarioTree(np.where(is_root, -1, parent).astype(np.int64), probability, prices, assets, nodes)
+        return Portfolio(tree, utility, **{name: value[()] for name, value in terms.items()})
+    except DataError as error:
+        name = str(error).split()[0]
+        raise DataError(f"{store.place(name) if store.has(name) else path}: {error}") from None
+
+
+def _utility(store: Store) -> Utility | MeanCVaR:
+    name = store.word("utility")
+    given = {key: float(store.numbers(key)) for key in ("risk_aversion", "cvar_weight", "cvar_level") if store.has(key)}
+    blamed = "utility"
+    try:
+        is_cvar = choice("utility", name, (*UTILITY_NAMES, "mean_cvar")) == "mean_cvar"
+        for blamed in given:
+            if blamed.startswith("cvar") != is_cvar:
+                raise DataError(f"{blamed} has no meaning with utility {name}")
+        if not is_cvar:
+            return named_utility(name, given.get("risk_aversion"))
+        if "cvar_weight" not in given:
+            raise DataError("utility mean_cvar needs a cvar_weight")
+        return MeanCVaR(**{key.removeprefix("cvar_"): value for key, value in given.items()})
+    except DataError as error:
+        raise DataError(f"{store.place(blamed)}: {error}") from None
+
+
+def write_dat(problem: Portfolio, path: PathLike) -> None:
+    """Write a file that `read_dat` and Pyomo's `create_instance` both read. Labels are ints or text."""
+    if isinstance(problem.tree, TreeShare):
+        raise DataError("this tree is one rank's share; build it without comm to save it")
+    assets, nodes = _words("asset", problem.tree.assets), _words("node", problem.tree.nodes)
+    with writing(path) as file:
+        file.writelines(_lines(problem, assets, nodes))
+
+
+def _words(kind: str, labels: Sequence[Any]) -> list[str]:
+    texts = [str(label) for label in labels]
+    if len(set(texts)) < len(texts):
+        raise DataError(f"two {kind} labels have the same text, so a file could not tell them apart")
+    if broken := next((text for text in texts if re.search("[\0\n\r\ufeff]", text)), None):
+        raise DataError(f"the {kind} label {broken!r} has a line break or a control character")
+    return [text if type(label) is int else '"' + text.replace('"', '""') + '"' for label, text in zip(labels, texts)]
+
+
+def _lines(problem: Portfolio, assets: list[str], nodes: list[str]) -> Iterator[str]:
+    tree, utility = problem.tree, problem.utility
+    yield "# A pyomo-pmp portfolio problem, format 1\n"
+    yield f"set ASSETS := {' '.join(assets)} ;\nset NODES := {' '.join(nodes)} ;\n"
+    yield f"param initial_cash := {problem.initial_cash!r};\nparam rate := {problem.rate!r};\n"
+    if isinstance(utility, MeanCVaR):
+        yield f"param utility := mean_cvar;\nparam cvar_weight := {utility.weight!r};\n"
+        yield f"param cvar_level := {utility.level!r};\n"
+    else:
+        yield f"param utility := {utility.name};\nparam risk_aversion := {utility.risk_aversion!r};\n"
+    for name in ("buy_cost", "sell_cost", "max_weight", "initial_holding", "cash_flow"):
+        values, labels = getattr(problem, name), nodes if name == "cash_flow" else assets
+        if name.endswith("cost") and values.min() == values.max():
+            yield f"param {name} := {float(values[0])!r};\n"
+        elif values is not None and (values != _DEFAULTS[name]).any():
+            yield f"param {'asset_' * name.endswith('cost')}{name} :=\n"
+            yield from (f"{label} {value!r}\n" for label, value in zip(labels, values.tolist()) if value != _DEFAULTS[name])
+            yield ";\n"
+    yield "param: parent probability :=\n"
+    links = zip(nodes, tree.parent.tolist(), tree.probability.tolist())
+    yield from (f"{node} {nodes[parent]} {chance!r}\n" for node, parent, chance in links if parent >= 0)
+    # The prices come last, so that a file cut off anywhere is incomplete.
+    yield f";\nparam price: {' '.join(assets)} :=\n"
+    yield from (f"{node} {' '.join(map(repr, row.tolist()))}\n" for node, row in zip(nodes, tree.prices))
+    yield ";\n"

@@ -1,0 +1,1 @@
+"""Pyomo's .dat syntax, from text to arrays."""

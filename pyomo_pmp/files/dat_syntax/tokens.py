@@ -1,0 +1,88 @@
+"""Splitting .dat text into tokens that know their lines."""
+
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from ..._log import Log
+from ...problem.errors import DataError
+
+_SPECIAL = re.compile(r"""[;:#"'*\[\](){}=]""")
+_QUOTED = {'"': re.compile(r'"((?:[^"\n]|"")*+)"'), "'": re.compile(r"'((?:[^'\n]|'')*+)'")}
+PUNCTUATION = frozenset([*";:[](){}=*", ":="])
+
+
+class Tokens:
+    """Words and punctuation. A quoted word keeps one leading quote, which tells it from a number."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.items: list[str] = []
+        self.marks: list[int] = []  # where the punctuation is
+        self._on_line = [0]  # how many tokens each line has
+
+    def add_lines(self, lines: Iterable[list[str]]) -> None:
+        """Continue the present line with the first of `lines`."""
+        lines = list(lines)
+        self.items += chain.from_iterable(lines)
+        self._on_line[-1] += len(lines[0])
+        self._on_line += map(len, lines[1:])
+
+    @cached_property
+    def line_ends(self) -> np.ndarray:
+        return np.cumsum(self._on_line)
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        return np.array(self.items, dtype=object)
+
+    def place(self, position: int) -> str:
+        """Return the file and line of the token at `position`, or of the last one."""
+        line = np.searchsorted(self.line_ends, min(position, len(self.items) - 1), side="right") + 1
+        return f"{self.source}, line {line}"
+
+    def error(self, position: int, cause: str) -> DataError:
+        return DataError(f"{self.place(position)}: {cause}")
+
+    def text(self, position: int) -> str:
+        return self.items[position].removeprefix('"')
+
+    def shown(self, position: int) -> str:
+        return repr(self.text(position)[:40])
+
+
+def tokenize(text: str, source: str, log: Log) -> Tokens:
+    """The long runs of plain numbers between special characters go through `str.split`, which is fast."""
+    tokens, done = Tokens(source), 0
+
+    def add_plain(plain: str) -> None:
+        lines = plain.replace(",", " ").split("\n")
+        tokens.add_lines(map(str.split, log.progress(lines, len(lines), "Reading lines") if len(lines) > 9999 else lines))
+
+    while special := _SPECIAL.search(text, done):
+        at, mark = special.start(), special.group()
+        opens_comment = mark == "*" and at > done and text[at - 1] == "/"
+        if at > done:
+            add_plain(text[done : at - opens_comment])
+        if mark == "#":
+            done = end if (end := text.find("\n", at)) >= 0 else len(text)
+        elif opens_comment:
+            if (end := text.find("*/", at + 1)) < 0:
+                raise DataError(f"{source}, line {text.count(chr(10), 0, at) + 1}: this comment is never closed")
+            add_plain("\n" * text.count("\n", at, end))
+            done = end + 2
+        elif mark in _QUOTED:
+            if not (quoted := _QUOTED[mark].match(text, at)):
+                raise DataError(f"{source}, line {text.count(chr(10), 0, at) + 1}: the quote {mark} is never closed")
+            tokens.add_lines([['"' + quoted.group(1).replace(mark * 2, mark)]])
+            done = quoted.end()
+        else:
+            mark = ":=" if text.startswith(":=", at) else mark
+            tokens.marks.append(len(tokens.items))
+            tokens.add_lines([[mark]])
+            done = at + len(mark)
+    add_plain(text[done:])
+    return tokens

@@ -1,0 +1,116 @@
+"""A text file or a workbook as rows of cells."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from typing import Any, NamedTuple
+
+from ...problem.errors import DataError
+from ..disk import PathLike, decode, read_bytes
+from .numbers import Exact, is_number
+
+LARGEST_FILE = 200_000_000  # bytes; for a workbook, unpacked
+_MOST_CELLS = 20_000_000
+_DELIMITERS = "\t;|, "
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Grid(NamedTuple):
+    """A file's or a sheet's rows, without the empty ones."""
+
+    source: str
+    rows: list[Row]
+    delimiter: str
+
+    def error(self, row: Row, cause: str) -> DataError:
+        return DataError(f"{self.source}, line {row.line}: {cause}")
+
+
+def read_grids(path: PathLike, encoding: str | None, notes: list[str]) -> list[Grid]:
+    content = read_bytes(path, LARGEST_FILE)
+    if content.startswith(b"PK\x03\x04"):
+        return _sheets(content, path)
+    if content.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
+        raise DataError(f"{path} is an old .xls, compressed or PDF file. Save it as .xlsx or .csv.")
+    text, used = decode(content, path, encoding)
+    if used == "cp1252" and encoding is None:
+        notes.append(f"{path}: not UTF-8, so read as cp1252; set encoding (--encoding) if names look wrong")
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    delimiter = declared.group(1) if declared else _delimiter(text)
+    try:
+        reader = _reader("\n" + text[declared.end() :] if declared else text, delimiter)
+        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except (csv.Error, ValueError) as error:
+        raise DataError(f"{path}: not a readable table ({error})") from None
+    grid = Grid(str(path), [row for row in rows if any(row.cells) and not _is_comment(row)], delimiter)
+    for row in grid.rows:
+        if any(cell.count("\n") > 1 and delimiter in cell for cell in row.cells):
+            first = Row(row.line - sum(cell.count("\n") for cell in row.cells), [])
+            raise grid.error(first, "a quote opens near here and runs over the following rows")
+    return [grid]
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and not any(row.cells[1:])
+
+
+def _reader(text: str, delimiter: str) -> Any:
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text)
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+
+
+def _delimiter(text: str) -> str:
+    """Take the first that splits most lines evenly. Commas come late, as they also occur in numbers."""
+    sample, scores = text[:200_000], {}
+    for delimiter in _DELIMITERS:
+        try:
+            rows = [row for row in _reader(sample, delimiter) if len(row) > 1 and any(map(is_number, row[:12]))]
+        except csv.Error:
+            rows = []
+        scores[delimiter] = max(Counter(map(len, rows)).values(), default=0)
+    return next(delimiter for delimiter, score in scores.items() if score >= 0.5 * max(scores.values()))
+
+
+def _sheets(content: bytes, path: PathLike) -> list[Grid]:
+    import openpyxl
+
+    try:
+        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()) > LARGEST_FILE:
+            raise DataError(f"{path} is too large: the limit is {LARGEST_FILE / 1e6:,.0f} MB unpacked")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            return [_sheet(sheet, f"{path}, sheet {sheet.title}") for sheet in book.worksheets]
+    except DataError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise DataError(f"{path} is not a readable .xlsx workbook ({error})") from None
+
+
+def _sheet(sheet: Any, source: str) -> Grid:
+    sheet.reset_dimensions()
+    rows, cells = [], 0
+    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        if (cells := cells + len(values) + 1) > _MOST_CELLS:
+            raise DataError(f"{source} is too large: the limit is {_MOST_CELLS:,} cells")
+        if any(texts := [_text(value) for value in values]):
+            rows.append(Row(line, texts))
+    width = max((len(row.cells) for row in rows), default=0)
+    return Grid(source, [Row(line, texts + [""] * (width - len(texts))) for line, texts in rows], "")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return Exact(value)
+    return "" if value is None else str(value).strip()

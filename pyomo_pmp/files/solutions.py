@@ -1,0 +1,114 @@
+"""Saved solutions: versioned JSON that reads back whole, and CSV for spreadsheets."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..problem.errors import DataError, SolveError
+from ..problem.options import Status
+from ..problem.solution import SUMMARY_FIELDS, TABLE_NAMES, Solution
+from .disk import PathLike, decode, read_bytes, writing
+
+FORMAT, VERSION = "pyomo-pmp solution", 1
+SUFFIXES = (".json", ".csv")
+_FIGURES = ("objective", "bound", "gap", "certainty_equivalent")
+
+
+def plain(value: Any) -> Any:
+    """Return `value` as strict JSON can hold it: NaN and infinity become null."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def summary(solution: Solution) -> dict[str, Any]:
+    return plain({name: getattr(solution, name) for name in SUMMARY_FIELDS})
+
+
+def write_solution(solution: Solution, path: PathLike) -> None:
+    """Save a solution as .json, which `read_solution` reads, or as .csv with a row for each node and asset."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise DataError(f"{path}: a solution is saved as .json or .csv")
+    if suffix == ".csv":
+        write_csv(_long_table(solution), path)
+        return
+    names = ("history",) if math.isnan(solution.objective) else TABLE_NAMES
+    tables = {name: _stored(getattr(solution, name)) for name in names}
+    with writing(path) as file:
+        json.dump({"format": FORMAT, "version": VERSION, **summary(solution), "tables": tables}, file, allow_nan=False)
+
+
+def _stored(frame: pd.DataFrame) -> dict[str, Any]:
+    columns = [frame.iloc[:, k].tolist() for k in range(frame.shape[1])]
+    names = [frame.index.name, frame.columns.name]
+    return plain({"index": frame.index.tolist(), "columns": frame.columns.tolist(), "axes": names, "values": columns})
+
+
+def read_solution(path: PathLike) -> Solution:
+    """Read a solution that `write_solution` saved as JSON."""
+    try:
+        saved = json.loads(decode(read_bytes(path, 4_000_000_000), path)[0])
+    except json.JSONDecodeError as error:
+        raise DataError(f"{path}, line {error.lineno}: not JSON ({error.msg})") from None
+    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
+        raise DataError(f"{path} is not a saved pyomo-pmp solution")
+    if saved.get("version") != VERSION:
+        raise DataError(f"{path} has format version {saved.get('version')}; this release reads {VERSION}. Upgrade it.")
+    try:
+        tables = {name: _restored(table) for name, table in saved["tables"].items()}
+        fields = {name: saved[name] for name in SUMMARY_FIELDS}
+        unknown = math.nan if saved["objective"] is None else math.inf
+        fields |= {name: unknown if saved[name] is None else float(saved[name]) for name in _FIGURES}
+        fields |= {"status": Status(saved["status"]), "warnings": tuple(saved["warnings"])}
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise DataError(f"{path} is damaged: {type(error).__name__} {error}") from None
+
+    def table(name: str) -> pd.DataFrame:
+        if name not in tables:
+            raise SolveError(f"there is no solution to show. {saved['message']}")
+        return tables[name]
+
+    return Solution(**fields, _table=table)
+
+
+def _restored(table: dict[str, Any]) -> pd.DataFrame:
+    def axis(key: str, name: str | None) -> pd.Index:
+        labels = [tuple(label) if isinstance(label, list) else label for label in table[key]]
+        return pd.Index(labels, name=name, dtype=object if name == "asset" else None, tupleize_cols=False)
+
+    frame = pd.DataFrame({k: [math.inf if v is None else v for v in column] for k, column in enumerate(table["values"])})
+    frame.index, frame.columns = axis("index", table["axes"][0]), axis("columns", table["axes"][1])
+    return frame
+
+
+def _long_table(solution: Solution) -> pd.DataFrame:
+    nodes, holdings = solution.wealth, solution.holdings
+    inner, width = nodes[~nodes["leaf"]], holdings.shape[1]
+    rows = inner.iloc[np.repeat(np.arange(len(inner)), width)].assign(asset=np.tile(holdings.columns, len(inner)))
+    for name, table in (("holding", holdings), ("bought", solution.purchases), ("sold", solution.sales),
+                        ("costate", solution.costates), ("multiplier", solution.multipliers)):  # fmt: skip
+        rows[name] = table.reindex(columns=holdings.columns).to_numpy().ravel()
+    return pd.concat([rows, nodes[nodes["leaf"]]])
+
+
+def _as_text(value: Any) -> Any:
+    """Keep a spreadsheet from running a label as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r") else value
+
+
+def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
+    safe = frame.reset_index().rename(columns=_as_text)
+    for k, kind in enumerate(safe.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            safe.isetitem(k, safe.iloc[:, k].map(_as_text))
+    with writing(path) as file:
+        safe.to_csv(file, index=False, lineterminator="\n")

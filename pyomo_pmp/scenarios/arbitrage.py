@@ -1,0 +1,70 @@
+"""Checking a tree's nodes for arbitrage, with one small linear program each."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..methods.highs import run_highs
+from ..problem.checks import integer
+from ..problem.portfolio import Portfolio
+
+_SURE_GAIN = 1e-6  # summed over the branches, for positions of size one
+
+
+@dataclass(frozen=True)
+class Arbitrage:
+    """Which of the nodes checked let a portfolio beat cash in some branch and trail it in none."""
+
+    checked: int
+    inner_nodes: int
+    with_short_sales: tuple[Hashable, ...]  # the textbook sense: any positions, no costs
+    long_only: tuple[Hashable, ...]  # after buying and selling costs; the solver will exploit these
+
+    def __bool__(self) -> bool:
+        return bool(self.with_short_sales or self.long_only)
+
+    def __str__(self) -> str:
+        among = f"{self.checked:,} nodes" + (f" sampled from {self.inner_nodes:,}" if self.checked < self.inner_nodes else "")
+        if not self:
+            return f"No arbitrage at the {among}."
+        if self.long_only:
+            effect = (
+                f"At {len(self.long_only):,} of them, such as node {self.long_only[0]}, that works even without short "
+                "sales and after costs, so the optimum is too good to be true."
+            )
+        else:
+            effect = "It needs short sales or free trading, which this model lacks, but the tree understates risk."
+        return (
+            f"The tree holds an arbitrage at {len(self.with_short_sales):,} of {among}: some portfolio beats cash at no "
+            f"risk. {effect} Use many more branches than assets, or a moment-matched tree (--sampling moment-matched)."
+        )
+
+
+def find_arbitrage(problem: Portfolio, sample: int = 200, seed: int = 0) -> Arbitrage:
+    """Check every inner node, or the root and a random `sample` in all if there are more."""
+    tree, shape = problem.tree, problem.tree._shape
+    nodes = np.flatnonzero(shape.has_children)
+    inner_nodes = len(nodes)
+    if inner_nodes > integer("sample", sample, at_least=1):
+        nodes = np.append(0, np.sort(np.random.default_rng(seed).choice(nodes[1:], sample - 1, replace=False)))
+    after_costs = (1 - problem.sell_cost) / (1 + problem.buy_cost)
+    any_positions, long_only = [], []
+    for k in nodes:
+        children = np.append(shape.inner[slice(*shape.child_start[k : k + 2])], shape.leaves[slice(*shape.leaf_start[k : k + 2])])
+        growth = tree.prices[children[tree.probability[children] > 0]] / tree.prices[shape.inner[k]]
+        if _gains_surely(growth - 1 - problem.rate, lowest=-1.0):
+            any_positions.append(tree.nodes[shape.inner[k]])
+            long_only += any_positions[-1:] * _gains_surely(growth * after_costs - 1 - problem.rate, lowest=0.0)
+    return Arbitrage(len(nodes), inner_nodes, tuple(any_positions), tuple(long_only))
+
+
+def _gains_surely(excess: np.ndarray, lowest: float) -> bool:
+    """Maximise the total payoff over the branches, with none negative and positions from `lowest` to one."""
+    excess = np.unique(excess, axis=0)
+    branches, assets = excess.shape
+    limits = (np.zeros(branches), np.full(branches, np.inf)), (np.full(assets, lowest), np.ones(assets))
+    settings = {"primal_feasibility_tolerance": 1e-10, "small_matrix_value": 1e-12, "presolve": "off"}
+    found = run_highs(excess.sum(axis=0), None, sparse.csr_array(excess), *limits, settings)
+    return bool((excess @ found.point).sum() > _SURE_GAIN)

@@ -1,0 +1,124 @@
+"""Scenario trees from a price history."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..problem.checks import choice, integer, number, require_memory
+from ..problem.errors import DataError
+from ..problem.share import TreeShare
+from ..problem.tree import ScenarioTree
+from .moments import matched_branches
+
+SAMPLINGS = ("historical", "moment-matched")
+_BATCH = 1 << 15  # nodes priced at a time, so that no second copy of the tree is made
+
+
+def tree_from_history(
+    prices: pd.DataFrame,
+    branching: Sequence[int],
+    *,
+    period: int = 1,
+    lookback: int | None = None,
+    sampling: str = "historical",
+    rate: float = 0.0,
+    seed: int = 0,
+    comm: Any = None,
+) -> ScenarioTree:
+    """Return a tree of equally likely branches whose root has the history's last prices.
+
+    Parameters
+    ----------
+    branching
+        The number of children of a node, for each stage.
+    period, lookback
+        Rows of the history in one stage, and how many of the latest rows to use (default: all).
+    sampling
+        "historical" draws each branch's returns from one window of `period` rows. "moment-matched"
+        gives each node the history's means and covariances, with no arbitrage against cash at `rate`.
+    comm
+        An mpi4py communicator. Each rank then builds only its own subtrees of the same tree.
+    """
+    if isinstance(branching, str) or not np.iterable(branching) or not len(branching):
+        raise DataError(f"branching must list the branches of each stage, such as (10, 10); got {branching!r}")
+    branching = [integer("branching", count, at_least=1) for count in branching]
+    history = checked_history(prices)[-integer("lookback", lookback, at_least=2) if lookback is not None else 0 :]
+    period, seed = integer("period", period, at_least=1), integer("seed", seed, at_least=0)
+    if len(history) < period + 2:
+        raise DataError(f"a stage of {period} periods needs at least {period + 2} rows of prices; got {len(history)}")
+    ranks, rank = (1, 0) if comm is None else (comm.Get_size(), comm.Get_rank())
+    cut = _cut(branching, ranks) if comm is not None and len(branching) > 1 else None
+    ranges = _ranges(branching, cut, rank, ranks)
+    count = sum(last - first for first, last in ranges)
+    require_memory(8.0 * min(count, 1e200) * (history.shape[1] + 14), f"A tree of {min(count, 1e200):.3g} nodes")
+
+    windows = history[period:] / history[:-period]
+    is_matched = choice("sampling", sampling, SAMPLINGS) == "moment-matched"
+    pools = {b: matched_branches(windows, b, number("rate", rate, above=-1), seed) for b in set(branching) if is_matched}
+    table, parent, probability = np.empty((count, history.shape[1])), np.full(count, -1), np.ones(count)
+    numbers = np.zeros(count, dtype=np.int64)
+    table[0], row, parents_row, stage_start, width = history[-1], 1, 0, 1, 1
+    for stage, branches in enumerate(branching):
+        (first, last), first_parent = ranges[stage + 1], ranges[stage][0]
+        for begin in range(first, last, _BATCH):
+            place = np.arange(begin, min(begin + _BATCH, last))
+            own = slice(row + begin - first, row + begin - first + len(place))
+            parent[own], numbers[own] = parents_row + place // branches - first_parent, stage_start + place
+            if is_matched:
+                growth = pools[branches][_draw(seed, numbers[parent[own]], len(pools[branches])), place % branches]
+            else:
+                growth = windows[_draw(seed, numbers[own], len(windows))]
+            table[own], probability[own] = table[parent[own]] * growth, 1 / branches
+        width *= branches
+        parents_row, row, stage_start = row, row + last - first, stage_start + width
+    tree = ScenarioTree(parent, probability, table, assets=getattr(prices, "columns", None))
+    if cut is None:
+        return tree
+    return TreeShare(tree, numbers, np.arange(count) < parents_row, cut, (len(branching), width))
+
+
+def checked_history(prices: pd.DataFrame) -> np.ndarray:
+    try:
+        frame = pd.DataFrame(prices)
+        history = frame.to_numpy(dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"prices must be a table of numbers, with dates in the index: {error}") from None
+    if isinstance(frame.index, pd.DatetimeIndex) and not (frame.index.is_monotonic_increasing and frame.index.is_unique):
+        raise DataError("the dates of the prices must ascend, without repeats")
+    if len(wrong := np.argwhere(~((history > 0) & (history < np.inf)))):
+        row, column = wrong[0]
+        raise DataError(f"the price of {frame.columns[column]} at {frame.index[row]} is {history[row, column]}")
+    return history
+
+
+def _cut(branching: list[int], ranks: int) -> int:
+    """Return the first stage whose nodes the ranks can share about evenly."""
+    for stage in range(1, len(branching)):
+        width = math.prod(branching[:stage])
+        if -(-width // ranks) * ranks <= 1.1 * width:
+            return stage
+    return len(branching) - 1
+
+
+def _ranges(branching: list[int], cut: int | None, rank: int, ranks: int) -> list[tuple[int, int]]:
+    """Return the places within each stage of the nodes that this rank holds."""
+    ranges, (first, last) = [(0, 1)], (0, 1)
+    for stage, branches in enumerate(branching):
+        if stage == cut:
+            first, last = last * rank // ranks, last * (rank + 1) // ranks
+        first, last = first * branches, last * branches
+        ranges.append((first, last))
+    return ranges
+
+
+def _draw(seed: int, nodes: np.ndarray, choices: int) -> np.ndarray:
+    """Pick by a hash (SplitMix64) of each node's number, so that any rank on any machine picks the same."""
+    mixed = np.array([seed % 2**64], dtype=np.uint64)
+    for added in (np.uint64(1), nodes.astype(np.uint64)):
+        mixed = mixed + added * np.full(1, 0x9E3779B97F4A7C15, dtype=np.uint64)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return (mixed % np.uint64(choices)).astype(np.int64)
