@@ -77,3 +77,43 @@ def stress_problem(seed: int) -> pmp.Portfolio:
         sell_cost=cost * by_asset[1],
         rate=float(rng.choice([-0.01, 0, 0.005])) * (0.1 if is_chain else 1),
     )
+
+
+def plain_problem(seed: int, utility: object = None) -> pmp.Portfolio:
+    """A small uneven problem of ordinary scale, which general solvers handle too."""
+    rng = np.random.default_rng(seed)
+    assets = int(rng.integers(1, 5))
+    tree = random_tree(rng, random_shape(rng, int(rng.integers(1, 4)), 4), rng.uniform(5, 50, assets), 0.12)
+    utilities = [pmp.Quadratic(0.002), pmp.Power(3), pmp.Log(), pmp.Exponential(0.03)]
+    return pmp.Portfolio(
+        tree,
+        utility or utilities[seed % 4],
+        initial_cash=60,
+        initial_holding=rng.uniform(0, 0.5, assets) * (rng.random(assets) < 0.6),
+        buy_cost=rng.uniform(0.001, 0.02, assets),
+        sell_cost=rng.uniform(0.001, 0.02, assets),
+        rate=0.004,
+    )
+
+
+def audit(problem: pmp.Portfolio, solution: pmp.Solution) -> tuple[float, float]:
+    """Recheck a solution from its frames, in extended precision and with none of the solver's code.
+
+    Return its worst violation as a share of the node's wealth, and its certainty equivalent's error.
+    """
+    tree, wide = problem.tree, np.longdouble
+    inner = solution.holdings.index.to_numpy()
+    held = np.zeros((len(tree.parent) + 1, len(tree.assets) + 1), dtype=wide)
+    held[inner], held[-1] = solution.holdings, np.append(problem.initial_holding, problem.initial_cash)
+    bought, sold, price = solution.purchases.to_numpy(), solution.sales.to_numpy(), tree.prices[inner]
+    before = held[tree.parent[inner]]
+    cash = before[:, -1] * np.where(tree.parent[inner] < 0, 1, 1 + problem.rate)
+    size = (before[:, :-1] * price).sum(axis=1) + cash
+    cash = cash + (price * (sold * (1 - problem.sell_cost) - bought * (1 + problem.buy_cost))).sum(axis=1)
+    units = [np.abs(before[:, :-1] + bought - sold - held[inner, :-1]), sold - before[:, :-1], -bought, -sold]
+    worst = np.max([*((price * each).max(axis=1) for each in units), np.abs(cash - held[inner, -1]), -cash], axis=0)
+    leaves = np.setdiff1d(np.arange(len(tree.parent)), inner)
+    last = held[tree.parent[leaves]]
+    wealth = (last[:, :-1] * tree.prices[leaves]).sum(axis=1) + last[:, -1] * (1 + problem.rate)
+    equivalent = problem.utility.certainty_equivalent(wealth, tree.path_probability[leaves])
+    return float((worst / size).max()), abs(solution.certainty_equivalent / equivalent - 1)

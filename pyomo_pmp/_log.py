@@ -26,7 +26,7 @@ _EVERY_LINE = 30  # iterations of a phase that are all shown; later ones come on
 
 def ending(status: Status, gap: float | None, options: Options, culprits: Sequence[str] = ()) -> str:
     """Return one sentence on how a solve ended. `gap` is None if there is no feasible point."""
-    named = "; ".join(culprits)  # no colons: Pyomo's results would show them escaped
+    named = "; ".join(dict.fromkeys(culprits))  # no colons: Pyomo's results would show them escaped
     if status == Status.INFEASIBLE:
         detail = "No point meets every constraint" + (named and f". Most involved are {named}")
     elif status == Status.UNBOUNDED:

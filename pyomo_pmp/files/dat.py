@@ -31,6 +31,8 @@ _SCHEMA: dict[str, tuple[str, ...]] = {
 _DEFAULTS = {
     "initial_cash": 0, "rate": 0, "initial_holding": 0, "buy_cost": 0, "sell_cost": 0, "max_weight": 1, "cash_flow": 0,
 }  # fmt: skip
+# Pyomo drops the quotes in a table's header, and would turn "0700" into 700. In a list it keeps them.
+_CONVERTED_IN_A_HEADER = re.compile(r'"([-+]?[0-9.]+(e[-+]?[0-9]+)?|true|false|yes|no|[\[\]{}(),"].*|)"', re.IGNORECASE)
 
 
 def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
@@ -125,6 +127,11 @@ def _lines(problem: Portfolio, assets: list[str], nodes: list[str]) -> Iterator[
     links = zip(nodes, tree.parent.tolist(), tree.probability.tolist())
     yield from (f"{node} {nodes[parent]} {chance!r}\n" for node, parent, chance in links if parent >= 0)
     # The prices come last, so that a file cut off anywhere is incomplete.
-    yield f";\nparam price: {' '.join(assets)} :=\n"
-    yield from (f"{node} {' '.join(map(repr, row.tolist()))}\n" for node, row in zip(nodes, tree.prices))
+    rows = ((node, map(repr, row.tolist())) for node, row in zip(nodes, tree.prices))
+    if any(_CONVERTED_IN_A_HEADER.fullmatch(asset) for asset in assets):
+        yield ";\nparam price :=\n"
+        yield from (f"{node} {asset} {price}\n" for node, row in rows for asset, price in zip(assets, row))
+    else:
+        yield f";\nparam price: {' '.join(assets)} :=\n"
+        yield from (f"{node} {' '.join(row)}\n" for node, row in rows)
     yield ";\n"

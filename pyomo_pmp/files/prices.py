@@ -143,6 +143,8 @@ class _Reader:
                 raise block.grid.error(row, f"{label!r} is not a date or a period. The first column must hold those.")
         if len(re.findall("[0-9]+", labels[0].removesuffix(".0"))) > 1 and labels != sorted(labels):
             raise block.grid.error(block.rows[0], f"the order of periods like {labels[0]!r} is unclear. Write dates as 2024-01-31.")
+        if len(set(labels)) < 2:
+            raise block.grid.error(block.rows[0], "no table with dates or periods beside numbers was found")
         self.notes.append(f"{block.grid.source}: no dates; took {labels[0]!r}, {labels[-1]!r} and the like as periods")
 
     def _numbers(self, block: Block, layout: Layout) -> np.ndarray:
@@ -208,7 +210,10 @@ class _Reader:
         if len(empty := prices.columns[prices.isna().all()]):
             self.notes.append(f"dropped {', '.join(empty)}, which have no prices")
             prices = prices.drop(columns=empty)
-        kept = prices.dropna(how="any" if missing == "drop" else "all")
+        if len(blank := prices.index[prices.isna().all(axis=1)]):
+            self.notes.append(f"dropped {len(blank)} rows without prices, the first at {plausibility.shown(blank[0])}")
+            prices = prices.drop(index=blank)
+        kept = prices.dropna() if missing == "drop" else prices
         if kept.empty:
             raise DataError(f"{source}: there is no date on which every asset has a price")
         if len(kept) < len(prices):

@@ -8,7 +8,7 @@ import numpy as np
 from ..problem.options import Status
 from ..problem.shape import Shape
 from ..problem.utility import Utility
-from .mann import mann
+from .mann import mann, report
 from .market import Market, Policy
 from .monitor import Monitor
 from .newton.driver import BOLD, CAUTIOUS, NewtonRun
@@ -59,7 +59,9 @@ def solve_closed_form(sweep: Sweep, shape: Shape, monitor: Monitor, start: Polic
         value = sweep.value(policy.wealth)
         if is_cold or sweep.is_badly_scaled(value):
             sweep.rescale(policy.wealth)
-            sweep.certify(sweep.value(policy.wealth))
+            sweep.certify(value := sweep.value(policy.wealth))
+        if is_cold:
+            report(sweep, monitor, "newton", value)
         # A run that stalls starts again from its best point, with the nodes measured anew.
         policy, status = NewtonRun(sweep, policy, monitor, CAUTIOUS if run % 2 else BOLD).run()
         if status != Status.STALLED:

@@ -53,7 +53,7 @@ def find_blocks(
     is_binding = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
     rows = sparse.csr_array(sparse.vstack([program.rows.multiply(is_binding[:, None]), program.terms.forms]))
     rows.eliminate_zeros()
-    node_of, labels = node_labels(variables, rows, tree)
+    node_of, labels, family_of = node_labels(variables, rows, tree)
     if tree is not None:
         if not node_of.any():
             raise DataError("no variable is indexed by the nodes in the option parent")
@@ -64,10 +64,18 @@ def find_blocks(
         astray = _astray(rows, node_of, parent)
     else:
         parent, astray, linking = _spanning_tree(rows, node_of, len(labels))
-        if len(astray) and (is_shared := _hubs(rows[astray], node_of)).any():
+        is_shared = _hubs(rows[astray], node_of)
+        if is_shared.any():
             node_of[is_shared] = 0
             parent, astray, linking = _spanning_tree(rows, node_of, len(labels))
-        if len(astray) > max(_CREDIBLE * linking, 1) or np.bincount(node_of, minlength=1).max() > _LARGEST_NODE:
+        # A row is refused only on good evidence. Without it, the pattern alone still gives a correct tree.
+        is_misread = len(astray) and (
+            len(astray) > _CREDIBLE * linking
+            or is_shared.any()
+            or not _follow_one_scheme(labels, parent)
+            or _blames_labels(rows, astray, node_of, parent, family_of)
+        )
+        if is_misread or np.bincount(node_of, minlength=1).max() > _LARGEST_NODE:
             from ..methods.blocks.structural import elimination_tree
 
             return elimination_tree(rows)
@@ -82,6 +90,29 @@ def _astray(rows: sparse.csr_array, node_of: np.ndarray, parent: np.ndarray) -> 
     return np.unique(row[~forest.is_ancestor(node_of[rows.indices], deepest_nodes(rows, node_of, forest)[row])])
 
 
+def _follow_one_scheme(labels: list[tuple], parent: np.ndarray) -> bool:
+    """Say whether the labels all have one length, or each extends its parent's path."""
+    if len(set(map(len, labels[1:]))) == 1:
+        return True
+    pairs = [sorted((label, labels[above]), key=len) for label, above in zip(labels[1:], parent[1:].tolist())]
+    return all(len(short) + 1 == len(long) and long[: len(short)] == short for short, long in pairs)
+
+
+def _blames_labels(
+    rows: sparse.csr_array, astray: np.ndarray, node_of: np.ndarray, parent: np.ndarray, family_of: np.ndarray
+) -> bool:
+    """Say whether rows may be astray only because some variables are numbered regardless of nodes."""
+    part = rows[astray]
+    is_slack = np.bincount(rows.indices, minlength=rows.shape[1]) == 1
+    if len(_astray(part, np.where(is_slack, 0, node_of), parent)) < len(astray):
+        return True
+    # Many rows that each have a few of one family point at the family; one row with all of it, at the row.
+    size = np.bincount(family_of)
+    involved = np.bincount(family_of[np.unique(part.indices)], node_of[np.unique(part.indices)] > 0, len(size))
+    in_one_row = sparse.csr_array((np.ones(part.nnz), (entry_rows(part), family_of[part.indices])), (len(astray), len(size)))
+    return bool(((involved > _CREDIBLE * size) & (involved > in_one_row.toarray().max(axis=0))).any())
+
+
 def _node_counts(rows: sparse.csr_array, node_of: np.ndarray, nodes: int) -> sparse.csr_array:
     """Return how many of each row's variables are at each node, leaving out the shared ones."""
     node = node_of[rows.indices]
@@ -92,7 +123,7 @@ def _node_counts(rows: sparse.csr_array, node_of: np.ndarray, nodes: int) -> spa
 
 def _hubs(astray: sparse.csr_array, node_of: np.ndarray) -> np.ndarray:
     """Find variables that short rows tie to several branches: shared ones whose index looks like a node."""
-    counts = _node_counts(astray, node_of, node_of.max() + 1)
+    counts = _node_counts(astray, node_of, node_of.max(initial=0) + 1)
     is_short = np.diff(counts.indptr) <= 3
     short = astray[is_short]
     pattern = sparse.csr_array((np.ones(short.nnz), short.indices, short.indptr), shape=short.shape)
@@ -120,7 +151,7 @@ def _spanning_tree(rows: sparse.csr_array, node_of: np.ndarray, nodes: int) -> t
     centres[component[by_depth]] = by_depth
     choices = [first, _rooted(links, centres)][:: -1 if is_tip[first == 0].all() else 1]
     parent, astray = min(((parent, _astray(rows, node_of, parent)) for parent in choices), key=lambda pair: len(pair[1]))
-    return parent, astray, int((spread > 1).sum())
+    return parent, astray, int((spread + (counts.sum(axis=1) < np.diff(rows.indptr)) > 1).sum())
 
 
 def _rooted(links: Any, roots: np.ndarray) -> np.ndarray:

@@ -72,7 +72,7 @@ def _as_rows(tokens: Tokens, run: np.ndarray, width: int) -> np.ndarray:
         edges = np.unique(np.concatenate([[0], ends, [len(run)]]))
         count, column = np.diff(edges), edges[:-1] % width
         overlaps = (column > 0) & (column + count > width)
-        if len(run) % width or (overlaps.any() and 2 * (count == width).sum() >= len(count)):
+        if len(run) % width or (overlaps.any() and 3 * (count == width).sum() >= len(count)):
             # The slip is in the last row that began a line before things went wrong.
             wrong = overlaps.argmax() if overlaps.any() else len(count) - 1
             line = np.flatnonzero(column[: wrong + 1] == 0)[-1]

@@ -31,6 +31,7 @@ class Written(NamedTuple):
     seconds: int = 0
     is_ambiguous: bool = False
     has_short_year: bool = False
+    has_day: bool = True
 
 
 def fold(text: str) -> str:
@@ -62,11 +63,11 @@ def written_date(cell: str) -> Written | None:
     if found := re.fullmatch(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)", text):
         return Written(_year(found[3]), int(found[1]), int(found[2]), seconds, True, len(found[3]) == 2)
     if found := re.fullmatch(r"((?:18|19|20)\d\d)[-/m]?(0[1-9]|1[0-2])", text):
-        return Written(int(found[1]), int(found[2]), 1)
+        return Written(int(found[1]), int(found[2]), 1, has_day=False)
     if found := re.fullmatch(r"(0?[1-9]|1[0-2])[-/](\d{4})", text):
-        return Written(int(found[2]), int(found[1]), 1)
+        return Written(int(found[2]), int(found[1]), 1, has_day=False)
     if found := re.fullmatch(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})", text):
-        return Written(int(found[1] or found[4]), 3 * int(found[2] or found[3]) - 2, 1)
+        return Written(int(found[1] or found[4]), 3 * int(found[2] or found[3]) - 2, 1, has_day=False)
     return _with_month_name(text, seconds)
 
 
@@ -78,7 +79,7 @@ def _with_month_name(text: str, seconds: int) -> Written | None:
     day, year = ["1", *numbers][-2:][:: -1 if len(numbers) == 2 and len(numbers[0]) == 4 else 1]
     if len(day) > 2 or len(year) not in (2, 4):
         return None
-    return Written(_year(year), month, int(day), seconds, False, len(year) == 2)
+    return Written(_year(year), month, int(day), seconds, False, len(year) == 2, len(numbers) == 2)
 
 
 def to_dates(grid: Grid, rows: list[Row], column: int, dayfirst: bool | None, notes: list[str]) -> pd.DatetimeIndex:
@@ -104,8 +105,8 @@ def to_dates(grid: Grid, rows: list[Row], column: int, dayfirst: bool | None, no
         except (ValueError, OverflowError):
             order = f" when read {'day' if dayfirst else 'month'} first" if date.is_ambiguous else ""
             raise grid.error(row, f"{row.cells[column]} is not a date{order}") from None
-        if not 1700 < date.year < 2200:
-            raise grid.error(row, f"{row.cells[column]} is not a date of prices")
+        if not 1700 < date.year < 2200 or date.has_day != written[len(written) // 2].has_day:
+            raise grid.error(row, f"{row.cells[column]} is not a date like the others")
     if written[0].has_short_year:
         _check_short_years(grid, rows, column, dates)
     found = pd.DatetimeIndex(dates)

@@ -62,7 +62,10 @@ def _column(block: Block, column: int) -> list[str]:
 
 def _holds_numbers(block: Block, column: int) -> bool:
     cells = _column(block, column)
-    return any(map(is_number, cells)) or all(map(is_missing, cells))
+    numbers = [cell for cell in cells if is_number(cell)]
+    # A column of tickers may hold some that are numbers, but it keeps repeating them.
+    words = [cell for cell in cells if not is_number(cell) and not is_missing(cell)]
+    return not words or bool(numbers) and (3 * len(words) < len(cells) or 2 * len(set(numbers)) > len(numbers))
 
 
 def _counts_rows(block: Block, column: int, heading: str) -> bool:
@@ -98,6 +101,7 @@ def _checked_width(block: Block, headers: list[Row]) -> int:
         if any(row.cells[width:]) or (len(row.cells) < width and any(cells[len(row.cells) :])):
             hint = " Numbers with commas in them must be quoted." if len(row.cells) > width else ""
             raise block.grid.error(row, f"this row has {len(row.cells)} cells, but the header has {width}.{hint}")
+        row.cells.extend([""] * (width - len(row.cells)))
     return width
 
 

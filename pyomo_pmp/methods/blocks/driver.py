@@ -77,10 +77,8 @@ def _diagnose(standard: Standard, stalled: Answer, monitor: Monitor) -> Answer:
         if least.point is None or least.duals is None or least.certificate is None:
             return stalled._replace(status=least.status)
         if least.certificate.bound < 1 - _PROOF and least.certificate.gap < 1e-6:
-            violation = least.point[len(program.linear) :].reshape(2, -1).sum(axis=0)
-            involvement = violation / violation.max() + np.abs(least.duals) * 0.01
-            ranked = np.argsort(-involvement, kind="stable")[: (involvement > 1e-4).sum()]
-            return Answer(Status.INFEASIBLE, culprit_rows=standard.original_rows(ranked)[:_MOST_NAMED])
+            rows, variables = (tuple(ranked[:_MOST_NAMED].tolist()) for ranked in standard.culprits(least.duals))
+            return Answer(Status.INFEASIBLE, culprit_rows=rows, culprit_variables=variables)
         if least.certificate.objective < 1 - _PROOF:
             return stalled._replace(status=Status.STALLED if least.status == Status.OPTIMAL else least.status)
     return _with_ray(standard, monitor) or stalled

@@ -95,17 +95,34 @@ class Standard:
         free = np.flatnonzero(self.is_free[: len(self.original.linear)])
         return tuple(free[variables[variables < len(free)]].tolist())
 
-    def original_rows(self, rows: np.ndarray) -> tuple[int, ...]:
-        return tuple(row for row in self.kept[rows].tolist() if row < self.original.rows.shape[0])
-
     def restore(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the original program's point and duals."""
-        lifted, point, duals = self.lifted, self.base.copy(), np.zeros(len(self.is_single))
+        point = self.base.copy()
         point[self.is_free] = x[: self.is_free.sum()] * self.units.variable[self.is_free]
         point = np.minimum(np.maximum(point, self.lower), self.upper)
+        duals = self._duals(y, self.lifted.gradient(point))
+        return point[: len(self.original.linear)], duals[: self.original.rows.shape[0]]
+
+    def culprits(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rank the rows, and the variables' bounds, by their part in the proof of infeasibility `y`.
+
+        The proof adds up the limits times their multipliers, so those with large constants come first.
+        """
+        original, rows = self.original, self.original.rows.shape[0]
+        duals = self._duals(y, np.zeros(len(self.base)))
+        reduced = -(self.lifted.rows.T @ duals)[: len(original.linear)]
+        price = np.append(duals[:rows], reduced)
+        limit = np.where(price > 0, np.append(original.row_upper, original.upper), np.append(original.row_lower, original.lower))
+        floor = np.append(1e-3 * self.units.row[:rows], 0 * reduced)
+        part = np.abs(price) * (np.abs(np.nan_to_num(limit, posinf=0, neginf=0)) + floor)
+        ranked = np.argsort(-part, kind="stable")[: (part > 1e-6 * part.max()).sum()]
+        return ranked[ranked < rows], ranked[ranked >= rows] - rows
+
+    def _duals(self, y: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        rows, duals = self.lifted.rows, np.zeros(len(self.is_single))
         duals[self.kept] = y / self.units.row[self.kept]
-        reduced = lifted.gradient(point) - lifted.rows.T @ duals
+        reduced = gradient - rows.T @ duals
         row = np.where(reduced > 0, self.bound_row[1], self.bound_row[0])
         binds = row >= 0
-        duals[row[binds]] = reduced[binds] / lifted.rows.data[lifted.rows.indptr[row[binds]]]
-        return point[: len(self.original.linear)], duals[: self.original.rows.shape[0]]
+        duals[row[binds]] = reduced[binds] / rows.data[rows.indptr[row[binds]]]
+        return duals

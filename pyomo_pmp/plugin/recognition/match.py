@@ -5,7 +5,7 @@ import numpy as np
 from ...methods.market import Policy, market_on, policy_towards
 from ...problem.program import Program
 from ...problem.shape import levels, shape_of
-from .flows import find_balances, find_definitions, find_trades
+from .flows import Trades, find_balances, find_definitions, find_trades
 from .leaves import find_leaves
 from .limits import find_limits
 from .mismatch import Mismatch
@@ -19,19 +19,24 @@ class Match:
         self.program = program
         trades = find_trades(program)
         self.definitions = find_definitions(program, trades)
+        try:
+            self._arrange(trades)
+        except Mismatch as mismatch:
+            raise _at_the_source(program, mismatch) from None
+        self.leaves = find_leaves(program, self.definitions, self.nodes)
+        self._build_market()
+
+    def _arrange(self, trades: Trades) -> None:
+        program, failures = self.program, []
         self.balances = find_balances(program, trades, self.definitions)
-        failures = []
         for cash in cash_candidates(trades, self.balances):
             try:
                 self.nodes = arrange(program, trades, self.balances, cash)
                 self.limits = find_limits(program, self.definitions, self.balances, self.nodes)
-                break
+                return
             except Mismatch as failure:
                 failures.append(failure)
-        else:
-            raise min(failures, key=lambda failure: len(failure.rows))
-        self.leaves = find_leaves(program, self.definitions, self.nodes)
-        self._build_market()
+        raise min(failures, key=lambda failure: len(failure.rows))
 
     def _build_market(self) -> None:
         nodes, leaves, count = self.nodes, self.leaves, len(self.nodes.parent)
@@ -89,3 +94,11 @@ class Match:
         for defining, variable, pivot in reversed(self.definitions.rounds):
             duals[defining] = (gradient - on_limits[rows:] - program.rows.T @ duals)[variable] / pivot
         return duals
+
+
+def _at_the_source(program: Program, mismatch: Mismatch) -> Mismatch:
+    """A balance looks wrong if another row pins one of its variables. Blame that row instead."""
+    rows = program.rows
+    pins = np.flatnonzero((np.diff(rows.indptr) == 1) & (program.row_lower == program.row_upper))
+    pins = pins[np.isin(rows.indices[rows.indptr[pins]], rows[mismatch.rows].indices)]
+    return Mismatch("constraint {} fixes a decision", pins) if len(pins) else mismatch

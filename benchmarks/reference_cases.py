@@ -1,0 +1,49 @@
+"""The reference problems on real prices. Their data belongs to others, and lives beside the project."""
+
+import importlib.util
+import json
+import os
+import sys
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+import pyomo_pmp as pmp
+from pyomo_pmp.problem.utility import named_utility
+
+SHARED = Path(os.environ.get("PMP_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+ABSENT = "the reference data (shared/cases.py beside the project, or in PMP_SHARED) is absent"
+
+
+def is_present() -> bool:
+    return (SHARED / "cases.py").exists()
+
+
+@cache
+def cases() -> ModuleType:
+    spec = importlib.util.spec_from_file_location("shared_cases", SHARED / "cases.py")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def optimum(name: str) -> dict[str, float]:
+    return json.loads((SHARED / "reference.json").read_text())[name]
+
+
+def names() -> list[str]:
+    return list(cases().CASES) if is_present() else []
+
+
+def portfolio(name: str, **changes: object) -> pmp.Portfolio:
+    case = cases().CASES[name]._replace(**changes)
+    assets, parent, probability, prices = cases().arrays(case)
+    tree, utility = pmp.ScenarioTree(parent, probability, prices, assets), named_utility(case.utility, case.coefficient)
+    return pmp.Portfolio(tree, utility, initial_cash=case.cash, buy_cost=case.cost, sell_cost=case.cost, rate=case.rate)
+
+
+def with_cap_and_liabilities(problem: pmp.Portfolio) -> pmp.Portfolio:
+    """Cap each asset at 20%, and pay out 2% of today's wealth at every later node."""
+    return problem.replace(max_weight=0.2, cash_flow=np.where(problem.tree.parent < 0, 0, -0.02 * problem.initial_wealth))

@@ -1,0 +1,30 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import pyomo_pmp as pmp
+from pyomo_pmp.cli.main import main
+from tests.support import ROOT
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None,
+                          suppress_health_check=list(HealthCheck))  # fmt: skip
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def demo():
+    return pmp.read_dat(ROOT / "data/demo.dat")
+
+
+@pytest.fixture(scope="session")
+def history():
+    return pmp.read_prices(ROOT / "data/prices.csv")
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line; return its exit code, output and error output."""
+
+    def run(*words):
+        return main([str(word) for word in words]), *capsys.readouterr()
+
+    return run

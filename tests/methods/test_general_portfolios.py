@@ -1,0 +1,54 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import pyomo_pmp as pmp
+from benchmarks.random_problems import plain_problem
+from tests.support import by_pyomos_highs, objective, seeds
+
+
+def with_features(problem, seed):
+    flow = np.random.default_rng(seed).uniform(-4, 2, len(problem.tree.parent))
+    return problem.replace(cash_flow=flow, max_weight={0: 0.3} if seed % 3 else None)
+
+
+@given(seeds)
+def test_cash_flows_and_caps_agree_with_ipopt(seed):
+    problem = with_features(plain_problem(seed), seed)
+    ours, theirs = pmp.solve(problem), pmp.solve(problem, "ipopt")
+    assert ours.status == "optimal"
+    assert ours.certainty_equivalent == pytest.approx(theirs.certainty_equivalent, rel=1e-7)
+    assert ours.bound >= theirs.objective - 1e-9 * abs(theirs.objective)
+    assert problem.max_weight is None or ours.today["weight"].iloc[0] <= 0.3 + 1e-8
+
+
+@given(seeds)
+def test_mean_cvar_agrees_with_highs_on_the_pyomo_model(seed):
+    problem = with_features(plain_problem(seed, pmp.MeanCVaR(0.6, 0.8)), seed)
+    ours = pmp.solve(problem)
+    assert ours.objective == pytest.approx(objective(by_pyomos_highs(pmp.build_model(problem))[0]), rel=1e-7)
+    assert ours.certainty_equivalent == pytest.approx(ours.objective, rel=1e-7)
+
+
+def test_a_liability_that_cannot_be_paid_is_infeasible_and_its_node_is_named(demo):
+    found = pmp.solve(demo.replace(cash_flow={17: -500}))
+    assert found.status == "infeasible" and "at node 17" in found.message and math.isnan(found.objective)
+    with pytest.raises(pmp.SolveError, match="no solution"):
+        _ = found.holdings
+
+
+def test_a_limit_on_general_blocks_gives_no_point_or_a_feasible_one_with_a_true_bound(demo):
+    problem = demo.replace(max_weight=0.2)
+    optimum = pmp.solve(problem, tol=1e-10)
+    early = [pmp.solve(problem, max_iter=count, tol=1e-10) for count in range(optimum.iterations)]
+    feasible = [found for found in early if not math.isnan(found.objective)]
+    assert {found.status for found in early} == {"iteration_limit"} and 0 < len(feasible) < len(early)
+    assert all(found.objective - 1e-7 <= optimum.objective <= found.bound for found in feasible)
+
+
+@pytest.mark.parametrize("method", ["mann", "pmptd"])
+def test_the_papers_methods_say_why_they_cannot(demo, method):
+    with pytest.raises(pmp.UnsupportedModelError, match="max_weight"):
+        pmp.solve(demo.replace(max_weight=0.2), method)

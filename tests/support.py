@@ -1,0 +1,62 @@
+"""What several test modules share."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import strategies
+
+from benchmarks import reference_cases
+
+ROOT = Path(__file__).resolve().parents[1]
+BIN = Path(sys.executable).parent
+seeds = strategies.integers(0, 10**6)
+needs_shared = pytest.mark.skipif(not reference_cases.is_present(), reason=reference_cases.ABSENT)
+SMALL_CASES = [name for name in reference_cases.names() if name.startswith("table1") and "-30x" not in name]
+
+
+def example(name):
+    sys.path.insert(0, str(ROOT / "models"))
+    try:
+        return runpy.run_path(str(ROOT / f"models/{name}.py"))["model"]
+    finally:
+        sys.path.pop(0)
+
+
+def icmp(model, **options):
+    return pyo.SolverFactory("icmp").solve(model, options=options)
+
+
+def objective(model):
+    return pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
+
+
+def values(model):
+    return [variable.value for variable in model.component_data_objects(pyo.Var)]
+
+
+def with_suffixes(model):
+    model.dual, model.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return model
+
+
+def worst_violation(model):
+    """Of any row or bound, as Pyomo evaluates it."""
+    rows = [(c.lb, pyo.value(c.body), c.ub) for c in model.component_data_objects(pyo.Constraint, active=True)]
+    bounds = [(v.lb, v.value, v.ub) for v in model.component_data_objects(pyo.Var)]
+    low, level, high = np.array(rows + bounds, dtype=float).T
+    assert not np.isnan(level).any()
+    return np.nanmax([low - level, level - high, 0 * level])
+
+
+def by_pyomos_highs(model):
+    """Solve a copy through Pyomo's own HiGHS interface, which shares no code with ours."""
+    copy = model.clone()
+    options = {"qp_regularization_value": 1e-11, "dual_feasibility_tolerance": 1e-9}
+    results = pyo.SolverFactory("highs").solve(copy, load_solutions=False, options=options, timelimit=2)
+    if results.solver.termination_condition == "optimal":
+        copy.solutions.load_from(results)
+    return copy, str(results.solver.termination_condition)
