@@ -40,10 +40,17 @@ def names() -> list[str]:
 def portfolio(name: str, **changes: object) -> pmp.Portfolio:
     case = cases().CASES[name]._replace(**changes)
     assets, parent, probability, prices = cases().arrays(case)
-    tree, utility = pmp.ScenarioTree(parent, probability, prices, assets), named_utility(case.utility, case.coefficient)
-    return pmp.Portfolio(tree, utility, initial_cash=case.cash, buy_cost=case.cost, sell_cost=case.cost, rate=case.rate)
+    tree, utility = (
+        pmp.ScenarioTree(parent, probability, prices, assets),
+        named_utility(case.utility, case.coefficient),
+    )
+    return pmp.Portfolio(
+        tree, utility, initial_cash=case.cash, buy_cost=case.cost, sell_cost=case.cost, rate=case.rate
+    )
 
 
 def with_cap_and_liabilities(problem: pmp.Portfolio) -> pmp.Portfolio:
     """Cap each asset at 20%, and pay out 2% of today's wealth at every later node."""
-    return problem.replace(max_weight=0.2, cash_flow=np.where(problem.tree.parent < 0, 0, -0.02 * problem.initial_wealth))
+    return problem.replace(
+        max_weight=0.2, cash_flow=np.where(problem.tree.parent < 0, 0, -0.02 * problem.initial_wealth)
+    )

@@ -17,11 +17,17 @@ from .random_problems import audit, stress_problem
 def rival_equivalent(problem: pmp.Portfolio, method: str) -> float:
     """Return the certainty equivalent of a rival's policy, made exactly feasible; zero if it has none."""
     model, monitor = equivalent_of(problem), Monitor(Options(method, tol=1e-9, max_iter=150))
-    answer = solve_monolithic(model.program, monitor) if method == "ipopt" else solve_blocks(model.program, model.blocks, monitor)
+    answer = (
+        solve_monolithic(model.program, monitor)
+        if method == "ipopt"
+        else solve_blocks(model.program, model.blocks, monitor)
+    )
     if answer.point is None:
         return 0.0
     sweep = start_sweep(model.market, problem.tree._shape, problem.utility, monitor)
-    return problem.utility.certainty_equivalent(sweep.settled(model.policy(answer.point)).wealth, model.market.probability)
+    return problem.utility.certainty_equivalent(
+        sweep.settled(model.policy(answer.point)).wealth, model.market.probability
+    )
 
 
 def verdict(seed: int, rivals: tuple[str, ...] = ("newton", "ipopt")) -> str:

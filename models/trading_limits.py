@@ -22,8 +22,12 @@ def cash(k):
     return CASH_RETURN * m.deposit[parent(k)] - LOAN_RETURN * m.loan[parent(k)] if k else 10
 
 
-m.valuation = pyo.Constraint(NODES, rule=lambda m, k: m.wealth[k] == cash(k) + sum(held(k, i) for i in ASSETS))
-m.balance = pyo.Constraint(INNER, ASSETS, rule=lambda m, k, i: m.amount[k, i] == held(k, i) + m.buy[k, i] - m.sell[k, i])
+m.valuation = pyo.Constraint(
+    NODES, rule=lambda m, k: m.wealth[k] == cash(k) + sum(held(k, i) for i in ASSETS)
+)
+m.balance = pyo.Constraint(
+    INNER, ASSETS, rule=lambda m, k, i: m.amount[k, i] == held(k, i) + m.buy[k, i] - m.sell[k, i]
+)
 m.cap = pyo.Constraint(INNER, ASSETS, rule=lambda m, k, i: m.amount[k, i] <= CAP * m.wealth[k])
 m.short_limit = pyo.Constraint(INNER, ASSETS, rule=lambda m, k, i: m.amount[k, i] >= -SHORT * m.wealth[k])
 m.loan_limit = pyo.Constraint(INNER, rule=lambda m, k: m.loan[k] <= LEVERAGE * m.wealth[k])
@@ -31,7 +35,9 @@ m.loan_limit = pyo.Constraint(INNER, rule=lambda m, k: m.loan[k] <= LEVERAGE * m
 
 @m.Constraint(INNER)
 def budget(m, k):
-    return m.deposit[k] - m.loan[k] == cash(k) + sum((1 - COST) * m.sell[k, i] - (1 + COST) * m.buy[k, i] for i in ASSETS)
+    return m.deposit[k] - m.loan[k] == cash(k) + sum(
+        (1 - COST) * m.sell[k, i] - (1 + COST) * m.buy[k, i] for i in ASSETS
+    )
 
 
 @m.Constraint(INNER)

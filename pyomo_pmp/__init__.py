@@ -18,7 +18,13 @@ from .problem.utility import Exponential, Log, Power, Quadratic
 if TYPE_CHECKING:
     from .analysis.backtesting import backtest
     from .analysis.information import value_of_information
-    from .analysis.plots import plot_allocation, plot_convergence, plot_final_wealth, plot_trades, plot_wealth_fan
+    from .analysis.plots import (
+        plot_allocation,
+        plot_convergence,
+        plot_final_wealth,
+        plot_trades,
+        plot_wealth_fan,
+    )
     from .analysis.report import write_report
     from .analysis.sensitivity import frontier, trade_stability
     from .files.dat import read_dat, write_dat
@@ -31,7 +37,13 @@ if TYPE_CHECKING:
 _LOADED_ON_USE = {
     "analysis.backtesting": ("backtest",),
     "analysis.information": ("value_of_information",),
-    "analysis.plots": ("plot_allocation", "plot_convergence", "plot_final_wealth", "plot_trades", "plot_wealth_fan"),
+    "analysis.plots": (
+        "plot_allocation",
+        "plot_convergence",
+        "plot_final_wealth",
+        "plot_trades",
+        "plot_wealth_fan",
+    ),
     "analysis.report": ("write_report",),
     "analysis.sensitivity": ("frontier", "trade_stability"),
     "files.dat": ("read_dat", "write_dat"),
@@ -51,7 +63,9 @@ __all__ = [
 ]  # fmt: skip
 
 
-def solve(problem: Portfolio, method: str = "auto", *, tee: bool | TextIO = False, comm: Any = None, **options: Any) -> Solution:
+def solve(
+    problem: Portfolio, method: str = "auto", *, tee: bool | TextIO = False, comm: Any = None, **options: Any
+) -> Solution:
     """Solve a portfolio problem, and prove how near the optimum the result is.
 
     Parameters

@@ -89,7 +89,9 @@ class Log:
         from tqdm import tqdm
 
         is_terminal = screens[0].isatty()  # type: ignore[union-attr]
-        return tqdm(items, what, total, not is_terminal, screens[0], mininterval=0.2 if is_terminal else 5, delay=1)
+        return tqdm(
+            items, what, total, not is_terminal, screens[0], mininterval=0.2 if is_terminal else 5, delay=1
+        )
 
     @contextmanager
     def announcing_compilation(self, is_quiet: bool = False) -> Iterator[None]:
@@ -99,7 +101,11 @@ class Log:
         def announce() -> None:
             if not (self._has_announced or is_quiet):
                 self._has_announced = True
-                print("Compiling kernels for this machine; they are cached for later runs.", file=sys.stderr, flush=True)
+                print(
+                    "Compiling kernels for this machine; they are cached for later runs.",
+                    file=sys.stderr,
+                    flush=True,
+                )
 
         with announcing_compilation(announce):
             yield

@@ -44,9 +44,15 @@ def solve(problem: Portfolio, tee: bool | TextIO, comm: Any, given: dict[str, An
     monitor = Monitor(options, log.iteration if log.streams else None)
     tree = problem.tree
     log.line(f"pyomo-pmp: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios")
-    with ranks.together() if ranks else nullcontext(), log.announcing_compilation(is_quiet), monitor.catching_interrupts():
+    with (
+        ranks.together() if ranks else nullcontext(),
+        log.announcing_compilation(is_quiet),
+        monitor.catching_interrupts(),
+    ):
         result = _run(problem, monitor, log, ranks)
-    message = ending(result.status, None if result.decisions is None else result.gap, options, result.culprits)
+    message = ending(
+        result.status, None if result.decisions is None else result.gap, options, result.culprits
+    )
     log.line(message)
     return Solution(
         result.status, float(result.objective), float(result.bound), float(result.gap), monitor.iterations,
@@ -78,9 +84,13 @@ def _run(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | None) ->
 
 def _sweep_for(problem: Portfolio, monitor: Monitor, ranks: Ranks | None = None) -> Sweep:
     tree, shape = problem.tree, problem.tree._shape
-    require_memory(8 * (22 * len(shape.leaves) + 24 * len(shape.inner) * (len(tree.assets) + 1)), "Solving this tree")
+    require_memory(
+        8 * (22 * len(shape.leaves) + 24 * len(shape.inner) * (len(tree.assets) + 1)), "Solving this tree"
+    )
     assert isinstance(problem.utility, Utility)
-    return start_sweep(market_of(problem, shape, tree.prices, tree.path_probability), shape, problem.utility, monitor, ranks)
+    return start_sweep(
+        market_of(problem, shape, tree.prices, tree.path_probability), shape, problem.utility, monitor, ranks
+    )
 
 
 def _closed_form(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | None) -> _Result:
@@ -104,8 +114,12 @@ def _closed_form(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | 
 
 def _from_outcome(found: Outcome) -> _Result:
     policy = found.policy
-    decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, found.costate, found.worth, policy.wealth)
-    return _Result(found.status, decisions, found.objective, found.bound, found.gap, found.certainty_equivalent)
+    decisions = Decisions(
+        policy.holdings[:-1], policy.buy, policy.sell, found.costate, found.worth, policy.wealth
+    )
+    return _Result(
+        found.status, decisions, found.objective, found.bound, found.gap, found.certainty_equivalent
+    )
 
 
 def _general(problem: Portfolio, monitor: Monitor, log: Log) -> _Result:
@@ -114,7 +128,11 @@ def _general(problem: Portfolio, monitor: Monitor, log: Log) -> _Result:
     from .methods.monolithic import solve_monolithic
 
     model, is_monolithic = equivalent_of(problem), monitor.options.method in ("ipopt", "highs")
-    answer = solve_monolithic(model.program, monitor) if is_monolithic else solve_blocks(model.program, model.blocks, monitor)
+    answer = (
+        solve_monolithic(model.program, monitor)
+        if is_monolithic
+        else solve_blocks(model.program, model.blocks, monitor)
+    )
     if answer.point is None or answer.duals is None or (found := answer.certificate) is None:
         return _Result(answer.status, None, culprits=tuple(map(model.describe_row, answer.culprit_rows)))
     policy = model.policy(answer.point)
@@ -125,7 +143,9 @@ def _general(problem: Portfolio, monitor: Monitor, log: Log) -> _Result:
         sweep = _sweep_for(problem, monitor)
         return _from_outcome(certified(sweep, monitor, sweep.settled(policy), answer.status))
     log.line(f"Residuals: primal {found.primal_residual:.1e}, dual {found.dual_residual:.1e}")
-    decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, *model.prices(answer.duals), policy.wealth)
+    decisions = Decisions(
+        policy.holdings[:-1], policy.buy, policy.sell, *model.prices(answer.duals), policy.wealth
+    )
     equivalent = problem.utility.certainty_equivalent(policy.wealth, model.market.probability)
     return _Result(answer.status, decisions, found.objective, found.bound, found.gap, equivalent)
 
@@ -136,7 +156,11 @@ _PAST = 1 - 1e-6  # a leaf that stops right at the peak has thrown money away to
 def warn_of_peak(sweep: Sweep, wealth: np.ndarray, log: Log) -> None:
     if isinstance(utility := sweep.utility, Quadratic):
         edge = _PAST * utility.peak
-        _warn(int(sweep.team.over_leaves(lambda own: np.count_nonzero(wealth[slice(*own)] > edge))), utility, log)
+        _warn(
+            int(sweep.team.over_leaves(lambda own: np.count_nonzero(wealth[slice(*own)] > edge))),
+            utility,
+            log,
+        )
 
 
 def _warn(count: int, utility: Quadratic, log: Log) -> None:

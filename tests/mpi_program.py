@@ -16,12 +16,23 @@ terms = {"initial_cash": 100, "buy_cost": 0.002, "sell_cost": 0.002}
 for branching in [(12, 9, 9), (2, 10, 12), (1, 1, 9), (20,)]:
     tree = pmp.tree_from_history(history, branching, period=13, comm=comm)
     found = pmp.solve(pmp.Portfolio(tree, pmp.Power(5), **terms), comm=comm)
-    seen[str(branching)] = {"status": found.status, "equivalent": found.certainty_equivalent, "nodes": len(tree.parent)}
+    seen[str(branching)] = {
+        "status": found.status,
+        "equivalent": found.certainty_equivalent,
+        "nodes": len(tree.parent),
+    }
 
 uneven = pmp.Portfolio(random_tree(rng, random_shape(rng, 5, 5), np.ones(4), 0.1), pmp.Log(), **terms)
-for name, problem in {"uneven": uneven, **{f"small {seed}": plain_problem(seed) for seed in range(12)}}.items():
+for name, problem in {
+    "uneven": uneven,
+    **{f"small {seed}": plain_problem(seed) for seed in range(12)},
+}.items():
     found = pmp.solve(problem, comm=comm)
-    seen[name] = {"status": found.status, "equivalent": found.certainty_equivalent, "audit": max(audit(problem, found))}
+    seen[name] = {
+        "status": found.status,
+        "equivalent": found.certainty_equivalent,
+        "audit": max(audit(problem, found)),
+    }
 
 # Only the last rank runs out of time, and later only the last rank fails.
 is_last = comm.Get_rank() == comm.Get_size() - 1

@@ -49,15 +49,24 @@ def backtest(
     lookback, period = integer("lookback", lookback, at_least=3), integer("period", period, at_least=1)
     rows = range(lookback - 1, len(history), period)
     if len(rows) < 2:
-        raise DataError(f"a lookback of {lookback} needs at least {lookback + period} rows of prices; got {len(history)}")
+        raise DataError(
+            f"a lookback of {lookback} needs at least {lookback + period} rows of prices; got {len(history)}"
+        )
     if terms.get("cash_flow") is not None:
         raise DataError("a back-test takes no cash_flow")
     terms = terms if "initial_holding" in terms else {"initial_cash": 100.0, **terms}
     books: dict[str, np.ndarray] = {}  # units, and cash last
     wealth, costs, decisions = [], dict.fromkeys(POLICIES, 0.0), []
-    for step, row in enumerate(Log(sys.stderr if progress else False).progress(rows[:-1], len(rows) - 1, "Back-test")):
+    for step, row in enumerate(
+        Log(sys.stderr if progress else False).progress(rows[:-1], len(rows) - 1, "Back-test")
+    ):
         past, quote = frame.iloc[row + 1 - lookback : row + 1], np.append(history[row], 1.0)
-        drawing = {"period": period, "sampling": sampling, "rate": terms.get("rate", 0.0), "seed": seed + step}
+        drawing = {
+            "period": period,
+            "sampling": sampling,
+            "rate": terms.get("rate", 0.0),
+            "seed": seed + step,
+        }
         with warnings.catch_warnings():
             if step:  # the same remarks would come at every date
                 warnings.simplefilter("ignore", PmpWarning)
@@ -66,8 +75,12 @@ def backtest(
         books = books or dict.fromkeys(POLICIES, np.append(template.initial_holding, template.initial_cash))
         wealth.append({name: float(book @ quote) for name, book in books.items()})
         for name, tree in zip(POLICIES, trees):
-            problem = template.replace(tree=tree, initial_holding=books[name][:-1], initial_cash=books[name][-1])
-            books[name] = solved(problem, f"The {name} problem at {frame.index[row]}", {}).today["after"].to_numpy()
+            problem = template.replace(
+                tree=tree, initial_holding=books[name][:-1], initial_cash=books[name][-1]
+            )
+            books[name] = (
+                solved(problem, f"The {name} problem at {frame.index[row]}", {}).today["after"].to_numpy()
+            )
         for name in POLICIES[2 : 3 if step else 4]:
             books[name] = _equal_weights(books[name], history[row], template)
         decisions.append(books["multistage"])

@@ -35,4 +35,9 @@ def risk_figures(solution: Solution, level: float = 0.95) -> dict[str, float]:
     wealth, probability = final_wealth(solution)
     mean = float((probability * wealth).sum())
     edge, tail = lower_tail(wealth, probability, level)
-    return {"mean": mean, "std": float(np.sqrt((probability * (wealth - mean) ** 2).sum())), "var": edge, "cvar": tail}
+    return {
+        "mean": mean,
+        "std": float(np.sqrt((probability * (wealth - mean) ** 2).sum())),
+        "var": edge,
+        "cvar": tail,
+    }

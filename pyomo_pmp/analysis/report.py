@@ -22,7 +22,9 @@ def todays_trades(solution: Solution) -> pd.DataFrame:
     today = solution.today
     size = plots.SMALLEST_TRADE * (today["price"] * today["after"]).sum()
     matters = (today["traded"].abs() > size) | (today["price"] * today["after"] > size)
-    table = pd.concat([today.iloc[:-1][matters.iloc[:-1]].sort_values("weight", ascending=False), today.iloc[-1:]])
+    table = pd.concat(
+        [today.iloc[:-1][matters.iloc[:-1]].sort_values("weight", ascending=False), today.iloc[-1:]]
+    )
     traded = table["traded"].where(table["traded"].abs() > size, 0.0)
     return pd.DataFrame({
         "units traded": (traded / table["price"]).map("{:+,.4f}".format),
@@ -49,7 +51,11 @@ def write_report(
         "95% VaR (wealth)": risk["var"],
         "95% CVaR (wealth)": risk["cvar"],
     }
-    cautions = [*([solution.message] if solution.status != Status.OPTIMAL else []), *solution.warnings, *warnings]
+    cautions = [
+        *([solution.message] if solution.status != Status.OPTIMAL else []),
+        *solution.warnings,
+        *warnings,
+    ]
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         about=escape(
             f"{len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios; {problem.utility!r}. "
@@ -73,9 +79,13 @@ def write_report(
 
 
 def _table(title: str, frame: pd.DataFrame) -> str:
-    html = frame.rename_axis(index=None, columns=None).to_html(escape=True, border=0, float_format="{:,.4f}".format)
+    html = frame.rename_axis(index=None, columns=None).to_html(
+        escape=True, border=0, float_format="{:,.4f}".format
+    )
     return f"<section><h2>{escape(title)}</h2>{html}</section>"
 
 
 def _image(description: str, content: bytes) -> str:
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(content).decode()}">'
+    return (
+        f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(content).decode()}">'
+    )

@@ -15,7 +15,9 @@ from .outcomes import risk_figures, solved
 
 def trade_stability(problem: Portfolio, trees: Iterable[ScenarioTree], **options: Any) -> pd.DataFrame:
     """Solve `problem` on each tree. Return, by asset, the mean, std, min and max of today's trade in money."""
-    trades = [solved(problem.replace(tree=tree), "A resampled problem", options).today["traded"] for tree in trees]
+    trades = [
+        solved(problem.replace(tree=tree), "A resampled problem", options).today["traded"] for tree in trees
+    ]
     if len(trades) < 2:
         raise DataError(f"stability needs at least 2 trees; got {len(trades)}")
     return pd.concat(trades, axis=1, ignore_index=True).agg(["mean", "std", "min", "max"], axis=1)
@@ -31,7 +33,11 @@ def frontier(problem: Portfolio, risk_aversions: Iterable[float], **options: Any
         changed = problem.replace(utility=_with_aversion(problem.utility, aversion))
         solution = solved(changed, f"The problem at risk aversion {aversion:g}", options)
         cash = solution.today["weight"].iloc[-1]
-        rows[aversion] = {"certainty_equivalent": solution.certainty_equivalent, **risk_figures(solution), "cash": cash}
+        rows[aversion] = {
+            "certainty_equivalent": solution.certainty_equivalent,
+            **risk_figures(solution),
+            "cash": cash,
+        }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("risk_aversion")
 
 

@@ -28,7 +28,11 @@ def _input_flags(parser: argparse.ArgumentParser, files: str) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="show only results and warnings")
     add = parser.add_argument_group("reading price files").add_argument
     add("--column", help="heading of the price (default: adjusted close, else close)")
-    add("--returns", choices=("percent", "fraction", "gross", "no"), help="the file holds returns of this kind")
+    add(
+        "--returns",
+        choices=("percent", "fraction", "gross", "no"),
+        help="the file holds returns of this kind",
+    )
     add("--table", type=int, help="which of several tables or sheets, from 1")
     add("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
     add("--monthfirst", action="store_false", dest="dayfirst", default=None, help="01/02/2024 is 2 January")
@@ -40,7 +44,11 @@ def _input_flags(parser: argparse.ArgumentParser, files: str) -> None:
     add("--branching", type=_listed(int, "10,10,10"), help="branches at each stage (default: 10,10,10)")
     add("--period", type=int, help="rows of the history in one stage (default: 1)")
     add("--lookback", type=int, help="use only this many of the latest rows")
-    add("--sampling", choices=("historical", "moment-matched"), help="how branches are drawn (default: historical)")
+    add(
+        "--sampling",
+        choices=("historical", "moment-matched"),
+        help="how branches are drawn (default: historical)",
+    )
     add("--seed", type=int, help="seed of the draws (default: 0)")
     add = parser.add_argument_group("the investor; these override a .dat file").add_argument
     add("--utility", choices=(*UTILITY_NAMES, "mean_cvar"), help="default: power")
@@ -69,12 +77,18 @@ def _solver_flags(parser: argparse.ArgumentParser) -> Callable[..., Any]:
 
 
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(prog="pyomo-pmp", description="Solve multistage portfolio problems on scenario trees.")
+    top = argparse.ArgumentParser(
+        prog="pyomo-pmp", description="Solve multistage portfolio problems on scenario trees."
+    )
     top.add_argument("--version", action="version", version=f"pyomo-pmp {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, purpose: str, files: str = "a .dat file, or price files") -> argparse.ArgumentParser:
-        found = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False, usage="%(prog)s FILE... [options]")
+    def command(
+        name: str, purpose: str, files: str = "a .dat file, or price files"
+    ) -> argparse.ArgumentParser:
+        found = commands.add_parser(
+            name, help=purpose, description=purpose, allow_abbrev=False, usage="%(prog)s FILE... [options]"
+        )
         _input_flags(found, files)
         if name != "tree":
             found.add_argument("--json", action="store_true", help="print the results as JSON")
@@ -83,9 +97,15 @@ def parser() -> argparse.ArgumentParser:
     solve = command("solve", "Find today's trades, with a proof of how near the optimum they are")
     solve.add_argument("-o", "--output", metavar="PATH", help="save the whole solution as .json or .csv")
     solve.add_argument("--report", metavar="PATH", help="write an HTML report")
-    solve.add_argument("--evpi", action="store_true", help="value perfect information and the stochastic solution")
-    solve.add_argument("--stability", type=int, metavar="N", help="show how today's trades move over N resampled trees")
-    solve.add_argument("--mpi", action="store_true", help="share the tree among the ranks that mpiexec started")
+    solve.add_argument(
+        "--evpi", action="store_true", help="value perfect information and the stochastic solution"
+    )
+    solve.add_argument(
+        "--stability", type=int, metavar="N", help="show how today's trades move over N resampled trees"
+    )
+    solve.add_argument(
+        "--mpi", action="store_true", help="share the tree among the ranks that mpiexec started"
+    )
     _solver_flags(solve)("--method", choices=METHODS, help="default: auto")
 
     tree = command("tree", "Build a scenario tree from prices, and save the problem as .dat", "price files")
@@ -93,10 +113,14 @@ def parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "Solve with several methods, side by side")
     compare.add_argument("--plot", metavar="PATH", help="plot the gap against time, as .png, .svg or .pdf")
-    _solver_flags(compare)("--methods", type=_listed(str, "auto,ipopt"), help="default: auto,mann,ipopt,highs, 60 s each")
+    _solver_flags(compare)(
+        "--methods", type=_listed(str, "auto,ipopt"), help="default: auto,mann,ipopt,highs, 60 s each"
+    )
 
     frontier = command("frontier", "Solve over a range of risk aversions")
-    frontier.add_argument("--risk-aversions", type=_listed(float, "1,2,5"), help="default: around the problem's own")
+    frontier.add_argument(
+        "--risk-aversions", type=_listed(float, "1,2,5"), help="default: around the problem's own"
+    )
     frontier.add_argument("-o", "--output", metavar="PATH", help="save the table as CSV")
 
     backtest = command("backtest", "Re-solve through the past, beside simpler policies", "price files")

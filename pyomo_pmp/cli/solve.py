@@ -35,9 +35,13 @@ def run(arguments: Namespace, log: Log, comm: Any = None) -> int:
         inputs = Inputs(arguments, log)
         _check(arguments, options)
         problem = inputs.problem(comm)
-        if isinstance(problem.tree, TreeShare) and (flags := given(arguments, ("output", "report", "stability")) or arguments.evpi):
+        if isinstance(problem.tree, TreeShare) and (
+            flags := given(arguments, ("output", "report", "stability")) or arguments.evpi
+        ):
             flag = next(iter(flags)) if isinstance(flags, dict) else "evpi"
-            raise DataError(f"--{flag} needs the whole tree, which no rank holds. Drop --mpi, or solve a .dat file.")
+            raise DataError(
+                f"--{flag} needs the whole tree, which no rank holds. Drop --mpi, or solve a .dat file."
+            )
         if arbitrage := find_arbitrage(problem, sample=50):
             warnings.warn(str(arbitrage), PmpWarning, stacklevel=1)
     if comm and arguments.threads is None:
@@ -66,10 +70,17 @@ def _present(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution:
     if not arguments.json:
         if has_point:
             print(f"Today's trades\n{todays_trades(solution).rename_axis(None).to_string()}\n")
-            print(f"Certainty equivalent  {solution.certainty_equivalent:,.8g}  (wealth today {problem.initial_wealth:,.8g})")
-            print(f"Objective             {solution.objective:.10g}\nBound                 {solution.bound:.10g}")
+            print(
+                f"Certainty equivalent  {solution.certainty_equivalent:,.8g}  (wealth today {problem.initial_wealth:,.8g})"
+            )
+            print(
+                f"Objective             {solution.objective:.10g}\nBound                 {solution.bound:.10g}"
+            )
             print(f"Gap                   {solution.gap:.1e}")
-        print(f"Status                {solution.status}" + ("" if has_point else f"\n{solution.message}"), flush=True)
+        print(
+            f"Status                {solution.status}" + ("" if has_point else f"\n{solution.message}"),
+            flush=True,
+        )
     fields, tables = _analyses(arguments, inputs, problem) if solution.status == Status.OPTIMAL else ({}, {})
     cautions = list(dict.fromkeys([*arguments.warnings, *solution.warnings]))
     if arguments.json:
@@ -82,7 +93,9 @@ def _present(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution:
         inputs.log.line(f"Wrote {arguments.report}")
 
 
-def _analyses(arguments: Namespace, inputs: Inputs, problem: Portfolio) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+def _analyses(
+    arguments: Namespace, inputs: Inputs, problem: Portfolio
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     fields: dict[str, Any] = {}
     tables, options = {}, given(arguments, ("tol", "threads"))
     if arguments.evpi:

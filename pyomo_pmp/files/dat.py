@@ -32,7 +32,9 @@ _DEFAULTS = {
     "initial_cash": 0, "rate": 0, "initial_holding": 0, "buy_cost": 0, "sell_cost": 0, "max_weight": 1, "cash_flow": 0,
 }  # fmt: skip
 # Pyomo drops the quotes in a table's header, and would turn "0700" into 700. In a list it keeps them.
-_CONVERTED_IN_A_HEADER = re.compile(r'"([-+]?[0-9.]+(e[-+]?[0-9]+)?|true|false|yes|no|[\[\]{}(),"].*|)"', re.IGNORECASE)
+_CONVERTED_IN_A_HEADER = re.compile(
+    r'"([-+]?[0-9.]+(e[-+]?[0-9]+)?|true|false|yes|no|[\[\]{}(),"].*|)"', re.IGNORECASE
+)
 
 
 def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
@@ -47,7 +49,9 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
     require_memory(20.0 * len(nodes) * len(assets), f"The prices in {path}")
     parent, probability = store.members("parent", "NODES"), store.numbers("probability")
     prices = store.numbers("price", positive=True)
-    terms = {name: np.nan_to_num(store.numbers(name), nan=_DEFAULTS[name]) for name in _DEFAULTS if store.has(name)}
+    terms = {
+        name: np.nan_to_num(store.numbers(name), nan=_DEFAULTS[name]) for name in _DEFAULTS if store.has(name)
+    }
     for name in ("buy_cost", "sell_cost"):
         own = store.numbers(f"asset_{name}")
         terms[name] = np.where(np.isnan(own), terms.get(name, 0.0), own)
@@ -62,7 +66,9 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
         if np.isnan(prices).any():
             node, asset = np.argwhere(np.isnan(prices))[0]
             raise DataError(f"the price of {assets[asset]} at node {nodes[node]} is missing")
-        tree = ScenarioTree(np.where(is_root, -1, parent).astype(np.int64), probability, prices, assets, nodes)
+        tree = ScenarioTree(
+            np.where(is_root, -1, parent).astype(np.int64), probability, prices, assets, nodes
+        )
         return Portfolio(tree, utility, **{name: value[()] for name, value in terms.items()})
     except DataError as error:
         name = str(error).split()[0]
@@ -71,7 +77,11 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
 
 def _utility(store: Store) -> Utility | MeanCVaR:
     name = store.word("utility")
-    given = {key: float(store.numbers(key)) for key in ("risk_aversion", "cvar_weight", "cvar_level") if store.has(key)}
+    given = {
+        key: float(store.numbers(key))
+        for key in ("risk_aversion", "cvar_weight", "cvar_level")
+        if store.has(key)
+    }
     blamed = "utility"
     try:
         is_cvar = choice("utility", name, (*UTILITY_NAMES, "mean_cvar")) == "mean_cvar"
@@ -102,7 +112,10 @@ def _words(kind: str, labels: Sequence[Any]) -> list[str]:
         raise DataError(f"two {kind} labels have the same text, so a file could not tell them apart")
     if broken := next((text for text in texts if re.search("[\0\n\r\ufeff]", text)), None):
         raise DataError(f"the {kind} label {broken!r} has a line break or a control character")
-    return [text if type(label) is int else '"' + text.replace('"', '""') + '"' for label, text in zip(labels, texts)]
+    return [
+        text if type(label) is int else '"' + text.replace('"', '""') + '"'
+        for label, text in zip(labels, texts)
+    ]
 
 
 def _lines(problem: Portfolio, assets: list[str], nodes: list[str]) -> Iterator[str]:
@@ -121,7 +134,11 @@ def _lines(problem: Portfolio, assets: list[str], nodes: list[str]) -> Iterator[
             yield f"param {name} := {float(values[0])!r};\n"
         elif values is not None and (values != _DEFAULTS[name]).any():
             yield f"param {'asset_' * name.endswith('cost')}{name} :=\n"
-            yield from (f"{label} {value!r}\n" for label, value in zip(labels, values.tolist()) if value != _DEFAULTS[name])
+            yield from (
+                f"{label} {value!r}\n"
+                for label, value in zip(labels, values.tolist())
+                if value != _DEFAULTS[name]
+            )
             yield ";\n"
     yield "param: parent probability :=\n"
     links = zip(nodes, tree.parent.tolist(), tree.probability.tolist())

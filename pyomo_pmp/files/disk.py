@@ -35,7 +35,7 @@ def decode(content: bytes, path: PathLike, encoding: str | None = None) -> tuple
     """Return the text with plain line ends, and its encoding: the one marked, else UTF-8, else cp1252."""
     head = content[:2000]
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
-    if marked is None and head.count(0) > len(head) / 4:
+    if marked in (None, "utf-8") and head.count(0) > len(head) / 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     for name in [marked] if marked else ["utf-8", "cp1252"]:
         try:
@@ -46,11 +46,15 @@ def decode(content: bytes, path: PathLike, encoding: str | None = None) -> tuple
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             continue
         if "\0" in text:
-            raise DataError(f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}: a NUL byte, so not text")
+            raise DataError(
+                f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}: a NUL byte, so not text"
+            )
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         return text.replace("\ufeff", "").removesuffix("\x1a"), name
-    raise DataError(f"{path}, line {line}: this is not {marked or 'UTF-8, UTF-16 or cp1252'} text. Save it as UTF-8.")
+    raise DataError(
+        f"{path}, line {line}: this is not {marked or 'UTF-8, UTF-16 or cp1252'} text. Save it as UTF-8."
+    )
 
 
 @contextmanager

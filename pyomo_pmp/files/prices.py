@@ -36,8 +36,8 @@ def read_prices(
 ) -> pd.DataFrame:
     """Return prices with dates ascending and one column for each asset.
 
-    What was chosen and dropped is listed in the frame's `attrs["notes"]`. Where a file is ambiguous,
-    the error names the option that settles it.
+    What was chosen and dropped is listed in the frame's `attrs["notes"]`, and the warnings issued
+    in `attrs["warnings"]`. Where a file is ambiguous, the error names the option that settles it.
 
     Parameters
     ----------
@@ -67,7 +67,9 @@ def read_prices(
         if repeated := [asset for asset in frame.columns if asset in owners]:
             raise DataError(f"{repeated[0]} is in both {owners[repeated[0]]} and {path}")
         if frame.index.dtype.kind != frames[0].index.dtype.kind:
-            raise DataError(f"{paths[0]} and {path} cannot be joined: their dates or periods are of different kinds")
+            raise DataError(
+                f"{paths[0]} and {path} cannot be joined: their dates or periods are of different kinds"
+            )
         owners |= dict.fromkeys(frame.columns, path)
     prices = dates.in_time_order(pd.concat(frames, axis=1, sort=False))
     prices = reader.without_gaps(prices, missing, ", ".join(map(str, paths[:3])))
@@ -75,7 +77,11 @@ def read_prices(
         more = f", and {len(jumps) - 3} more" if len(jumps) > 3 else ""
         reader.warn(f"Check for splits or wrong prices: {'; '.join(jumps[:3])}{more}.")
     span = " to ".join(map(plausibility.shown, prices.index[[0, -1]]))
-    prices.attrs["notes"] = [*reader.notes, f"read {prices.shape[1]} assets and {len(prices)} periods, {span}"]
+    prices.attrs["notes"] = [
+        *reader.notes,
+        f"read {prices.shape[1]} asset{'s' * (prices.shape[1] > 1)} and {len(prices)} periods, {span}",
+    ]
+    prices.attrs["warnings"] = reader.cautions
     prices.index.name = "date" if isinstance(prices.index, pd.DatetimeIndex) else "period"
     return prices
 
@@ -89,8 +95,10 @@ class _Reader:
     decimal: str | None
     encoding: str | None
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
     def warn(self, text: str) -> None:
+        self.cautions.append(text)
         warnings.warn(text, PmpWarning, stacklevel=3)
 
     def read(self, path: PathLike) -> pd.DataFrame:
@@ -119,15 +127,23 @@ class _Reader:
         return frame
 
     def _chosen_block(self, path: PathLike) -> Block:
-        blocks = [block for grid in read_grids(path, self.encoding, self.notes) for block in find_blocks(grid, self.notes)]
-        if self.table is None and len(blocks) > 1:  # a title block may have a line such as "2024-01-02, exported"
+        blocks = [
+            block
+            for grid in read_grids(path, self.encoding, self.notes)
+            for block in find_blocks(grid, self.notes)
+        ]
+        if (
+            self.table is None and len(blocks) > 1
+        ):  # a title block may have a line such as "2024-01-02, exported"
             blocks = [block for block in blocks if len(block.rows) > 1 or block is not blocks[0]]
         if not blocks:
             raise DataError(f"{path}: no table with dates or periods beside numbers was found")
         if self.table is None and len(blocks) == 1:
             return blocks[0]
         if self.table is not None and integer("table", self.table, at_least=1) <= len(blocks):
-            self.notes.append(f"{path}: took table {self.table} of {len(blocks)}, {blocks[int(self.table) - 1].title}")
+            self.notes.append(
+                f"{path}: took table {self.table} of {len(blocks)}, {blocks[int(self.table) - 1].title}"
+            )
             return blocks[int(self.table) - 1]
         listed = "; ".join(f"{k} = {block.title}" for k, block in enumerate(blocks[:12], 1))
         also = "return" in listed.lower() and self.returns is None
@@ -140,19 +156,30 @@ class _Reader:
         labels = [row.cells[block.key_column] for row in block.rows]
         for row, label in zip(block.rows, labels):
             if numbers.is_number(label) and not label.removesuffix(".0").isdecimal():
-                raise block.grid.error(row, f"{label!r} is not a date or a period. The first column must hold those.")
+                raise block.grid.error(
+                    row, f"{label!r} is not a date or a period. The first column must hold those."
+                )
         if len(re.findall("[0-9]+", labels[0].removesuffix(".0"))) > 1 and labels != sorted(labels):
-            raise block.grid.error(block.rows[0], f"the order of periods like {labels[0]!r} is unclear. Write dates as 2024-01-31.")
+            raise block.grid.error(
+                block.rows[0],
+                f"the order of periods like {labels[0]!r} is unclear. Write dates as 2024-01-31.",
+            )
         if len(set(labels)) < 2:
             raise block.grid.error(block.rows[0], "no table with dates or periods beside numbers was found")
-        self.notes.append(f"{block.grid.source}: no dates; took {labels[0]!r}, {labels[-1]!r} and the like as periods")
+        self.notes.append(
+            f"{block.grid.source}: no dates; took {labels[0]!r}, {labels[-1]!r} and the like as periods"
+        )
 
     def _numbers(self, block: Block, layout: Layout) -> np.ndarray:
         grid, decimal = block.grid, self.decimal
         if decimal is None:
-            marks, depends = numbers.possible_marks(row.cells[k] for row in block.rows for k in layout.columns)
+            marks, depends = numbers.possible_marks(
+                row.cells[k] for row in block.rows for k in layout.columns
+            )
             if len(marks) > 1 and depends:  # the other columns may settle it
-                cells = (cell for row in block.rows for k, cell in enumerate(row.cells) if k != block.key_column)
+                cells = (
+                    cell for row in block.rows for k, cell in enumerate(row.cells) if k != block.key_column
+                )
                 marks = numbers.possible_marks(cells)[0]
             if len(marks) > 1 and depends and not (grid.delimiter == "," and "." in depends):
                 raise grid.error(
@@ -181,44 +208,63 @@ class _Reader:
             raise block.grid.error(block.rows[symbols.index("")], "this row names no asset")
         first_row: dict[tuple, int] = {}
         for k, place in enumerate(zip(index, symbols)):
-            if (first := first_row.setdefault(place, k)) != k and not np.array_equal(values[first], values[k], True):
+            if (first := first_row.setdefault(place, k)) != k and not np.array_equal(
+                values[first], values[k], True
+            ):
                 cause = f"{plausibility.shown(place[0])} {place[1]}".strip() + " has other prices"
-                raise block.grid.error(block.rows[k], f"{cause} at line {block.rows[first].line}. Remove one of the rows.")
+                raise block.grid.error(
+                    block.rows[k], f"{cause} at line {block.rows[first].line}. Remove one of the rows."
+                )
         kept = list(first_row.values())
         if len(kept) < len(values):
             self.notes.append(f"{block.grid.source}: dropped {len(values) - len(kept)} repeated rows")
         if not is_long:
             return pd.DataFrame(values[kept], index=index[kept], columns=layout.assets)
-        series = pd.Series(values[kept, 0], index=index[kept]).groupby(np.array(symbols, dtype=object)[kept], sort=False)
+        series = pd.Series(values[kept, 0], index=index[kept]).groupby(
+            np.array(symbols, dtype=object)[kept], sort=False
+        )
         return pd.concat(dict(iter(series)), axis=1, sort=False)
 
-    def _compounded(self, frame: pd.DataFrame, block: Block, layout: Layout, values: np.ndarray) -> pd.DataFrame:
+    def _compounded(
+        self, frame: pd.DataFrame, block: Block, layout: Layout, values: np.ndarray
+    ) -> pd.DataFrame:
         offset, divisor = {"percent": (1, 100), "fraction": (1, 1), "gross": (0, 1)}[str(self.returns)]
         is_total_loss = (offset + values / divisor <= 0) & ~np.isin(values, _MISSING_RETURNS)
         self._require(block, layout, ~is_total_loss, f"loses everything if returns is {self.returns!r}")
         growth = offset + frame.mask(frame.isin(_MISSING_RETURNS)).dropna(how="all") / divisor
         has_hole = (growth.isna() & growth.ffill().notna() & growth.bfill().notna()).any()
         if has_hole.any():
-            self.warn(f"Dropped {', '.join(growth.columns[has_hole])}: a missing return leaves later prices unknown.")
+            self.warn(
+                f"Dropped {', '.join(growth.columns[has_hole])}: a missing return leaves later prices unknown."
+            )
         self.notes.append(f"{block.grid.source}: compounded {self.returns} returns from 100")
         prices = 100 * growth.loc[:, ~has_hole].cumprod()
         if np.isinf(prices.to_numpy()).any() or (prices == 0).any().any():
-            raise DataError(f"{block.grid.source}: these cannot be {self.returns} returns; compounded, they overflow")
+            raise DataError(
+                f"{block.grid.source}: these cannot be {self.returns} returns; compounded, they overflow"
+            )
         return prices
 
     def without_gaps(self, prices: pd.DataFrame, missing: str, source: str) -> pd.DataFrame:
+        if prices.isna().all().all():
+            raise DataError(f"{source}: every price is missing")
         if len(empty := prices.columns[prices.isna().all()]):
-            self.notes.append(f"dropped {', '.join(empty)}, which have no prices")
+            self.warn(f"Dropped the assets without prices: {', '.join(empty)}.")
             prices = prices.drop(columns=empty)
         if len(blank := prices.index[prices.isna().all(axis=1)]):
-            self.notes.append(f"dropped {len(blank)} rows without prices, the first at {plausibility.shown(blank[0])}")
+            self.notes.append(
+                f"dropped the rows without prices: {len(blank)}, the first at {plausibility.shown(blank[0])}"
+            )
             prices = prices.drop(index=blank)
-        kept = prices.dropna() if missing == "drop" else prices
+        kept, fewest = prices.dropna() if missing == "drop" else prices, prices.count().idxmin()
+        sparsest = f"{fewest} has prices for only {prices[fewest].count()}"
         if kept.empty:
-            raise DataError(f"{source}: there is no date on which every asset has a price")
+            raise DataError(
+                f"{source}: on none of {len(prices)} dates has every asset a price; {sparsest}. Check its spelling, or "
+                "set missing to keep (--assets or --exclude)."
+            )
         if len(kept) < len(prices):
-            note = f"dropped {len(prices) - len(kept)} of {len(prices)} dates for missing prices, most of {prices.isna().sum().idxmax()}"
-            self.notes.append(note)
-            if len(kept) < 0.9 * len(prices):
-                self.warn(f"Only part of the history is usable: {note}.")
+            self.warn(
+                f"Dropped {len(prices) - len(kept)} of {len(prices)} dates for missing prices; {sparsest}."
+            )
         return kept.copy()

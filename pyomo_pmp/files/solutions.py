@@ -44,25 +44,33 @@ def write_solution(solution: Solution, path: PathLike) -> None:
     names = ("history",) if math.isnan(solution.objective) else TABLE_NAMES
     tables = {name: _stored(getattr(solution, name)) for name in names}
     with writing(path) as file:
-        json.dump({"format": FORMAT, "version": VERSION, **summary(solution), "tables": tables}, file, allow_nan=False)
+        json.dump(
+            {"format": FORMAT, "version": VERSION, **summary(solution), "tables": tables},
+            file,
+            allow_nan=False,
+        )
 
 
 def _stored(frame: pd.DataFrame) -> dict[str, Any]:
     columns = [frame.iloc[:, k].tolist() for k in range(frame.shape[1])]
     names = [frame.index.name, frame.columns.name]
-    return plain({"index": frame.index.tolist(), "columns": frame.columns.tolist(), "axes": names, "values": columns})
+    return plain(
+        {"index": frame.index.tolist(), "columns": frame.columns.tolist(), "axes": names, "values": columns}
+    )
 
 
 def read_solution(path: PathLike) -> Solution:
     """Read a solution that `write_solution` saved as JSON."""
     try:
-        saved = json.loads(decode(read_bytes(path, 4_000_000_000), path)[0])
+        saved = json.loads(decode(read_bytes(path, 4_000_000_000), path, "utf-8")[0])
     except json.JSONDecodeError as error:
         raise DataError(f"{path}, line {error.lineno}: not JSON ({error.msg})") from None
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise DataError(f"{path} is not a saved pyomo-pmp solution")
     if saved.get("version") != VERSION:
-        raise DataError(f"{path} has format version {saved.get('version')}; this release reads {VERSION}. Upgrade it.")
+        raise DataError(
+            f"{path} has format version {saved.get('version')!r}; this release reads {VERSION}. Upgrade it."
+        )
     try:
         tables = {name: _restored(table) for name, table in saved["tables"].items()}
         fields = {name: saved[name] for name in SUMMARY_FIELDS}
@@ -85,7 +93,9 @@ def _restored(table: dict[str, Any]) -> pd.DataFrame:
         labels = [tuple(label) if isinstance(label, list) else label for label in table[key]]
         return pd.Index(labels, name=name, dtype=object if name == "asset" else None, tupleize_cols=False)
 
-    frame = pd.DataFrame({k: [math.inf if v is None else v for v in column] for k, column in enumerate(table["values"])})
+    frame = pd.DataFrame(
+        {k: [math.inf if v is None else v for v in column] for k, column in enumerate(table["values"])}
+    )
     frame.index, frame.columns = axis("index", table["axes"][0]), axis("columns", table["axes"][1])
     return frame
 
@@ -93,7 +103,9 @@ def _restored(table: dict[str, Any]) -> pd.DataFrame:
 def _long_table(solution: Solution) -> pd.DataFrame:
     nodes, holdings = solution.wealth, solution.holdings
     inner, width = nodes[~nodes["leaf"]], holdings.shape[1]
-    rows = inner.iloc[np.repeat(np.arange(len(inner)), width)].assign(asset=np.tile(holdings.columns, len(inner)))
+    rows = inner.iloc[np.repeat(np.arange(len(inner)), width)].assign(
+        asset=np.tile(holdings.columns, len(inner))
+    )
     for name, table in (("holding", holdings), ("bought", solution.purchases), ("sold", solution.sales),
                         ("costate", solution.costates), ("multiplier", solution.multipliers)):  # fmt: skip
         rows[name] = table.reindex(columns=holdings.columns).to_numpy().ravel()

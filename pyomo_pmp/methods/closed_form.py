@@ -35,7 +35,9 @@ class Outcome(NamedTuple):
     bound_wastes_cash: bool  # whether the bound relies on (6) to limit wasteful round trips
 
 
-def start_sweep(market: Market, shape: Shape, utility: Utility, monitor: Monitor, ranks: Ranks | None = None) -> Sweep:
+def start_sweep(
+    market: Market, shape: Shape, utility: Utility, monitor: Monitor, ranks: Ranks | None = None
+) -> Sweep:
     team = Team(shape, market.ask.shape[1], monitor.options.threads, ranks)
     monitor.agree = team.largest
     return Sweep(market, utility, team)
@@ -77,7 +79,9 @@ def _has_slowed(gaps: list[float]) -> bool:
     return gaps[-1] > gaps[-2] / 3 or len(gaps) > 9
 
 
-def certified(sweep: Sweep, monitor: Monitor, policy: Policy, status: Status, is_tidy: bool = False) -> Outcome:
+def certified(
+    sweep: Sweep, monitor: Monitor, policy: Policy, status: Status, is_tidy: bool = False
+) -> Outcome:
     """Sweep once more at the policy that is returned. That sweep alone decides on `optimal`."""
     tol = monitor.options.tol
     value = sweep.value(policy.wealth)

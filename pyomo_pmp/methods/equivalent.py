@@ -11,7 +11,7 @@ from ..problem.program import Curve, NodeBlocks, Program, Terms
 from ..problem.utility import Exponential, Log, Quadratic, Utility
 from .market import Market, Policy, market_of
 
-_SALES = "the limit on sales"
+SALES_LIMIT = "the limit on sales"
 
 
 class _Builder:
@@ -65,10 +65,12 @@ class Equivalent(NamedTuple):
             row_node[rows.T] = nodes
         entries = self.program.rows.tocoo()
         inherits = row_node[entries.row] != self.blocks.node_of[entries.col]
-        by_children = np.bincount(entries.col, -entries.data * duals[entries.row] * inherits, entries.shape[1])
+        by_children = np.bincount(
+            entries.col, -entries.data * duals[entries.row] * inherits, entries.shape[1]
+        )
         worth = duals[self.balance]
         for name, rows, _ in self.row_names:
-            if name == _SALES:
+            if name == SALES_LIMIT:
                 worth[:, :-1] += duals[rows]
         return by_children[self.holdings], worth
 
@@ -111,7 +113,7 @@ def equivalent_of(problem: Portfolio) -> Equivalent:
         sales = build.add_rows(income[:, :-1], is_equality=False)
         build.put(sales, sell, 1.0)
         build.put(sales[1:], inherited[:, :-1], -1.0)
-        names.append((_SALES, sales, shape.inner))
+        names.append((SALES_LIMIT, sales, shape.inner))
     if problem.max_weight is not None:
         capped, quoted = np.flatnonzero(problem.max_weight < 1), tree.prices[shape.inner]
         total, defining = build.add_variables(shape.inner, -np.inf), build.add_rows(np.zeros(count))
@@ -123,7 +125,10 @@ def equivalent_of(problem: Portfolio) -> Equivalent:
         names += [("the wealth", defining, shape.inner), ("max_weight", caps, shape.inner)]
     gains: list[tuple[np.ndarray, np.ndarray | float]] = []
     if isinstance(risk := problem.utility, MeanCVaR):
-        threshold, shortfall = build.add_variables(shape.inner[:1], -np.inf), build.add_variables(shape.leaves)
+        threshold, shortfall = (
+            build.add_variables(shape.inner[:1], -np.inf),
+            build.add_variables(shape.leaves),
+        )
         tail = build.add_rows(flow[shape.leaves], is_equality=False)
         build.put(tail, threshold, 1.0)
         build.put(tail, shortfall, -1.0)
@@ -163,7 +168,9 @@ def _may_waste_money(problem: Portfolio) -> bool:
     return bool(richest[shape.leaves].max() > problem.utility.peak)
 
 
-def _utility_terms(utility: Utility, probability: np.ndarray, wealth: np.ndarray, linear: np.ndarray) -> Terms:
+def _utility_terms(
+    utility: Utility, probability: np.ndarray, wealth: np.ndarray, linear: np.ndarray
+) -> Terms:
     """Return the curved part of the expected utility, and put the straight part in `linear`."""
     aversion, factor, exponent = utility.risk_aversion, 1.0, 0.0
     if isinstance(utility, Quadratic) or aversion == 0:
@@ -177,5 +184,9 @@ def _utility_terms(utility: Utility, probability: np.ndarray, wealth: np.ndarray
         curve, weight, exponent = Curve.POWER, 1 / (1 - aversion), 1 - aversion
     counts = weight * probability != 0
     ones = np.ones(counts.sum())
-    forms = sparse.csr_array((factor * ones, wealth[counts], np.arange(len(ones) + 1)), shape=(len(ones), len(linear)))
-    return Terms(np.full(len(ones), int(curve)), exponent * ones, weight * probability[counts], forms, 0 * ones)
+    forms = sparse.csr_array(
+        (factor * ones, wealth[counts], np.arange(len(ones) + 1)), shape=(len(ones), len(linear))
+    )
+    return Terms(
+        np.full(len(ones), int(curve)), exponent * ones, weight * probability[counts], forms, 0 * ones
+    )

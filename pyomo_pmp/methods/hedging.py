@@ -74,7 +74,9 @@ def _set_gradients(
         for row in range(*span(scenarios.start, s)):
             reward = passes.reward[natural(scenarios.chain_node[row])]
             for i in range(len(reward)):
-                reward[i] = -scenarios.price[row, i] * (scenarios.pull[row, i] + rho * scenarios.money[row, i])
+                reward[i] = -scenarios.price[row, i] * (
+                    scenarios.pull[row, i] + rho * scenarios.money[row, i]
+                )
 
 
 @helper
@@ -107,10 +109,18 @@ def _reweigh(
     states, width = scenarios.price.shape[1], scenarios.iterates.shape[2]
     for s in range(natural(share[0]), share[1]):
         first, last = span(scenarios.start, s)
-        iterates, weights, at, length = scenarios.iterates[s], scenarios.weights[s], first * states, (last - first) * states
+        iterates, weights, at, length = (
+            scenarios.iterates[s],
+            scenarios.weights[s],
+            first * states,
+            (last - first) * states,
+        )
         newest = _make_room(iterates, weights)
         for row in range(first, last):
-            units, out = passes.holdings[natural(scenarios.chain_node[row])], iterates[newest, (row - first) * states :]
+            units, out = (
+                passes.holdings[natural(scenarios.chain_node[row])],
+                iterates[newest, (row - first) * states :],
+            )
             for i in range(states):
                 out[i] = units[i] * scenarios.price[row, i]
         least = iterates[newest, width - 1] = passes.wealth[scenarios.chain_leaf[s]]
@@ -127,12 +137,8 @@ def _reweigh(
                 entry = rho * dot(iterates, j * width, iterates, k * width, length)
                 gram[j, k] = gram[k, j] = entry + bend * excess * (iterates[k, width - 1] - wealth)
         pivot_weights(gram, slope, weights[: newest + 1], work[newest + 1 :])
-        whole = 0.0
-        for j in range(newest + 1):
-            whole += weights[j]
         clear(scenarios.money, at, length)
         for j in range(newest + 1):
-            weights[j] /= whole
             add_scaled(scenarios.money, at, weights[j], iterates, j * width, length)
 
 
@@ -178,7 +184,8 @@ class _Hedging:
         self.passes.holdings[-1] = market.endowment
         cuts = np.linspace(0, len(lengths), thread_count(threads, 20 * money.size) + 1).astype(int).tolist()
         self.shares = [
-            ((first, last), np.sort(chain_node[edges[first] : edges[last]])) for first, last in zip(cuts, cuts[1:])
+            ((first, last), np.sort(chain_node[edges[first] : edges[last]]))
+            for first, last in zip(cuts, cuts[1:])
         ]
 
     def _solve_scenarios(self, share: tuple[tuple[int, int], np.ndarray]) -> None:

@@ -60,7 +60,9 @@ def mann(
             value, highest = sweep.value(rule.wealth), -math.inf
         sweep.certify(value)
         gaps.append(report(sweep, monitor, "mann", value))
-        fruitless = 0 if value.objective > highest or gaps[-1] < min(gaps[-_PATIENCE:-1] or [0]) else fruitless + 1
+        fruitless = (
+            0 if value.objective > highest or gaps[-1] < min(gaps[-_PATIENCE:-1] or [0]) else fruitless + 1
+        )
         if options.weights == "cesaro" and value.objective > highest:
             best = rule.policy()
         highest = max(highest, value.objective)

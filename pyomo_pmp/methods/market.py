@@ -33,7 +33,7 @@ class Policy(NamedTuple):
     wealth: np.ndarray  # by leaf
 
     def copy(self) -> "Policy":
-        return Policy(*(array.copy() for array in self))
+        return Policy(*[array.copy() for array in self])
 
 
 def empty_policy(market: Market) -> Policy:
@@ -41,8 +41,8 @@ def empty_policy(market: Market) -> Policy:
     inner, states = market.ask.shape
     holdings = np.zeros((inner + 1, states))
     holdings[inner] = market.endowment
-    buy, keep, sell = np.zeros((3, inner, states))
-    return Policy(buy, keep, sell, holdings, np.zeros(len(market.leaf_row)))
+    trades = np.zeros((3, inner, states))
+    return Policy(trades[0], trades[1], trades[2], holdings, np.zeros(len(market.leaf_row)))
 
 
 def policy_towards(market: Market, holdings: np.ndarray) -> Policy:
@@ -78,10 +78,12 @@ def market_on(
 def market_of(problem: Portfolio, shape: Shape, prices: np.ndarray, path_probability: np.ndarray) -> Market:
     """Return the market with the terms of `problem` on the given tree."""
     quoted = prices[shape.inner]
-    ask, bid = np.ones((2, len(quoted), quoted.shape[1] + 1))
+    ask, bid = np.empty((len(quoted), quoted.shape[1] + 1)), np.empty((len(quoted), quoted.shape[1] + 1))
     ask[:, :-1] = quoted * (1 + problem.buy_cost)
     bid[:, :-1] = quoted * (1 - problem.sell_cost)
-    bid[shape.stage_start[1] :, -1] = 1 + problem.rate
-    endowment = np.append(problem.initial_holding, problem.initial_cash)
+    ask[:, -1], bid[0, -1], bid[1:, -1] = 1, 1, 1 + problem.rate
+    endowment = np.concatenate((problem.initial_holding, (problem.initial_cash,)))
     leaf_cash = np.full(len(shape.leaves), 1 + problem.rate)
-    return market_on(shape, ask, bid, endowment, prices, shape.leaves, leaf_cash, path_probability[shape.leaves])
+    return market_on(
+        shape, ask, bid, endowment, prices, shape.leaves, leaf_cash, path_probability[shape.leaves]
+    )

@@ -88,7 +88,9 @@ def solve_monolithic(original: Program, monitor: Monitor) -> Answer:
     if status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return Answer(status)
     point = np.clip(point, program.lower, program.upper)
-    found = certify(program, units, point, duals, products_at(program, point, duals), smallest_scale(program, units)).proven()
+    found = certify(
+        program, units, point, duals, products_at(program, point, duals), smallest_scale(program, units)
+    ).proven()
     monitor.record(options.method, found.objective, found.bound, found.gap)
     if not found.primal_residual <= 1e-7:
         return Answer(status)
@@ -116,10 +118,18 @@ def _objective_factor(program: Program, units: Units, x: np.ndarray) -> float:
 
 def _ipopt(program: Program, units: Units, monitor: Monitor) -> tuple[np.ndarray, np.ndarray, Status]:
     x, tol = np.clip(units.variable, program.lower, program.upper), monitor.options.tol
-    settings = {"tol": 0.01 * tol, "bound_relax_factor": 0.0, "mu_strategy": "adaptive", "acceptable_tol": tol}
+    settings = {
+        "tol": 0.01 * tol,
+        "bound_relax_factor": 0.0,
+        "mu_strategy": "adaptive",
+        "acceptable_tol": tol,
+    }
     for _ in range(2):  # a steep utility's size is known only after a first solve
         factor = _objective_factor(program, units, x)
-        restate, monitor.restate = monitor.restate, lambda value, back=monitor.restate, f=factor: back(value / f)  # type: ignore[misc]
+        restate, monitor.restate = (
+            monitor.restate,
+            lambda value, back=monitor.restate, f=factor: back(value / f),
+        )  # type: ignore[misc]
         x, duals, status = run_ipopt(_scaled(program, units, factor), monitor, x / units.variable, settings)
         monitor.restate, x = restate, x * units.variable
         if status != Status.STALLED or 0.01 < _objective_factor(program, units, x) / factor < 30:
@@ -129,7 +139,9 @@ def _ipopt(program: Program, units: Units, monitor: Monitor) -> tuple[np.ndarray
 
 def _highs(program: Program, units: Units, monitor: Monitor) -> tuple[np.ndarray, np.ndarray, Status]:
     if not program.terms.is_square.all():
-        raise UnsupportedModelError("HiGHS takes linear and quadratic objectives only; use method 'auto' or 'ipopt'")
+        raise UnsupportedModelError(
+            "HiGHS takes linear and quadratic objectives only; use method 'auto' or 'ipopt'"
+        )
     factor = _objective_factor(program, units, units.variable)
     scaled = _scaled(program, units, factor)
     settings: dict[str, Any] = {

@@ -13,7 +13,13 @@ def workspace_size(count: int) -> int:
 
 @helper
 def _factor_rows(
-    gram: np.ndarray, support: np.ndarray, first: int, size: int, shift: float, ridge: float, factor: np.ndarray
+    gram: np.ndarray,
+    support: np.ndarray,
+    first: int,
+    size: int,
+    shift: float,
+    ridge: float,
+    factor: np.ndarray,
 ) -> None:
     """Extend the Cholesky factor of G + shift 11' + ridge I on `support` from row `first` on."""
     count = len(support)
@@ -59,6 +65,15 @@ def _face_step(
         step[k] -= ones[k] * excess / total
 
 
+@helper
+def _normalise(weights: np.ndarray) -> None:
+    whole = 0.0
+    for j in range(len(weights)):
+        whole += weights[j]
+    for j in range(len(weights)):
+        weights[j] /= whole
+
+
 @kernel
 def pivot_weights(gram: np.ndarray, slope: np.ndarray, weights: np.ndarray, work: np.ndarray) -> bool:
     """Improve `weights` by active-set pivots, updating `slope`. Return whether they reached the optimum.
@@ -92,6 +107,7 @@ def pivot_weights(gram: np.ndarray, slope: np.ndarray, weights: np.ndarray, work
                 support[size] = entering
                 size += 1
             elif at_face_optimum:
+                _normalise(weights)
                 return True
         _factor_rows(gram, support, factored, size, shift, 1e-13 * shift, factor)
         factored = size
@@ -111,6 +127,7 @@ def pivot_weights(gram: np.ndarray, slope: np.ndarray, weights: np.ndarray, work
             size, factored = size - 1, blocking
             for k in range(blocking, size):
                 support[k] = support[k + 1]
+    _normalise(weights)
     return False
 
 
@@ -140,5 +157,5 @@ def best_weights(gram: np.ndarray, slope: np.ndarray, weights: np.ndarray) -> np
     """Return the optimal weights: by warm pivots, or by HiGHS where those cycle."""
     found = weights.copy()
     if pivot_weights(gram, slope.copy(), found, np.empty(workspace_size(len(weights)))):
-        return found / found.sum()
+        return found
     return highs_weights(gram[: len(weights), : len(weights)], slope, weights)

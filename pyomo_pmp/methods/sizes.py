@@ -20,7 +20,13 @@ class Sizes(NamedTuple):
 
 @kernel
 def _measure(
-    crew: Crew, market: Market, policy: Policy, marginal: np.ndarray, curvature: np.ndarray, floor: float, sizes: Sizes
+    crew: Crew,
+    market: Market,
+    policy: Policy,
+    marginal: np.ndarray,
+    curvature: np.ndarray,
+    floor: float,
+    sizes: Sizes,
 ) -> None:
     states = market.ask.shape[1]
     for position in range(len(crew.nodes)):
@@ -37,7 +43,7 @@ def _measure(
 
 def sizes_at(sweep: Sweep, policy: Policy, value: Value) -> Sizes:
     """Measure the nodes at `policy`, which must be the point last valued."""
-    sizes = Sizes(*np.ones((2, len(sweep.market.ask))))
+    sizes = Sizes(np.ones(len(sweep.market.ask)), np.ones(len(sweep.market.ask)))
     preference = sweep.preference
     floor = min(max(value.scale / preference.reference, 1e-8), 0.05) if preference.is_from_peak else 0.0
     arrays = policy, sweep.marginal, sweep.curvature, floor, sizes

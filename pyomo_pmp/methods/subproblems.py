@@ -9,7 +9,9 @@ from .team import Crew
 
 
 @helper
-def costate_equation(market: Market, node: int, marginal: np.ndarray, worth: np.ndarray, out: np.ndarray) -> None:
+def costate_equation(
+    market: Market, node: int, marginal: np.ndarray, worth: np.ndarray, out: np.ndarray
+) -> None:
     """Subproblem II, (45)-(46): add to `out` what the node's children make of each outgoing state."""
     assets, first, last = len(out) - 1, market.leaf_start[node], market.leaf_start[node + 1]
     out[assets] += dot(marginal, first, market.leaf_cash, first, last - first)
@@ -64,8 +66,12 @@ def backward_pass(
     worth: np.ndarray,
     best: np.ndarray,
     sells: np.ndarray,
-) -> None:
-    """Solve subproblems II, III and IV at each node. `reward`, unless empty, pays for holdings."""
+) -> int:
+    """Solve subproblems II, III and IV at each node. `reward`, unless empty, pays for holdings.
+
+    Return the number of nodes at which money has a negative value.
+    """
+    wasteful = 0
     for position in range(len(crew.nodes)):
         node = natural(crew.nodes[position])
         own = costate[node]
@@ -75,6 +81,8 @@ def backward_pass(
         use = control_problem(own, market.ask[node])
         best[node] = use
         multiplier_problem(own, market.bid[node], own[use] / market.ask[node, use], worth[node], sells[node])
+        wasteful += own[use] < 0
+    return wasteful
 
 
 @helper
@@ -92,23 +100,31 @@ def value_holdings(market: Market, node: int, holdings: np.ndarray, wealth: np.n
                 own[leaf] += units * market.prices[natural(rows[leaf]), i]
 
 
+@helper
+def _follow_choices(
+    market: Market, node: int, best: np.ndarray, sells: np.ndarray, holdings: np.ndarray
+) -> float:
+    """Sell where selling wins and put all cash to its best use. Return the units bought."""
+    cash = holdings.shape[1] - 1
+    inherited, own, bid, sold = holdings[market.parent[node]], holdings[node], market.bid[node], sells[node]
+    money = bid[cash] * inherited[cash]
+    for i in range(cash):
+        money += sold[i] * bid[i] * inherited[i]
+        own[i] = (1 - sold[i]) * inherited[i]
+    own[cash], bought = 0.0, money / market.ask[node, best[node]]
+    own[best[node]] += bought
+    return bought
+
+
 @kernel
 def state_equation(
     crew: Crew, market: Market, best: np.ndarray, sells: np.ndarray, holdings: np.ndarray, wealth: np.ndarray
 ) -> None:
-    """Subproblem I, (43)-(44): sell where selling wins and put all cash to its best use."""
-    cash = holdings.shape[1] - 1
+    """Subproblem I, (43)-(44): the holdings and final wealths that the choices lead to."""
     for position in range(len(crew.nodes)):
         node = natural(crew.nodes[position])
-        inherited, own, bid, sold = holdings[market.parent[node]], holdings[node], market.bid[node], sells[node]
-        money = bid[cash] * inherited[cash]
-        for i in range(cash):
-            money += sold[i] * bid[i] * inherited[i]
-            own[i] = (1 - sold[i]) * inherited[i]
-        own[cash] = 0.0
-        own[best[node]] += money / market.ask[node, best[node]]
-        if len(wealth):
-            value_holdings(market, node, own, wealth)
+        _follow_choices(market, node, best, sells, holdings)
+        value_holdings(market, node, holdings[node], wealth)
 
 
 @kernel
@@ -122,20 +138,19 @@ def add_trades(
     weight: float,
     policy: Policy,
 ) -> None:
-    """Set policy = retained × policy + weight × the trades that `state_equation` made."""
+    """Set policy = retained × policy + weight × the trades that the choices lead to."""
     cash = holdings.shape[1] - 1
     for position in range(len(crew.nodes)):
         node = natural(crew.nodes[position])
-        inherited, bid, sold = holdings[market.parent[node]], market.bid[node], sells[node]
+        bought = _follow_choices(market, node, best, sells, holdings)
+        inherited, sold = holdings[market.parent[node]], sells[node]
         buy, keep, sell = policy.buy[node], policy.keep[node], policy.sell[node]
-        money = bid[cash] * inherited[cash]
         for i in range(cash):
-            money += sold[i] * bid[i] * inherited[i]
             sell[i] = retained * sell[i] + weight * sold[i] * inherited[i]
             keep[i] = retained * keep[i] + weight * (1 - sold[i]) * inherited[i]
             buy[i] *= retained
         buy[cash] *= retained
-        buy[best[node]] += weight * money / market.ask[node, best[node]]
+        buy[best[node]] += weight * bought
 
 
 @kernel

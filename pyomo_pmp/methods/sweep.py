@@ -31,8 +31,8 @@ class Sweep:
 
     def __init__(self, market: Market, utility: Utility, team: Team) -> None:
         self.market, self.utility, self.team = market, utility, team
-        self.marginal, self.curvature = np.zeros((2, len(market.leaf_row)))
-        self.costate, self.worth = np.zeros((2, *market.ask.shape))
+        self.marginal, self.curvature = np.zeros(len(market.leaf_row)), np.zeros(len(market.leaf_row))
+        self.costate, self.worth = np.zeros(market.ask.shape), np.zeros(market.ask.shape)
         self.best = np.zeros(len(market.ask), dtype=np.int32)
         self.sells = np.zeros(market.ask.shape, dtype=np.uint8)
         self.holdings = np.zeros((len(market.ask) + 1, market.ask.shape[1]))
@@ -66,12 +66,14 @@ class Sweep:
     def certify(self, value: Value) -> float:
         """Run the backward pass at the point last valued, and return that point's own bound."""
         arrays = self.marginal, NO_REWARD, self.costate, self.worth, self.best, self.sells
-        self.team.backward(backward_pass, self.market, *arrays, messages=[(self.worth, None)])
+        wasteful_nodes = self.team.backward(
+            backward_pass, self.market, *arrays, messages=[(self.worth, None)]
+        )
         gain = float(self.worth[0].dot(self.market.endowment)) - value.linear
         bound = value.objective + max(gain, 0.0) if math.isfinite(gain) else math.inf
         if bound < self.bound:
             self.bound = bound
-            self.bound_wastes_cash = self.preference.ceiling < math.inf and self.worth[:, -1].min() < 0
+            self.bound_wastes_cash = wasteful_nodes > 0
         return bound
 
     def gap(self, value: Value) -> float:

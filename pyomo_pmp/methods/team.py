@@ -15,6 +15,7 @@ from .threads import side_by_side, thread_count
 
 _NODE_WORK = 25  # an inner node costs about as much as this many leaves
 _IMBALANCE = 1.08
+_NO_NODES = np.arange(0)
 
 
 class Crew(NamedTuple):
@@ -62,21 +63,24 @@ class Team:
         self.ranks = ranks
         count, leaves = len(shape.inner), len(shape.leaves)
         parts = thread_count(threads, (leaves + _NODE_WORK * count) * states)
-        self.top = Crew(np.arange(0), 0)
+        self.top = self._top_upward = Crew(_NO_NODES, 0)
         self.cut = slice(0, 0)
         self.ours = slice(0, 0)  # the roots of this rank's subtrees
-        if parts == 1 and ranks is None:
+        self._is_alone = parts == 1 and ranks is None  # small trees are bound by Python's overhead
+        if self._is_alone:
             self.crews = [Crew(np.arange(count), 0)]
         else:
             self._share_out(shape, parts, ranks)
         # Stages in reverse, but each in memory order, which the processor's prefetcher can follow.
-        depth = shape.depth
-        self._top_upward, *self._crews_upward = (
-            Crew(nodes[np.argsort(-depth[nodes], kind="stable")], number) for nodes, number in (self.top, *self.crews)
-        )
+        height = -shape.depth
+        self._crews_upward = [
+            Crew(nodes[height[nodes].argsort(kind="stable")], number) for nodes, number in self.crews
+        ]
         shared = int(shape.leaf_start[self.cut.start]) if ranks else 0
         self._shared_leaves = (0, shared)
-        self._leaf_ranges = _ranges(shared, leaves, thread_count(threads, leaves * 3))
+        self._leaf_ranges = _ranges(
+            shared, leaves, 1 if self._is_alone else thread_count(threads, leaves * 3)
+        )
 
     def _share_out(self, shape: Shape, parts: int, ranks: Ranks | None) -> None:
         work = node_work(shape)
@@ -92,6 +96,7 @@ class Team:
         owner = spread_down(shape, cut, owner_at_cut)
         self.cut = shape.stages[cut]
         self.top = Crew(np.arange(self.cut.start), 0)
+        self._top_upward = Crew(self.top.nodes[::-1].copy(), 0)
         self.crews = [Crew(np.flatnonzero(owner == number), number) for number in range(parts)]
 
     def workspace(self, size: int) -> np.ndarray:
@@ -109,6 +114,8 @@ class Team:
         `messages` are the arrays in which nodes leave results for their parents, each with the
         offsets of the nodes' entries, or None if it has one row a node.
         """
+        if self._is_alone:
+            return kernel(self._crews_upward[0], *arguments)
         below = side_by_side(kernel, self._crews_upward, *arguments)
         if self.ranks is not None:
             for array, start in messages:
@@ -117,11 +124,15 @@ class Team:
 
     def forward(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Run a pass from the root to the leaves."""
+        if self._is_alone:
+            return kernel(self.crews[0], *arguments)
         above = kernel(self.top, *arguments) if len(self.top.nodes) else None
         return self._total(side_by_side(kernel, self.crews, *arguments), above)
 
     def over_leaves(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Run a kernel on ranges of leaves."""
+        if self._is_alone:
+            return kernel(self._leaf_ranges[0], *arguments)
         shared = kernel(self._shared_leaves, *arguments) if self._shared_leaves[1] else None
         return self._total(side_by_side(kernel, self._leaf_ranges, *arguments), shared)
 

@@ -10,11 +10,11 @@ from .compiled import allocating_kernel, kernel
 from .market import Policy
 from .preference import QUADRATIC, slope_along
 from .simplex_qp import best_weights
-from .subproblems import add_trades, state_equation
+from .subproblems import add_trades
 from .sweep import Sweep, Value
 
 _BLOCK = 1024  # leaves whose shared vectors stay in the first-level cache
-_NO_WEALTH = np.empty(0)
+_FIRST_ROOM = 12
 
 
 class WeightRule(Protocol):
@@ -120,7 +120,9 @@ def _products(
 
 
 @kernel
-def _mix(leaves: tuple[int, int], iterates: np.ndarray, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+def _mix(
+    leaves: tuple[int, int], iterates: np.ndarray, rows: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
     for first in range(leaves[0], leaves[1], _BLOCK):
         block = out[first : min(first + _BLOCK, leaves[1])]
         for leaf in range(len(block)):
@@ -129,6 +131,22 @@ def _mix(leaves: tuple[int, int], iterates: np.ndarray, rows: np.ndarray, weight
             iterate, weight = iterates[rows[j], first:], weights[j]
             for leaf in range(len(block)):
                 block[leaf] += weight * iterate[leaf]
+
+
+@kernel
+def _drop_unused(gram: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> int:
+    """Move the iterates with a weight to the front, and return their number. The rows of the rest are free."""
+    count = 0
+    for j in range(len(weights)):
+        if weights[j] > 0:
+            if count < j:
+                rows[count], rows[j], weights[count] = rows[j], rows[count], weights[j]
+                for k in range(len(weights)):
+                    gram[count, k] = gram[j, k]
+                for k in range(len(weights)):
+                    gram[k, count] = gram[k, j]
+            count += 1
+    return count
 
 
 class OptimalWeights:
@@ -141,74 +159,90 @@ class OptimalWeights:
     def __init__(self, sweep: Sweep, start: Policy) -> None:
         self.sweep, self.start = sweep, start
         self.wealth, self.trial = start.wealth.copy(), np.empty_like(start.wealth)
-        self.iterates = np.empty((12, len(start.wealth)))  # rows cost no memory until written
+        self.iterates = np.empty((_FIRST_ROOM, len(start.wealth)))  # rows cost no memory until written
         self.iterates[0] = start.wealth
-        self.rows, self.weights = np.zeros(1, dtype=np.int64), np.ones(1)
+        self.rows, self.weights = np.arange(_FIRST_ROOM), np.array([1.0])  # the first rows have the weights
         self.choices: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self.gram = np.zeros((1, 1))
+        self.gram = np.zeros((_FIRST_ROOM, _FIRST_ROOM))
         self.centre, self.curvature = start.wealth, sweep.curvature
         self.preference: object = None  # the one that the Gram matrix was built for
 
     def advance(self, value: Value) -> Value:
-        sweep = self.sweep
-        is_quadratic = sweep.preference.kind == QUADRATIC
-        if self.preference is not sweep.preference:
+        if self.preference is not self.sweep.preference:
             self._rebuild_gram()
         slope = self._add_vertex()
+        if self.sweep.preference.kind == QUADRATIC:  # the QP is the problem itself
+            self.weights = best_weights(self.gram, slope, self.weights)
+            self._mix(self.weights, self.wealth)
+            value = self.sweep.value(self.wealth)
+        else:
+            value = self._sequential_qps(slope, value)
+        self.weights = self.weights[: _drop_unused(self.gram, self.rows, self.weights)]
+        return value
+
+    def _products(self, newest: np.ndarray) -> np.ndarray:
+        arrays = (
+            self.iterates,
+            self.rows[: len(self.weights)],
+            self.centre,
+            self.sweep.marginal,
+            self.curvature,
+        )
+        return self.sweep.team.over_leaves(_products, *arrays, newest)
+
+    def _mix(self, weights: np.ndarray, out: np.ndarray) -> None:
+        self.sweep.team.over_leaves(_mix, self.iterates, self.rows[: len(weights)], weights, out)
+
+    def _rebuild_gram(self) -> None:
+        self.preference, count = self.sweep.preference, len(self.weights)
+        self.centre, self.curvature = self.wealth.copy(), self.sweep.curvature.copy()
+        self.gram[0, 0] = 0  # of a single iterate, which is the centre
+        for j in range(count if count > 1 else 0):
+            self.gram[j, :count] = self._products(self.iterates[self.rows[j]])[1]
+
+    def _add_vertex(self) -> np.ndarray:
+        count = len(self.weights)
+        if count == len(self.iterates):
+            require_memory(2 * self.iterates.nbytes, "Keeping more Mann iterates")
+            grown = np.empty((2 * count, len(self.wealth)))
+            grown[:count] = self.iterates
+            self.iterates, self.gram = grown, np.pad(self.gram, (0, count))
+            self.rows = np.append(self.rows, np.arange(count, 2 * count))
+        row = int(self.rows[count])
+        self.sweep.vertex(vertex := self.iterates[row])
+        self.choices[row] = self.sweep.best.copy(), self.sweep.sells.copy()
+        weights, self.weights = self.weights, np.zeros(count + 1)
+        self.weights[:count] = weights
+        sums = self._products(vertex)
+        self.gram[count, : count + 1] = self.gram[: count + 1, count] = sums[1]
+        return sums[0]
+
+    def _sequential_qps(self, slope: np.ndarray, value: Value) -> Value:
         promised = slope.max() - slope.dot(self.weights)
         # Far out on a steep utility a quadratic model takes tiny steps, so try F(z) itself first.
-        is_far = not is_quadratic and not promised < 0.3 * value.scale
+        is_far = not promised < 0.3 * value.scale
         for attempt in range(12):
-            value = self._improve(slope, is_far and attempt == 0)
-            if is_quadratic:
-                break
+            value = self._improve(slope, to_newest=is_far and attempt == 0)
             slope = self._products(self.wealth)[0]
             if not slope.max() - slope.dot(self.weights) > 0.02 * promised:
                 break
             if attempt % 2 or self.preference is None:
                 self._rebuild_gram()
                 slope = self._products(self.wealth)[0]
-        used = np.flatnonzero(self.weights)
-        if len(used) < len(self.rows):
-            self.rows, self.weights, self.gram = self.rows[used], self.weights[used], self.gram[used][:, used].copy()
         return value
-
-    def _products(self, newest: np.ndarray) -> np.ndarray:
-        arrays = self.iterates, self.rows, self.centre, self.sweep.marginal, self.curvature, newest
-        return self.sweep.team.over_leaves(_products, *arrays)
-
-    def _rebuild_gram(self) -> None:
-        self.preference = self.sweep.preference
-        self.centre, self.curvature = self.wealth.copy(), self.sweep.curvature.copy()
-        self.gram = np.array([self._products(self.iterates[row])[1] for row in self.rows])
-
-    def _add_vertex(self) -> np.ndarray:
-        count = len(self.rows)
-        if count == len(self.iterates):
-            require_memory(2 * self.iterates.nbytes, "Keeping more Mann iterates")
-            grown = np.empty((2 * count, len(self.wealth)))
-            grown[:count] = self.iterates
-            self.iterates = grown
-        row = min(set(range(count + 1)).difference(self.rows.tolist()))
-        self.sweep.vertex(self.iterates[row])
-        self.choices[row] = self.sweep.best.copy(), self.sweep.sells.copy()
-        self.rows, self.weights = np.concatenate((self.rows, [row])), np.concatenate((self.weights, [0.0]))
-        slope, products = self._products(self.iterates[row])
-        gram = np.empty((count + 1, count + 1))
-        gram[:count, :count], gram[count], gram[:, count] = self.gram, products, products
-        self.gram = gram
-        return slope
 
     def _improve(self, slope: np.ndarray, to_newest: bool) -> Value:
         """Solve the QP, and move as far towards its answer as the true objective rises."""
-        sweep = self.sweep
-        if not to_newest and math.isfinite(self.gram.sum() + slope.sum()):
+        sweep, count = self.sweep, len(slope)
+        if not to_newest and math.isfinite(self.gram[:count, :count].sum() + slope.sum()):
             target = best_weights(self.gram, slope, self.weights)
         else:
-            target, self.preference = np.eye(len(slope))[-1], None
-        sweep.team.over_leaves(_mix, self.iterates, self.rows, target, self.trial)
-        step = 1.0 if sweep.preference.kind == QUADRATIC else best_step(sweep, self.wealth, self.trial)
-        if step == 1 or (step > 0.9 and not to_newest):  # a whole step drops iterates, and the next QP mends the difference
+            target, self.preference = np.eye(count)[-1].copy(), None
+        self._mix(target, self.trial)
+        step = best_step(sweep, self.wealth, self.trial)
+        if step == 1 or (
+            step > 0.9 and not to_newest
+        ):  # a whole step drops iterates; the next QP mends the rest
             self.weights, self.wealth, self.trial = target, self.trial, self.wealth
         else:
             self.weights = (1 - step) * self.weights + step * target
@@ -220,9 +254,9 @@ class OptimalWeights:
         weights = dict(zip(self.rows.tolist(), self.weights.tolist()))
         retained = 0.0 if 0 in self.choices else weights.pop(0, 0.0)
         for row, weight in weights.items():
-            choices = *self.choices[row], sweep.holdings
-            sweep.team.forward(state_equation, sweep.market, *choices, _NO_WEALTH)
-            sweep.team.forward(add_trades, sweep.market, *choices, retained, weight, mixed)
+            sweep.team.forward(
+                add_trades, sweep.market, *self.choices[row], sweep.holdings, retained, weight, mixed
+            )
             retained = 1.0
         return sweep.settled(mixed)
 

@@ -38,11 +38,22 @@ _ENDINGS = {
 }
 # These concern the files that other solvers exchange with Pyomo. There are none here.
 _ABOUT_FILES = ("keepfiles", "symbolic_solver_labels", "file_determinism", "solnfile")
-_KEYWORDS = ("tee", "options", "timelimit", "load_solutions", "logfile", "warmstart", "suffixes", "report_timing")
+_KEYWORDS = (
+    "tee",
+    "options",
+    "timelimit",
+    "load_solutions",
+    "logfile",
+    "warmstart",
+    "suffixes",
+    "report_timing",
+)
 _SUFFIXES = {"dual": loading.duals, "rc": loading.reduced_costs}
 
 
-def run(model: Any, options: Mapping[str, Any], streams: list[TextIO], logfile: Any, warmstart: bool) -> "ModelResult":
+def run(
+    model: Any, options: Mapping[str, Any], streams: list[TextIO], logfile: Any, warmstart: bool
+) -> "ModelResult":
     from .engine import solve_model
 
     with ExitStack() as stack:
@@ -81,7 +92,9 @@ class ClassicSolver(OptSolver):
 
     def _as_dict(self, options: Any) -> dict[str, Any]:
         if not isinstance(options, str):
-            return dict(options.value() if hasattr(options, "value") and callable(options.value) else options or {})
+            return dict(
+                options.value() if hasattr(options, "value") and callable(options.value) else options or {}
+            )
         pairs = [word.split("=", 1) for word in options.strip("'\"").split()]
         if any(len(pair) != 2 for pair in pairs):
             raise DataError(f"options must be name=value pairs; got {options!r}")

@@ -61,18 +61,25 @@ class ModelResult:
 def solve_model(model: Any, given: Mapping[str, Any], log: Log, warmstart: bool = False) -> ModelResult:
     given = dict(given)
     parent = given.pop("parent", None)
-    tree, options = None if parent is None else declared_tree(parent), Options.from_mapping(given, also=("parent",))
+    tree, options = (
+        None if parent is None else declared_tree(parent),
+        Options.from_mapping(given, also=("parent",)),
+    )
     monitor = Monitor(options, log.iteration if log.streams else None)
     log.line("pyomo-pmp: reading the model")
     data = read_model(model, log)
     rows = data.program.rows
-    log.line(f"{rows.shape[1]:,} variables, {rows.shape[0]:,} constraints, {rows.nnz:,} nonzeros ({monitor.seconds:.2f} s)")
+    log.line(
+        f"{rows.shape[1]:,} variables, {rows.shape[0]:,} constraints, {rows.nnz:,} nonzeros ({monitor.seconds:.2f} s)"
+    )
     with log.announcing_compilation(), monitor.catching_interrupts():
         result = _choose_and_solve(data, tree, monitor, log, warmstart)
     if result.residuals:
         log.line("Residuals: primal {:.1e}, dual {:.1e}".format(*result.residuals))
     result.iterations, result.seconds = monitor.iterations, monitor.seconds
-    result.message = ending(result.status, None if result.point is None else result.gap, options, result.culprits)
+    result.message = ending(
+        result.status, None if result.point is None else result.gap, options, result.culprits
+    )
     log.line(result.message)
     return result
 
@@ -108,7 +115,11 @@ def _closed_form(data: ModelData, match: Match, monitor: Monitor, log: Log, warm
     )
     if warmstart:
         start = match.policy_at(np.array([variable.value for variable in data.variables], dtype=float))
-        log.line("No warm start: some holdings have no value." if start is None else "Starting from the variables' values.")
+        log.line(
+            "No warm start: some holdings have no value."
+            if start is None
+            else "Starting from the variables' values."
+        )
     monitor.restate = lambda value: data.sign * match.objective(value)
     sweep = start_sweep(match.market, shape, match.leaves.utility, monitor)
     found = solve_closed_form(sweep, shape, monitor, start)
@@ -117,7 +128,9 @@ def _closed_form(data: ModelData, match: Match, monitor: Monitor, log: Log, warm
         # The policy is feasible, but the model can waste money faster than the bound allows for.
         if found.status in (Status.OPTIMAL, Status.STALLED):
             warn_of_peak(sweep, found.policy.wealth, log)
-            raise Mismatch("objective {} pays for wasting money past its peak, and no constraint like (6) limits sales")
+            raise Mismatch(
+                "objective {} pays for wasting money past its peak, and no constraint like (6) limits sales"
+            )
         bound, gap = data.sign * math.inf, math.inf
     warn_of_peak(sweep, found.policy.wealth, log)
     point = match.point(found.policy)
@@ -131,7 +144,9 @@ def _general(data: ModelData, tree: Any, monitor: Monitor, log: Log) -> ModelRes
     totals = Totals(data.program)
     blocks = find_blocks(totals.program, data.variables, tree, lambda row: _row_name(data, row))
     if blocks.label(0):
-        log.line(f"{len(np.unique(blocks.node_of)):,} nodes, the largest with {np.bincount(blocks.node_of, minlength=1).max():,} variables")
+        log.line(
+            f"{len(np.unique(blocks.node_of)):,} nodes, the largest with {np.bincount(blocks.node_of, minlength=1).max():,} variables"
+        )
     else:
         log.line("The indices show no tree, so it was read from the pattern of the constraints.")
     try:
@@ -157,8 +172,12 @@ def _from_answer(data: ModelData, answer: Answer, path: str, blocks: NodeBlocks 
 def _culprits(data: ModelData, answer: Answer, blocks: NodeBlocks | None) -> list[str]:
     names = [data.constraints[row].name for row in answer.culprit_rows]
     if blocks is not None and blocks.label(0) and names:
-        nodes = deepest_nodes(data.program.rows[list(answer.culprit_rows)], blocks.node_of, Forest(blocks.parent))
-        names = [f"{name} at node {blocks.label(node)}" if node > 0 else name for name, node in zip(names, nodes)]
+        nodes = deepest_nodes(
+            data.program.rows[list(answer.culprit_rows)], blocks.node_of, Forest(blocks.parent)
+        )
+        names = [
+            f"{name} at node {blocks.label(node)}" if node > 0 else name for name, node in zip(names, nodes)
+        ]
     prefix = "the bounds of " if answer.status == Status.INFEASIBLE else ""
     return names + [prefix + data.variables[column].name for column in answer.culprit_variables]
 

@@ -62,9 +62,16 @@ def _families(variables: list[Any], rows: sparse.csr_array) -> list[_Family]:
         family.within_node = {p for p in range(len(family.values)) if family.is_summed_over(p, pattern)}
     summed = {family.values[position] for family in families for position in family.within_node}
     for family in families:  # one that no row sums over may still be indexed by the same assets
-        alike = [p for p, values in enumerate(family.values) if any(_is_among(values, known) for known in summed)]
-        if not family.within_node and len(alike) == 1:
-            family.within_node = set(alike)
+        alike = [
+            p for p, values in enumerate(family.values) if any(_is_among(values, known) for known in summed)
+        ]
+        alike = [
+            p
+            for p in alike
+            if not family.within_node or (p not in family.within_node and len(family.values[p]) > 2)
+        ]
+        if len(alike) == 1:
+            family.within_node.update(alike)
     return families
 
 
@@ -96,6 +103,12 @@ def _declared_positions(family: _Family, guess: list[int], declared: Collection[
     """Return the positions at which all the family's indices hold a declared node, if there are any."""
     length = len(family.values)
     runs = [list(range(first, last)) for first in range(length) for last in range(first + 1, length + 1)]
-    runs.sort(key=lambda run: (len(family.within_node.intersection(run)), -sum(len(family.values[p]) for p in run)))
-    fits = (run for run in [guess, *runs] if all(tuple([index[p] for p in run]) in declared for index in family.indices))
+    runs.sort(
+        key=lambda run: (len(family.within_node.intersection(run)), -sum(len(family.values[p]) for p in run))
+    )
+    fits = (
+        run
+        for run in [guess, *runs]
+        if all(tuple([index[p] for p in run]) in declared for index in family.indices)
+    )
     return next(fits, [])

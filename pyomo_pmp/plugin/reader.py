@@ -66,14 +66,18 @@ def read_model(model: Any, log: Log) -> ModelData:
     _check_rows(matrix, row_lower, row_upper, constraints)
     lower, upper = bounds[0, is_free], bounds[1, is_free]
     try:
-        linear, constant, terms = concave_terms(np.array(goal.terms, dtype=float).reshape(-1, 4), forms, offset, lower, upper)
+        linear, constant, terms = concave_terms(
+            np.array(goal.terms, dtype=float).reshape(-1, 4), forms, offset, lower, upper
+        )
     except NotConcave as error:
         raise UnsupportedModelError(
             f"objective {objective.name} must be {'concave to be maximised' if sign > 0 else 'convex to be minimised'}, "
             f"but its term in {variables[error.args[0]].name} {error.args[1]}. Check its sense and signs, or "
             f"{USE_ANOTHER} for a local optimum."
         ) from None
-    if not np.isfinite(constant + sum(part.sum() for part in (linear, terms.weight, terms.offset, terms.forms.data))):
+    if not np.isfinite(
+        constant + sum(part.sum() for part in (linear, terms.weight, terms.offset, terms.forms.data))
+    ):
         raise DataError(f"objective {objective.name} has a coefficient that is missing, NaN or infinite")
     program = Program(linear, terms, matrix, row_lower, row_upper, lower, upper, constant)
     return ModelData(program, variables, constraints, objective, sign, unused, impossible)
@@ -85,7 +89,9 @@ def _check_components(model: Any) -> None:
             f"icmp solves a Pyomo ConcreteModel; got {type(model).__name__}. For a Portfolio use pmp.solve."
         )
     if not model.parent_component().is_constructed():
-        raise UnsupportedModelError(f"model {model.name} is abstract: call create_instance with its data first")
+        raise UnsupportedModelError(
+            f"model {model.name} is abstract: call create_instance with its data first"
+        )
     for kind in model.collect_ctypes(active=True, descend_into=True) - _UNDERSTOOD:
         component = next(model.component_objects(kind, active=True, descend_into=True))
         raise UnsupportedModelError(
@@ -97,7 +103,9 @@ def _check_components(model: Any) -> None:
 def _the_objective(model: Any) -> Any:
     found = list(model.component_data_objects(pyo.Objective, active=True, descend_into=True))
     if len(found) > 1:
-        raise UnsupportedModelError(f"objectives {found[0].name} and {found[1].name} are both active: deactivate one")
+        raise UnsupportedModelError(
+            f"objectives {found[0].name} and {found[1].name} are both active: deactivate one"
+        )
     return found[0] if found else None
 
 
@@ -183,7 +191,9 @@ def _read_variables(
     return is_free, fixed, bounds, unused, impossible
 
 
-def _check_rows(matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray, constraints: list[Any]) -> None:
+def _check_rows(
+    matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray, constraints: list[Any]
+) -> None:
     is_wrong = ~((lower < np.inf) & (upper > -np.inf))
     if not np.isfinite(matrix.data.sum()):
         is_wrong[entry_rows(matrix)[~np.isfinite(matrix.data)]] = True

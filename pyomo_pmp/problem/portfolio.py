@@ -121,7 +121,9 @@ def beyond_closed_form(problem: Portfolio) -> str | None:
     return next((name for name in ("cash_flow", "max_weight") if getattr(problem, name) is not None), None)
 
 
-def _by_label(name: str, given: Any, labels: Sequence[Hashable], default: float, **limits: float) -> np.ndarray:
+def _by_label(
+    name: str, given: Any, labels: Sequence[Hashable], default: float, **limits: float
+) -> np.ndarray:
     if hasattr(given, "items"):
         given = _in_order(name, dict(given.items()), labels, default)
     if isinstance(given, str) or not np.iterable(given):

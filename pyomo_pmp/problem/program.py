@@ -51,7 +51,9 @@ class Terms:
     @property
     def is_monotone(self) -> np.ndarray:
         """Which terms are utilities, whose slope keeps its sign and can span many powers of ten."""
-        return np.where(self.curve == Curve.POWER, self.exponent < 1, np.isin(self.curve, (Curve.LOG, Curve.EXP)))
+        return np.where(
+            self.curve == Curve.POWER, self.exponent < 1, np.isin(self.curve, (Curve.LOG, Curve.EXP))
+        )
 
     def at(self, x: np.ndarray) -> np.ndarray:
         """Return three rows: each term's value, slope in t, and downward bend in t."""
@@ -114,7 +116,9 @@ class Program:
         rising, falling = terms.needs_positive & (factor > 0), terms.needs_positive & (factor < 0)
         np.maximum.at(lower, variable[rising], -offset[rising] / factor[rising])
         np.minimum.at(upper, variable[falling], -offset[falling] / factor[falling])
-        forms = sparse.csr_array((factor, variable, np.arange(len(terms) + 1)), shape=(len(terms), count + extra))
+        forms = sparse.csr_array(
+            (factor, variable, np.arange(len(terms) + 1)), shape=(len(terms), count + extra)
+        )
         rows = self.rows
         if extra:
             blocks = [[rows, None], [-terms.forms[is_lifted], sparse.eye_array(extra)]]
@@ -161,4 +165,6 @@ def select(terms: Terms, chosen: np.ndarray) -> Terms:
     """Return the terms marked in `chosen`."""
     if chosen.all():
         return terms
-    return Terms(*(part[chosen] for part in (terms.curve, terms.exponent, terms.weight, terms.forms, terms.offset)))
+    return Terms(
+        *(part[chosen] for part in (terms.curve, terms.exponent, terms.weight, terms.forms, terms.offset))
+    )

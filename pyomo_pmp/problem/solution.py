@@ -139,13 +139,22 @@ class Tables:
         price = np.append(problem.tree.prices[problem.tree._shape.inner[0]], 1.0)
         before, after = np.append(problem.initial_holding, problem.initial_cash), found.holdings[0]
         weight = price * after / ((price * after).sum() or 1.0)
-        return {"price": price, "before": before, "after": after, "traded": price * (after - before), "weight": weight}
+        return {
+            "price": price,
+            "before": before,
+            "after": after,
+            "traded": price * (after - before),
+            "weight": weight,
+        }
 
     def _wealth(self, found: Decisions) -> dict[str, np.ndarray]:
         tree, shape = self.problem.tree, self.problem.tree._shape
         wealth, stage = np.empty(len(tree.parent)), np.empty(len(tree.parent), dtype=int)
         held = (tree.prices[shape.inner] * found.holdings[:, :-1]).sum(axis=1) + found.holdings[:, -1]
-        wealth[shape.inner], wealth[shape.leaves] = np.where(tree._shape.has_children, held, np.nan), found.wealth
+        wealth[shape.inner], wealth[shape.leaves] = (
+            np.where(tree._shape.has_children, held, np.nan),
+            found.wealth,
+        )
         stage[shape.inner] = shape.depth
         stage[shape.leaves] = shape.depth[shape.leaf_parent] + 1
         is_leaf = np.ones(len(wealth), dtype=bool)

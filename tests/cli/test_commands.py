@@ -17,7 +17,10 @@ def test_solve_prints_trades_and_saves(command, demo, tmp_path):
 
 def test_json_is_alone_on_the_output(command, demo):
     code, out, _ = command("solve", DEMO, "--json", "--evpi", "--cash", 50, "--holding", "SYN01=0.5")
-    found, expected = json.loads(out), pmp.solve(demo.replace(initial_cash=50, initial_holding={"SYN01": 0.5}))
+    found, expected = (
+        json.loads(out),
+        pmp.solve(demo.replace(initial_cash=50, initial_holding={"SYN01": 0.5})),
+    )
     for name in ("status", "objective", "bound", "gap", "iterations", "certainty_equivalent"):
         assert found[name] == getattr(expected, name)
     assert code == 0 and found["evpi"] > found["vss"] > 0 and found["today"]["SYN01"]["before"] == 0.5
@@ -30,21 +33,37 @@ def test_a_limit_is_exit_code_one(command):
 
 def test_a_saved_tree_solves_like_the_prices_it_came_from(command, tmp_path):
     assert command("tree", PRICES, *FEW, "--seed", 4, "-o", tmp_path / "t.dat")[0] == 0
-    direct, saved = (json.loads(command("solve", *source, "--json")[1]) for source in ([PRICES, *FEW, "--seed", 4], [tmp_path / "t.dat"]))
+    direct, saved = (
+        json.loads(command("solve", *source, "--json")[1])
+        for source in ([PRICES, *FEW, "--seed", 4], [tmp_path / "t.dat"])
+    )
     assert direct["objective"] == saved["objective"]
 
 
 def test_prices_to_a_report_with_its_warnings(command, tmp_path):
-    code, out, log = command("solve", PRICES, "--branching", "4,4", "--stability", 3, "--report", tmp_path / "r.html")
+    code, out, log = command(
+        "solve", PRICES, "--branching", "4,4", "--stability", 3, "--report", tmp_path / "r.html"
+    )
     page = (tmp_path / "r.html").read_text()
-    assert code == 0 and "holds an arbitrage" in log and "holds an arbitrage" in page and "3 resampled trees" in out
+    assert (
+        code == 0
+        and "holds an arbitrage" in log
+        and "holds an arbitrage" in page
+        and "3 resampled trees" in out
+    )
 
 
 def test_compare(command, tmp_path):
     methods = ["auto", "mann", "pmptd", "ipopt", "highs"]
-    code, out, _ = command("compare", DEMO, "--methods", ",".join(methods), "--plot", tmp_path / "gap.svg", "--json")
+    code, out, _ = command(
+        "compare", DEMO, "--methods", ",".join(methods), "--plot", tmp_path / "gap.svg", "--json"
+    )
     rows = json.loads(out)
-    assert code == 0 and [row["method"] for row in rows] == methods and all(row["difference"] > -1e-6 for row in rows)
+    assert (
+        code == 0
+        and [row["method"] for row in rows] == methods
+        and all(row["difference"] > -1e-6 for row in rows)
+    )
     assert "<svg" in (tmp_path / "gap.svg").read_text()
     code, out, _ = command("compare", DEMO, "--utility", "log", "--time-limit", 0, "--methods", "mann,highs")
     assert code == 1 and "time_limit" in out and "highs   skipped: HiGHS takes" in out
@@ -54,22 +73,29 @@ def test_frontier_and_backtest(command, tmp_path):
     rows = json.loads(command("frontier", DEMO, "--utility", "mean_cvar", "--json")[1])
     assert rows[0]["mean"] > rows[-1]["mean"] and rows[0]["cvar"] < rows[-1]["cvar"]
     code, out, _ = command("backtest", PRICES, *FEW, "-o", tmp_path / "wealth.csv")
-    assert code == 0 and "buy and hold" in out and (tmp_path / "wealth.csv").read_text().startswith("date,multistage")
+    assert (
+        code == 0
+        and "buy and hold" in out
+        and (tmp_path / "wealth.csv").read_text().startswith("date,multistage")
+    )
 
 
-@pytest.mark.parametrize(("words", "message"), [
-    (["solve", "none.dat"], "cannot read none.dat"),
-    (["solve", ROOT / "pyproject.toml"], "pyproject.toml"),
-    (["solve", DEMO, "--tol", "-1"], "tol must be"),
-    (["solve", DEMO, "--seed", "1"], "--seed is for price files"),
-    (["solve", DEMO, "-o", "none/s.json"], "folder does not exist"),
-    (["solve", DEMO, "-o", "s.txt"], ".json or .csv"),
-    (["solve", PRICES, "--assets", "SYN1"], "Did you mean"),
-    (["solve", PRICES, "--utility", "quadratic"], "needs --risk-aversion"),
-    (["solve", PRICES, "--branching", "999,999,999,999"], "GB of memory"),
-    (["tree", PRICES, "-o", PRICES], "is an input"),
-    (["backtest", DEMO], "takes price files"),
-])
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["solve", "none.dat"], "cannot read none.dat"),
+        (["solve", ROOT / "pyproject.toml"], "pyproject.toml"),
+        (["solve", DEMO, "--tol", "-1"], "tol must be"),
+        (["solve", DEMO, "--seed", "1"], "--seed is for price files"),
+        (["solve", DEMO, "-o", "none/s.json"], "folder does not exist"),
+        (["solve", DEMO, "-o", "s.txt"], ".json or .csv"),
+        (["solve", PRICES, "--assets", "SYN1"], "Did you mean"),
+        (["solve", PRICES, "--utility", "quadratic"], "needs --risk-aversion"),
+        (["solve", PRICES, "--branching", "999,999,999,999"], "GB of memory"),
+        (["tree", PRICES, "-o", PRICES], "is an input"),
+        (["backtest", DEMO], "takes price files"),
+    ],
+)
 def test_bad_input_is_one_clear_line(command, words, message):
     code, out, log = command(*words, "--quiet")
     assert code == 2 and not out and message in log and log.count("\n") == 1

@@ -33,30 +33,36 @@ def read(tmp_path):
     return read_text
 
 
-@pytest.mark.parametrize("text", [
-    PLAIN,
-    "data;\n# a; comment\n/* and\n another; */" + PLAIN.replace("u 11", "'u' 1.1e1, ") + "end;",
-    PLAIN.replace("\n", " "),
-    PLAIN.replace("u 11 20", "u 11\n20"),
-    PRICES + LINKS + TERMS + SETS,
-    *(SETS + TERMS + LINKS + prices for prices in [
-        "param price := r A 10 r B 20 u A 11 u B 20 d A 9 d B 22;",
-        "param price (tr): r u d :=\nA 10 11 9\nB 20 20 22;",
-        "param price default 20: A B := r 10 . u 11 . d 9 22;",
-        "param price := [*,A] r 10 u 11 d 9 [*,B] r 20 u 20 d 22;",
-        "param price := [r,A] 10 [r,B] 20 [u,*] A 11 B 20 [d,*] A 9 B 22;",
-        "param price: A := r 10 u 11 d 9 : B := r 20 u 20 d 22;",
-        "table price(k,i): k i price := r A 10 r B 20 u A 11 u B 20 d A 9 d B 22;",
-        "table columns=3 price(2,1)={3} := A r 10 B r 20 A u 11 B u 20 A d 9 B d 22;",
-        "load prices.csv format=array: price;",
-        'load "long.tab": [k,i] price=p;',
-    ]),
-    "set ASSETS := A B;" + TERMS + PRICES + "param: NODES: parent probability := r . . u r .25 d r .75;",
-    "set ASSETS := A B;" + TERMS + PRICES + "load links.csv: NODES=[node] parent probability;",
-    SETS + TERMS + PRICES + "param parent default r; param probability default 0.75 := u 0.25;",
-    SETS + "include more/terms.dat;" + LINKS + PRICES,
-    SETS + "table initial_cash := 100; param utility := 'log';" + LINKS + PRICES,
-])
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLAIN,
+        "data;\n# a; comment\n/* and\n another; */" + PLAIN.replace("u 11", "'u' 1.1e1, ") + "end;",
+        PLAIN.replace("\n", " "),
+        PLAIN.replace("u 11 20", "u 11\n20"),
+        PRICES + LINKS + TERMS + SETS,
+        *(
+            SETS + TERMS + LINKS + prices
+            for prices in [
+                "param price := r A 10 r B 20 u A 11 u B 20 d A 9 d B 22;",
+                "param price (tr): r u d :=\nA 10 11 9\nB 20 20 22;",
+                "param price default 20: A B := r 10 . u 11 . d 9 22;",
+                "param price := [*,A] r 10 u 11 d 9 [*,B] r 20 u 20 d 22;",
+                "param price := [r,A] 10 [r,B] 20 [u,*] A 11 B 20 [d,*] A 9 B 22;",
+                "param price: A := r 10 u 11 d 9 : B := r 20 u 20 d 22;",
+                "table price(k,i): k i price := r A 10 r B 20 u A 11 u B 20 d A 9 d B 22;",
+                "table columns=3 price(2,1)={3} := A r 10 B r 20 A u 11 B u 20 A d 9 B d 22;",
+                "load prices.csv format=array: price;",
+                'load "long.tab": [k,i] price=p;',
+            ]
+        ),
+        "set ASSETS := A B;" + TERMS + PRICES + "param: NODES: parent probability := r . . u r .25 d r .75;",
+        "set ASSETS := A B;" + TERMS + PRICES + "load links.csv: NODES=[node] parent probability;",
+        SETS + TERMS + PRICES + "param parent default r; param probability default 0.75 := u 0.25;",
+        SETS + "include more/terms.dat;" + LINKS + PRICES,
+        SETS + "table initial_cash := 100; param utility := 'log';" + LINKS + PRICES,
+    ],
+)
 def test_every_form_gives_the_same_problem(read, text):
     problem = read(text)
     assert problem.tree.prices.tolist() == [[10, 20], [11, 20], [9, 22]] and problem.initial_cash == 100
@@ -69,33 +75,38 @@ def test_encodings_and_crlf(read, encoding):
 
 
 def test_bare_tickers_and_costs_by_asset(read):
-    problem = read((PLAIN + "param buy_cost default 0.1 := A 0.2;").replace(" A ", " 0700 ").replace(" B", " ^GSPC"))
+    problem = read(
+        (PLAIN + "param buy_cost default 0.1 := A 0.2;").replace(" A ", " 0700 ").replace(" B", " ^GSPC")
+    )
     assert problem.tree.assets == ("0700", "^GSPC") and problem.buy_cost.tolist() == [0.2, 0.1]
 
 
-@pytest.mark.parametrize(("old", "new", "message"), [
-    ("u 11 20", "u 11", "line 11: this row has 2 entries, but 3"),
-    ("u 11 20\nd 9 22", "u 11\nd 9 22 5", "line 11: this row has 2 entries"),
-    ("d 9 22", "u 9 22", r"line 12: price\[u, A\] is given twice"),
-    ("d 9 22\n;\n", "d 9 2", "line 12: the file ends without a semicolon"),
-    ("d 9 22", "x 9 22", "line 12: 'x' is unknown"),
-    ("d 9 22", "d 9 nan", "line 12: price must be a positive number"),
-    ("d 9 22", "d -9 22", "line 12: price must be a positive number"),
-    ("d 9 22", "d 9 .", "price of B at node d is missing"),
-    ("d r 0.75", "d x 0.75", "line 7: 'x' is unknown"),
-    ("d r 0.75", "d r 0.7", "node r's children sum to 0.95"),
-    ("d r 0.75", "d d 0.75", "node d is its own ancestor"),
-    ("100;", "100", "line 3: a semicolon is missing"),
-    ("100;", "100,5;", "line 3: initial_cash takes one value"),
-    ("100;", "100; param initial_cash := 5;", "line 3: initial_cash is given twice"),
-    ("100;", "100; param buy_cost := -1;", "line 3: buy_cost of A must be .* at least 0"),
-    ("initial_cash", "initial_cach", "line 3: .* Did you mean 'initial_cash'"),
-    ("log;", "quadratic;\nparam risk_aversion := -1;", "line 5: risk_aversion of a concave"),
-    ("r u d;", "r u u;", "line 2: 'u' is listed twice"),
-    ("A B;", 'A "B;', "line 1: the quote"),
-    ("log;", "log; include p.dat;", "line 4: .* includes itself"),
-    ("log;", "log; include none.dat;", "line 4: there is no file"),
-])
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("u 11 20", "u 11", "line 11: this row has 2 entries, but 3"),
+        ("u 11 20\nd 9 22", "u 11\nd 9 22 5", "line 11: this row has 2 entries"),
+        ("d 9 22", "u 9 22", r"line 12: price\[u, A\] is given twice"),
+        ("d 9 22\n;\n", "d 9 2", "line 12: the file ends without a semicolon"),
+        ("d 9 22", "x 9 22", "line 12: 'x' is unknown"),
+        ("d 9 22", "d 9 nan", "line 12: price must be a positive number"),
+        ("d 9 22", "d -9 22", "line 12: price must be a positive number"),
+        ("d 9 22", "d 9 .", "price of B at node d is missing"),
+        ("d r 0.75", "d x 0.75", "line 7: 'x' is unknown"),
+        ("d r 0.75", "d r 0.7", "node r's children sum to 0.95"),
+        ("d r 0.75", "d d 0.75", "node d is its own ancestor"),
+        ("100;", "100", "line 3: a semicolon is missing"),
+        ("100;", "100,5;", "line 3: initial_cash takes one value"),
+        ("100;", "100; param initial_cash := 5;", "line 3: initial_cash is given twice"),
+        ("100;", "100; param buy_cost := -1;", "line 3: buy_cost of A must be .* at least 0"),
+        ("initial_cash", "initial_cach", "line 3: .* Did you mean 'initial_cash'"),
+        ("log;", "quadratic;\nparam risk_aversion := -1;", "line 5: risk_aversion of a concave"),
+        ("r u d;", "r u u;", "line 2: 'u' is listed twice"),
+        ("A B;", 'A "B;', "line 1: the quote"),
+        ("log;", "log; include p.dat;", "line 4: .* includes itself"),
+        ("log;", "log; include none.dat;", "line 4: there is no file"),
+    ],
+)
 def test_faults_name_the_line_or_node(read, old, new, message):
     with pytest.raises(pmp.DataError, match=f"p.dat.*{message}"):
         read(PLAIN.replace(old, new))
@@ -133,7 +144,15 @@ def test_a_round_trip_changes_no_digit(tmp_path, seed):
     pmp.write_dat(problem, tmp_path / "p.dat")
     again = pmp.read_dat(tmp_path / "p.dat")
     assert again.utility == problem.utility
-    for name in ("initial_cash", "initial_holding", "buy_cost", "sell_cost", "rate", "cash_flow", "max_weight"):
+    for name in (
+        "initial_cash",
+        "initial_holding",
+        "buy_cost",
+        "sell_cost",
+        "rate",
+        "cash_flow",
+        "max_weight",
+    ):
         assert np.array_equal(getattr(again, name), getattr(problem, name))
     for name in ("parent", "probability", "prices"):
         assert np.array_equal(getattr(again.tree, name), getattr(problem.tree, name))
@@ -153,7 +172,11 @@ PIECES = [*";:[](){}*.,=#'\"\n", ":=", "(tr)", "/*", "default", "param", "set", 
 @settings(max_examples=1500)
 @given(strategies.randoms(use_true_random=True))
 def test_fuzzing_raises_only_our_errors(read, rng):
-    extras = ["", "table columns=2 buy_cost(1)={2} := A 0 B 0;", "load links.csv: [node] cash_flow=probability;"]
+    extras = [
+        "",
+        "table columns=2 buy_cost(1)={2} := A 0 B 0;",
+        "load links.csv: [node] cash_flow=probability;",
+    ]
     words = (PLAIN + rng.choice(extras)).replace(";", " ; ").replace("\n", " \n ").split(" ")
     for _ in range(rng.randint(1, 4)):
         at = rng.randrange(len(words))

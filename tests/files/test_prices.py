@@ -20,7 +20,11 @@ def table(date="%Y-%m-%d", number="{}".format, sep=",", step=1):
 
 
 def long_rows(pattern):
-    return "".join(pattern.format(day=day, name=name, price=row[k]) for k, name in enumerate(NAMES) for day, row in zip(DATES, VALUES))
+    return "".join(
+        pattern.format(day=day, name=name, price=row[k])
+        for k, name in enumerate(NAMES)
+        for day, row in zip(DATES, VALUES)
+    )
 
 
 def german(value):
@@ -37,24 +41,47 @@ def read(tmp_path):
 
 
 def assert_is_the_sample(frame):
-    assert list(frame.index) == list(DATES) and list(frame.columns) == NAMES and frame.to_numpy().tolist() == VALUES
+    assert (
+        list(frame.index) == list(DATES)
+        and list(frame.columns) == NAMES
+        and frame.to_numpy().tolist() == VALUES
+    )
 
 
-@pytest.mark.parametrize("text", [
-    table(), table(step=-1), table(sep="\t"), table(sep=" "), "sep=;\n" + table(sep=";"),
-    table("%d.%m.%Y", german, ";"), table(number=lambda value: f'"${value:,.2f}"'),
-    table(number=lambda value: f"{german(value)} €".replace(".", "\u202f"), sep=";"),
-    *(table(date) for date in ["%m/%d/%Y", "%d/%m/%y", "%Y%m%d", '"%b %d, %Y"', "%d-%b-%y", "%Y-%m-%d 00:00:00-05:00", "%d %B %Y"]),
-    table("%d. %b %Y", sep=";").replace("Mar", "Mär"),
-    "Weekly prices, in euro\n\n,,\n" + table() + "\nSource: an exchange\nAverage,1241,20.4\n",
-    table().replace("\n2024-01-12", "\n2024-01-08,null,null\n2024-01-12") + "2024-03-01,1238.75,21.0\n",
-    table().replace("\n", ",\n"),
-    "date,ticker,close,adj close\n" + long_rows("{day:%F},{name},1,{price}\n"),
-    "what,when,px\n" + long_rows("{name},{day:%F},{price}\n"),
-    "Price,Close,Close\nTicker,Société,0700\nDate,,\n" + table().split("\n", 1)[1],
-    table().replace("Société,0700", "Société.Close,0700.Close"),
-    pd.DataFrame(VALUES, DATES, NAMES).rename_axis("Date").reset_index().to_csv(),
-])
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(),
+        table(step=-1),
+        table(sep="\t"),
+        table(sep=" "),
+        "sep=;\n" + table(sep=";"),
+        table("%d.%m.%Y", german, ";"),
+        table(number=lambda value: f'"${value:,.2f}"'),
+        table(number=lambda value: f"{german(value)} €".replace(".", "\u202f"), sep=";"),
+        *(
+            table(date)
+            for date in [
+                "%m/%d/%Y",
+                "%d/%m/%y",
+                "%Y%m%d",
+                '"%b %d, %Y"',
+                "%d-%b-%y",
+                "%Y-%m-%d 00:00:00-05:00",
+                "%d %B %Y",
+            ]
+        ),
+        table("%d. %b %Y", sep=";").replace("Mar", "Mär"),
+        "Weekly prices, in euro\n\n,,\n" + table() + "\nSource: an exchange\nAverage,1241,20.4\n",
+        table().replace("\n2024-01-12", "\n2024-01-08,null,null\n2024-01-12") + "2024-03-01,1238.75,21.0\n",
+        table().replace("\n", ",\n"),
+        "date,ticker,close,adj close\n" + long_rows("{day:%F},{name},1,{price}\n"),
+        "what,when,px\n" + long_rows("{name},{day:%F},{price}\n"),
+        "Price,Close,Close\nTicker,Société,0700\nDate,,\n" + table().split("\n", 1)[1],
+        table().replace("Société,0700", "Société.Close,0700.Close"),
+        pd.DataFrame(VALUES, DATES, NAMES).rename_axis("Date").reset_index().to_csv(),
+    ],
+)
 def test_forms_of_one_table(read, text):
     assert_is_the_sample(read(text))
 
@@ -69,23 +96,52 @@ def test_workbooks_and_one_file_for_each_ticker(tmp_path):
     frame.to_excel(tmp_path / "p.xlsx", startrow=2, startcol=1)
     assert_is_the_sample(pmp.read_prices(tmp_path / "p.xlsx"))
     for name, series in frame.items():
-        pd.DataFrame({"Open": 1, "Close": 2, "Adj Close": series, "Volume": 9}).to_csv(tmp_path / f"{name}.csv")
+        pd.DataFrame({"Open": 1, "Close": 2, "Adj Close": series, "Volume": 9}).to_csv(
+            tmp_path / f"{name}.csv"
+        )
     assert_is_the_sample(joined := pmp.read_prices([tmp_path / f"{name}.csv" for name in NAMES]))
     assert "took the column 'Adj Close'" in joined.attrs["notes"][0]
 
 
 def test_period_labels_go_by_their_numbers(read):
-    assert read("Week,LOW,OPEN\nT10,3,6\nT9,2.9,6\nT8,2.8,6\n")["LOW"].to_dict() == {"T8": 2.8, "T9": 2.9, "T10": 3}
+    assert read("Week,LOW,OPEN\nT10,3,6\nT9,2.9,6\nT8,2.8,6\n")["LOW"].to_dict() == {
+        "T8": 2.8,
+        "T9": 2.9,
+        "T10": 3,
+    }
 
 
-@pytest.mark.parametrize(("text", "message", "option", "last"), [
-    ("Date,A\n01/02/2024,5\n02/01/2024,6\n", "line 2: 01/02/2024 .*--dayfirst", {"dayfirst": True}, 5),
-    ("Date;A\n2024-01-01;1.234\n2024-01-02;1.240\n", "line 2: the mark in 1.234 .*--decimal", {"decimal": ","}, 1240),
-    ("Date,A\n2024-01-01,-10\n2024-01-02,50\n2024-01-03,-20\n", "looks like returns", {"returns": "percent"}, 108),
-    ("Date,A\n" + "".join(f"2024-01-0{k + 1},{g}\n" for k, g in enumerate([1.1, 0.9] * 3)), "--returns", {"returns": "gross"}, 97.0299),
-    ("Date,Open,High,Low\n2024-01-01,2,3,1\n", "--column.*Open, High, Low", {"column": "high"}, 3),
-    ("One\nDate,A\n2024-01-01,5\n2024-01-02,5\nTwo\nDate,A\n2024-01-01,7\n", "--table.*1 = One; 2 = Two", {"table": 2}, 7),
-])
+@pytest.mark.parametrize(
+    ("text", "message", "option", "last"),
+    [
+        ("Date,A\n01/02/2024,5\n02/01/2024,6\n", "line 2: 01/02/2024 .*--dayfirst", {"dayfirst": True}, 5),
+        (
+            "Date;A\n2024-01-01;1.234\n2024-01-02;1.240\n",
+            "line 2: the mark in 1.234 .*--decimal",
+            {"decimal": ","},
+            1240,
+        ),
+        (
+            "Date,A\n2024-01-01,-10\n2024-01-02,50\n2024-01-03,-20\n",
+            "looks like returns",
+            {"returns": "percent"},
+            108,
+        ),
+        (
+            "Date,A\n" + "".join(f"2024-01-0{k + 1},{g}\n" for k, g in enumerate([1.1, 0.9] * 3)),
+            "--returns",
+            {"returns": "gross"},
+            97.0299,
+        ),
+        ("Date,Open,High,Low\n2024-01-01,2,3,1\n", "--column.*Open, High, Low", {"column": "high"}, 3),
+        (
+            "One\nDate,A\n2024-01-01,5\n2024-01-02,5\nTwo\nDate,A\n2024-01-01,7\n",
+            "--table.*1 = One; 2 = Two",
+            {"table": 2},
+            7,
+        ),
+    ],
+)
 @pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
 def test_an_ambiguous_file_names_the_option_that_settles_it(read, text, message, option, last):
     with pytest.raises(pmp.DataError, match=message):
@@ -93,13 +149,21 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, text, message,
     assert read(text, **option).iloc[-1, 0] == pytest.approx(last)
 
 
-@pytest.mark.parametrize(("old", "new", "message"), [
-    ("1240.0", "1,240.0", "line 3: this row has 4 cells"), (",21.0", "", "line 5: this row has 2 cells"),
-    ("20.5", "2O.5", "line 3: '2O.5', given for 0700, is not a number"), ("20.5", "0", "line 3: .* not a positive price"),
-    ("01-12", "13-12", "line 3: 2024-13-12 is not a date"), ("2024-01-12", "2024-01", "line 3: 2024-01 is not a date"),
-    ("2024-01-12", "soon", "line 3: 'soon' is not a date"), ("01-12", "01-05", "line 3: .* other prices at line 2"),
-    ("Société", "0700", "line 1: '0700' heads more than one"), ("Date,Société,0700\n", "", "no header"),
-])
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("1240.0", "1,240.0", "line 3: this row has 4 cells"),
+        (",21.0", "", "line 5: this row has 2 cells"),
+        ("20.5", "2O.5", "line 3: '2O.5', given for 0700, is not a number"),
+        ("20.5", "0", "line 3: .* not a positive price"),
+        ("01-12", "13-12", "line 3: 2024-13-12 is not a date"),
+        ("2024-01-12", "2024-01", "line 3: 2024-01 is not a date"),
+        ("2024-01-12", "soon", "line 3: 'soon' is not a date"),
+        ("01-12", "01-05", "line 3: .* other prices at line 2"),
+        ("Société", "0700", "line 1: '0700' heads more than one"),
+        ("Date,Société,0700\n", "", "no header"),
+    ],
+)
 def test_faults_name_the_line(read, old, new, message):
     with pytest.raises(pmp.DataError, match=message):
         read(table().replace(old, new))
@@ -108,27 +172,38 @@ def test_faults_name_the_line(read, old, new, message):
 def test_a_split_and_a_short_history_are_warned_of(read):
     with pytest.warns(pmp.PmpWarning, match="0700 goes from 19.75 to 10.5 at 2024-03-01"):
         read(table().replace("21.0", "10.5"))
-    with pytest.warns(pmp.PmpWarning, match="dropped 1 of 4 dates"):
+    with pytest.warns(pmp.PmpWarning, match="Dropped 1 of 4 dates"):
         assert len(read(table().replace("20.25", ""))) == 3
     assert np.isnan(read(table().replace("20.25", ""), missing="keep").iloc[0, 1])
 
 
 @needs_shared
 @pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
-@pytest.mark.parametrize(("pattern", "options", "column"), [
-    ("german*", {"sep": ";", "decimal": ",", "thousands": "."}, "Schlusskurs"),
-    ("investing_en*", {"thousands": ",", "date_format": "%b %d, %Y"}, "Price"), ("investing_it*", {"decimal": ",", "dayfirst": True}, "Ultimo"),
-    ("stooq*", {}, "Close"), ("yahoo*MI.csv", {}, "Adj Close"), ("yahoo*null*", {}, "Adj Close"),
-    ("yfinance*", {"header": [0, 1]}, "Close"), ("long*", {}, "price"),
-])
+@pytest.mark.parametrize(
+    ("pattern", "options", "column"),
+    [
+        ("german*", {"sep": ";", "decimal": ",", "thousands": "."}, "Schlusskurs"),
+        ("investing_en*", {"thousands": ",", "date_format": "%b %d, %Y"}, "Price"),
+        ("investing_it*", {"decimal": ",", "dayfirst": True}, "Ultimo"),
+        ("stooq*", {}, "Close"),
+        ("yahoo*MI.csv", {}, "Adj Close"),
+        ("yahoo*null*", {}, "Adj Close"),
+        ("yfinance*", {"header": [0, 1]}, "Close"),
+        ("long*", {}, "price"),
+    ],
+)
 def test_real_downloads_match_pandas_told_their_format(pattern, options, column):
     path = next((SHARED / "price-files").glob(pattern))
     if column == "price":
-        expected = pd.read_csv(path, parse_dates=["date"], date_format="%b %d %Y").pivot(index="date", columns="symbol")[column]
+        expected = pd.read_csv(path, parse_dates=["date"], date_format="%b %d %Y").pivot(
+            index="date", columns="symbol"
+        )[column]
     else:
         expected = pd.DataFrame(pd.read_csv(path, index_col=0, parse_dates=True, **options)[column])
     expected, found = expected.dropna().sort_index(), pmp.read_prices(path).sort_index(axis=1)
-    assert list(found.index) == list(expected.index) and found.to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-14)
+    assert list(found.index) == list(expected.index) and found.to_numpy() == pytest.approx(
+        expected.to_numpy(), rel=1e-14
+    )
 
 
 @needs_shared
@@ -140,16 +215,39 @@ def test_kenneth_frenchs_returns_are_never_taken_for_prices():
             pmp.read_prices(path, **options)
     found = pmp.read_prices(path, table=1, returns="percent", missing="keep")
     expected = pd.read_csv(path, skiprows=11, nrows=2, index_col=0)["Agric"]
-    assert found["Agric"].pct_change().iloc[1] == pytest.approx(expected.iloc[1] / 100) and "Soda" not in found
+    assert (
+        found["Agric"].pct_change().iloc[1] == pytest.approx(expected.iloc[1] / 100) and "Soda" not in found
+    )
 
 
-PIECES = [*',;\t"\n .-/%$()e:', "null", "Date", "Close", "ticker", "2024", "1e999", "99999999999999999999", "\0", "²", "Jan", "T1", ""]
+PIECES = [
+    *',;\t"\n .-/%$()e:',
+    "null",
+    "Date",
+    "Close",
+    "ticker",
+    "2024",
+    "1e999",
+    "99999999999999999999",
+    "\0",
+    "²",
+    "Jan",
+    "T1",
+    "",
+]
 
 
 @settings(max_examples=1500)
 @given(strategies.randoms(use_true_random=True))
 def test_fuzzing_raises_only_our_errors(read, rng):
-    text = rng.choice([table(), table("%d.%m.%y", german, ";"), table("T%j"), "d,ticker,close\n" + long_rows("{day:%F},{name},{price}\n")])
+    text = rng.choice(
+        [
+            table(),
+            table("%d.%m.%y", german, ";"),
+            table("T%j"),
+            "d,ticker,close\n" + long_rows("{day:%F},{name},{price}\n"),
+        ]
+    )
     for _ in range(rng.randint(1, 5)):
         at = rng.randrange(len(text) + 1)
         text = text[:at] + rng.choice(PIECES) + text[at + rng.choice([0, 1, 1, 5, 40]) :]

@@ -16,7 +16,9 @@ FIXTURES = ROOT / "tests/fixtures"
 def test_json_reads_back_whole(demo, tmp_path, cap):
     pmp.write_solution(solution := pmp.solve(demo.replace(max_weight=cap)), tmp_path / "s.json")
     again = pmp.read_solution(tmp_path / "s.json")
-    assert [getattr(again, name) for name in SUMMARY_FIELDS] == [getattr(solution, name) for name in SUMMARY_FIELDS]
+    assert [getattr(again, name) for name in SUMMARY_FIELDS] == [
+        getattr(solution, name) for name in SUMMARY_FIELDS
+    ]
     for name in TABLE_NAMES:
         pd.testing.assert_frame_equal(getattr(again, name), getattr(solution, name), check_exact=True)
 
@@ -28,7 +30,10 @@ def test_a_solve_without_a_point_is_saved_too(demo, tmp_path):
 
 
 def test_files_of_format_1_still_open_and_agree(tmp_path):
-    saved, fresh = pmp.read_solution(FIXTURES / "format1.json"), pmp.solve(pmp.read_dat(FIXTURES / "format1.dat"))
+    saved, fresh = (
+        pmp.read_solution(FIXTURES / "format1.json"),
+        pmp.solve(pmp.read_dat(FIXTURES / "format1.dat")),
+    )
     assert saved.objective == pytest.approx(fresh.objective, rel=1e-7)
     pd.testing.assert_frame_equal(saved.holdings, fresh.holdings, atol=1e-4, check_index_type=False)
     pmp.write_solution(saved, tmp_path / "s.csv")
@@ -38,10 +43,15 @@ def test_files_of_format_1_still_open_and_agree(tmp_path):
 def test_names_stay_text_in_csv(tmp_path):
     pmp.write_solution(pmp.read_solution(FIXTURES / "format1.json"), tmp_path / "s.csv")
     rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
-    assert [row["asset"] for row in rows[:3]] == ["<b>x</b>", "'=1+1", "cash"] and rows[-1]["node"] == "'-down"
+    assert [row["asset"] for row in rows[:3]] == ["<b>x</b>", "'=1+1", "cash"] and rows[-1][
+        "node"
+    ] == "'-down"
 
 
-@pytest.mark.parametrize(("old", "new", "message"), [('"version": 1', '"version": 2', "version 2"), ("tables", "t", "damaged"), ("{", "", "line 1")])
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [('"version": 1', '"version": 2', "version 2"), ("tables", "t", "damaged"), ("{", "", "line 1")],
+)
 def test_a_file_that_cannot_be_read_says_why(tmp_path, old, new, message):
     (tmp_path / "s.json").write_text((FIXTURES / "format1.json").read_text().replace(old, new, 1))
     with pytest.raises(pmp.DataError, match=message):

@@ -17,7 +17,9 @@ def test_closed_form_solves_the_node_programs_47_to_52_as_highs_does(seed):
     n = int(rng.integers(1, 6))
     tree = pmp.ScenarioTree([-1, 0], [1, 1], rng.uniform(1, 50, (2, n)))
     costs = {"buy_cost": rng.uniform(0, 0.1, n), "sell_cost": rng.uniform(0, 0.1, n)}
-    problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=rng.uniform(1, 9), initial_holding=rng.uniform(0, 2, n), **costs)
+    problem = pmp.Portfolio(
+        tree, pmp.Log(), initial_cash=rng.uniform(1, 9), initial_holding=rng.uniform(0, 2, n), **costs
+    )
     market = market_of(problem, tree._shape, tree.prices, tree.path_probability)
     # Any costates, negative ones too, enter as the reward on holdings.
     psi = market.ask * rng.normal(rng.choice([-1, 0, 1]), 0.2, n + 1)

@@ -30,7 +30,9 @@ def test_examples_match_a_general_solver_in_value_and_in_unique_duals(name):
             slopes.append((objective(moved) - objective(reference)) / step)
         if slopes[0] == pytest.approx(slopes[1], rel=3e-3, abs=1e-5):
             unique += 1
-            assert model.dual[row] == pytest.approx(reference.dual[reference.find_component(row)], rel=1e-4, abs=1e-6)
+            assert model.dual[row] == pytest.approx(
+                reference.dual[reference.find_component(row)], rel=1e-4, abs=1e-6
+            )
             assert model.dual[row] == pytest.approx(sum(slopes) / 2, rel=3e-3, abs=1e-4)
     assert unique
 
@@ -41,10 +43,16 @@ def test_financial_planning_has_the_published_optimum():
     assert model.first.extract_values() == pytest.approx({"stocks": 41.479272, "bonds": 13.520728}, abs=2e-6)
 
 
-@pytest.mark.parametrize("changes", [
-    {}, {"utility": pmp.Power(3), "buy_cost": {0: 0.03}}, {"utility": pmp.Exponential(0.02), "max_weight": 0.4},
-    {"utility": pmp.MeanCVaR(0.5, 0.8), "cash_flow": {1: -3}}, {"utility": pmp.Log()},
-])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"utility": pmp.Power(3), "buy_cost": {0: 0.03}},
+        {"utility": pmp.Exponential(0.02), "max_weight": 0.4},
+        {"utility": pmp.MeanCVaR(0.5, 0.8), "cash_flow": {1: -3}},
+        {"utility": pmp.Log()},
+    ],
+)
 def test_both_models_of_a_portfolio_agree_with_the_arrays(changes, tmp_path):
     pmp.write_dat(problem := plain_problem(8).replace(**changes), path := tmp_path / "problem.dat")
     for model in (pmp.build_model(problem), example("portfolio").create_instance(str(path))):
@@ -69,7 +77,9 @@ def test_changes_between_solves_are_seen(model, demo):
     model.initial_cash = 100
     model.holding[0, "SYN03"].fix(0.1)
     fixed = solved()
-    assert fixed == ("general", objective(by_pyomos_highs(model)[0])) and model.holding[0, "SYN03"].value == 0.1
+    assert (
+        fixed == ("general", objective(by_pyomos_highs(model)[0])) and model.holding[0, "SYN03"].value == 0.1
+    )
     model.holding[0, "SYN03"].unfix()
     model.cap = pyo.Constraint(expr=model.holding[0, "SYN03"] <= 0.1)
     assert solved() == ("general", fixed[1].expected) and fixed[1].expected < free[1].expected - 1e-3
@@ -77,8 +87,15 @@ def test_changes_between_solves_are_seen(model, demo):
     assert solved() == ("closed form", free[1].expected)
 
 
-@pytest.mark.parametrize("relation", [lambda m: m.buy[3, "SYN01"] <= 0.01, lambda m: m.buy[3, "SYN01"] == m.sell[3, "SYN02"],
-                                      lambda m: m.cash[0] == 20, lambda m: m.wealth[100] >= 99])
+@pytest.mark.parametrize(
+    "relation",
+    [
+        lambda m: m.buy[3, "SYN01"] <= 0.01,
+        lambda m: m.buy[3, "SYN01"] == m.sell[3, "SYN02"],
+        lambda m: m.cash[0] == 20,
+        lambda m: m.wealth[100] >= 99,
+    ],
+)
 def test_the_log_and_mann_name_the_constraint_that_rules_out_the_fast_path(model, relation, capsys):
     model.house_rule = pyo.Constraint(expr=relation(model))
     pyo.SolverFactory("icmp").solve(model, tee=True)
@@ -92,7 +109,9 @@ def test_ranged_free_and_redundant_rows_and_odd_variables(model, demo):
     model.floor = pyo.Var([1, 2])  # shared, though indexed like nodes
     model.ranged = pyo.Constraint(expr=(40, model.cash[0], 60))
     model.free = pyo.Constraint(expr=(None, model.wealth[80] + model.wealth[500], float("inf")))
-    model.twice = pyo.Constraint(model.INNER, rule=lambda m, k: 3 * m.cash_balance[k].body == 3 * m.cash_balance[k].upper)
+    model.twice = pyo.Constraint(
+        model.INNER, rule=lambda m, k: 3 * m.cash_balance[k].body == 3 * m.cash_balance[k].upper
+    )
     model.floors = pyo.Constraint(model.LEAVES, rule=lambda m, k: m.floor[1 + k % 2] <= m.wealth[k])
     model.adding = pyo.Constraint(expr=model.total == sum(model.wealth.values()) / 512)
     model.expected_utility.expr += 0.01 * (model.floor[1] + model.floor[2] + model.total)
@@ -120,11 +139,17 @@ def tiny(goal, sense=pyo.maximize):
     return m
 
 
-@pytest.mark.parametrize("goal", [
-    lambda x, y: x + x * y - x**2 - 2 * y**2, lambda x, y: 0.5 * x**2 - (x - y) ** 2 * 0 - x * x + y / 3 + x,
-    lambda x, y: pyo.sqrt(x) + 2 * pyo.log(1 + y), lambda x, y: -x * pyo.log(x) - 0.3 * y**4,
-    lambda x, y: -pyo.log(1 + pyo.exp(3 * x - y)) + x - y**3, lambda x, y: -1 / (x + 0.1) - 2**-y,
-])
+@pytest.mark.parametrize(
+    "goal",
+    [
+        lambda x, y: x + x * y - x**2 - 2 * y**2,
+        lambda x, y: 0.5 * x**2 - (x - y) ** 2 * 0 - x * x + y / 3 + x,
+        lambda x, y: pyo.sqrt(x) + 2 * pyo.log(1 + y),
+        lambda x, y: -x * pyo.log(x) - 0.3 * y**4,
+        lambda x, y: -pyo.log(1 + pyo.exp(3 * x - y)) + x - y**3,
+        lambda x, y: -1 / (x + 0.1) - 2**-y,
+    ],
+)
 def test_smooth_objectives_match_a_search_along_the_budget_line(goal):
     from scipy.optimize import minimize_scalar
 
@@ -133,25 +158,57 @@ def test_smooth_objectives_match_a_search_along_the_budget_line(goal):
     assert objective(model) == pytest.approx(-best.fun, rel=1e-7)
 
 
-@pytest.mark.parametrize("goal", [lambda x, y: x**2, lambda x, y: x * y, lambda x, y: -pyo.log(x), lambda x, y: pyo.exp(y),
-                                  lambda x, y: -((x - y) ** 3), lambda x, y: pyo.sin(x), lambda x, y: -abs(x - 1),
-                                  lambda x, y: -y * pyo.log(x), lambda x, y: pyo.log(x * y)])
+@pytest.mark.parametrize(
+    "goal",
+    [
+        lambda x, y: x**2,
+        lambda x, y: x * y,
+        lambda x, y: -pyo.log(x),
+        lambda x, y: pyo.exp(y),
+        lambda x, y: -((x - y) ** 3),
+        lambda x, y: pyo.sin(x),
+        lambda x, y: -abs(x - 1),
+        lambda x, y: -y * pyo.log(x),
+        lambda x, y: pyo.log(x * y),
+    ],
+)
 def test_an_objective_that_is_not_known_to_be_concave_is_refused(goal):
     with pytest.raises(pmp.UnsupportedModelError, match="objective goal .*ipopt"):
         icmp(tiny(goal))
 
 
-@pytest.mark.parametrize(("spoil", "message"), [
-    (lambda m: setattr(m.buy[0, "SYN01"], "domain", pyo.Integers), r"variable buy\[0,SYN01\] .* mixed-integer"),
-    (lambda m: m.add_component("risk", pyo.Constraint(expr=m.cash[0] ** 2 <= 9)), "constraint risk is not linear"),
-    (lambda m: m.expected_utility.set_sense(pyo.minimize), "objective expected_utility must be convex"),
-    (lambda m: m.add_component("tie", pyo.Constraint(expr=m.cash[1] == m.cash[2])), "constraint tie joins .* 1 and 2|2 and 1"),
-    (lambda m: m.add_component("tie", pyo.Constraint(expr=m.cash[9] <= m.wealth[500])), "constraint tie joins"),
-    (lambda m: m.add_component("mean", pyo.Constraint(expr=sum(m.wealth.values()) >= 53000)), "constraint mean joins"),
-    (lambda m: m.add_component("one", pyo.SOSConstraint(var=m.cash, sos=1)), "one is a SOSConstraint"),
-    (lambda m: m.add_component("either", Disjunction(expr=[[m.cash[0] == 0], [m.cash[0] == 9]])), "either.* is a Disjunct"),
-    (lambda m: m.add_component("second", pyo.Objective(expr=m.cash[0])), "second are both active"),
-])
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (
+            lambda m: setattr(m.buy[0, "SYN01"], "domain", pyo.Integers),
+            r"variable buy\[0,SYN01\] .* mixed-integer",
+        ),
+        (
+            lambda m: m.add_component("risk", pyo.Constraint(expr=m.cash[0] ** 2 <= 9)),
+            "constraint risk is not linear",
+        ),
+        (lambda m: m.expected_utility.set_sense(pyo.minimize), "objective expected_utility must be convex"),
+        (
+            lambda m: m.add_component("tie", pyo.Constraint(expr=m.cash[1] == m.cash[2])),
+            "constraint tie joins .* 1 and 2|2 and 1",
+        ),
+        (
+            lambda m: m.add_component("tie", pyo.Constraint(expr=m.cash[9] <= m.wealth[500])),
+            "constraint tie joins",
+        ),
+        (
+            lambda m: m.add_component("mean", pyo.Constraint(expr=sum(m.wealth.values()) >= 53000)),
+            "constraint mean joins",
+        ),
+        (lambda m: m.add_component("one", pyo.SOSConstraint(var=m.cash, sos=1)), "one is a SOSConstraint"),
+        (
+            lambda m: m.add_component("either", Disjunction(expr=[[m.cash[0] == 0], [m.cash[0] == 9]])),
+            "either.* is a Disjunct",
+        ),
+        (lambda m: m.add_component("second", pyo.Objective(expr=m.cash[0])), "second are both active"),
+    ],
+)
 def test_refusals_name_the_component_and_leave_the_model_untouched(model, spoil, message):
     spoil(model)
     before = values(model)
@@ -167,8 +224,14 @@ def test_an_infeasible_model_names_rows_and_nodes(model):
     assert "promise at node 5" in results.solver.message
 
 
-@pytest.mark.parametrize("spoil", [lambda m: m.cash[0].fix(-1), lambda m: m.cash[0].setub(-1),
-                                   lambda m: m.add_component("low", pyo.Constraint(expr=m.cash[0] <= -1))])
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda m: m.cash[0].fix(-1),
+        lambda m: m.cash[0].setub(-1),
+        lambda m: m.add_component("low", pyo.Constraint(expr=m.cash[0] <= -1)),
+    ],
+)
 def test_clashing_bounds_are_infeasible(model, spoil):
     spoil(model)
     results = icmp(model)

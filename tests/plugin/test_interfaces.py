@@ -26,7 +26,9 @@ def test_results_carry_the_bound_and_iterations_and_duals_have_pyomos_signs(mode
     assert results.problem.lower_bound == pytest.approx(objective(model), abs=1e-10)
     assert results.problem.upper_bound >= objective(reference) - 1e-9 and results.solver.iterations > 0
     for name in ("cash_balance[0]", "final_wealth[100]"):
-        assert model.dual[model.find_component(name)] == pytest.approx(reference.dual[reference.find_component(name)], rel=1e-4)
+        assert model.dual[model.find_component(name)] == pytest.approx(
+            reference.dual[reference.find_component(name)], rel=1e-4
+        )
     assert model.rc[model.sell[3, "SYN03"]] <= 0 and not model.cash[0].stale and capsys.readouterr().out == ""
 
 
@@ -40,7 +42,12 @@ def test_one_calls_options_do_not_leak_into_the_next(model, solver):
 
 
 def test_misspelt_options_and_keywords_are_errors(model, solver):
-    for keywords in ({"options": {"tolerance": 1}}, {"time_limt": 1}, {"suffixes": ["slack"]}, {"options": "tol"}):
+    for keywords in (
+        {"options": {"tolerance": 1}},
+        {"time_limt": 1},
+        {"suffixes": ["slack"]},
+        {"options": "tol"},
+    ):
         with pytest.raises(pmp.DataError):
             solver.solve(model, **keywords)
 
@@ -49,14 +56,23 @@ def test_load_solutions_false_leaves_the_model_until_asked(model, solver):
     before, results = values(model), solver.solve(model, load_solutions=False)
     assert values(model) == before and not model.dual
     model.solutions.load_from(results)
-    assert objective(model) == pytest.approx(results.problem.lower_bound) and model.dual[model.cash_balance[0]] > 0
+    assert (
+        objective(model) == pytest.approx(results.problem.lower_bound)
+        and model.dual[model.cash_balance[0]] > 0
+    )
 
 
 def test_tee_logfile_suffixes_and_timing(demo, solver, tmp_path, capsys):
     model = pmp.build_model(demo)
-    solver.solve(model, tee=True, logfile=tmp_path / "log", suffixes=["dual"], report_timing=True, keepfiles=True)
+    solver.solve(
+        model, tee=True, logfile=tmp_path / "log", suffixes=["dual"], report_timing=True, keepfiles=True
+    )
     log = (tmp_path / "log").read_text()
-    assert "512 scenarios" in log and capsys.readouterr().out.startswith(log) and model.dual[model.cash_balance[0]] > 0
+    assert (
+        "512 scenarios" in log
+        and capsys.readouterr().out.startswith(log)
+        and model.dual[model.cash_balance[0]] > 0
+    )
 
 
 def test_a_warm_start_saves_iterations(model, solver):
@@ -64,7 +80,9 @@ def test_a_warm_start_saves_iterations(model, solver):
     cold = solver.solve(model, warmstart=True, options=options).solver.iterations  # no values yet
     assert solver.solve(model, warmstart=True, options=options).solver.iterations < cold / 2
     model.initial_cash = 90  # the old values are now infeasible
-    assert pyo.check_optimal_termination(solver.solve(model, warmstart=True)) and worst_violation(model) < 1e-9
+    assert (
+        pyo.check_optimal_termination(solver.solve(model, warmstart=True)) and worst_violation(model) < 1e-9
+    )
 
 
 def test_the_new_factory(model, demo):
@@ -73,7 +91,9 @@ def test_the_new_factory(model, demo):
     assert results.solution_status == SolutionStatus.optimal and values(model) == before
     assert results.incumbent_objective <= results.objective_bound and "mann" in results.solver_log
     results.solution_loader.load_solution()
-    assert objective(model) == pytest.approx(pmp.solve(demo).objective) and model.dual[model.cash_balance[0]] > 0
+    assert (
+        objective(model) == pytest.approx(pmp.solve(demo).objective) and model.dual[model.cash_balance[0]] > 0
+    )
     with pytest.raises(NoOptimalSolutionError, match="time limit"):
         solver.solve(model, time_limit=0)
     solver.config.solver_options["max_iter"] = 1

@@ -14,20 +14,28 @@ def test_historical_branches_are_windows_of_the_history_and_seeded(history):
     growth = tree.prices[1:] / tree.prices[tree.parent[1:]]
     assert tree.scenarios == 12 and np.array_equal(tree.prices[0], history.iloc[-1])
     assert np.abs(growth[:, None] - windows(history[-60:], 4)).max(axis=2).min(axis=1).max() < 1e-14
-    again, other = (pmp.tree_from_history(history, (3, 4), period=4, lookback=60, seed=seed) for seed in (1, 2))
+    again, other = (
+        pmp.tree_from_history(history, (3, 4), period=4, lookback=60, seed=seed) for seed in (1, 2)
+    )
     assert np.array_equal(tree.prices, again.prices) and not np.array_equal(tree.prices, other.prices)
 
 
 @pytest.mark.parametrize(("assets", "branches"), [(4, 6), (30, 6), (30, 40), (1, 3)])
 def test_matched_trees_have_the_moments_and_positive_state_prices(history, assets, branches):
     history = history.iloc[:, :assets]
-    tree = pmp.tree_from_history(history, (branches, branches), period=4, sampling="moment-matched", rate=0.002)
+    tree = pmp.tree_from_history(
+        history, (branches, branches), period=4, sampling="moment-matched", rate=0.002
+    )
     past = windows(history, 4)
     for node in range(3):
         growth = tree.prices[tree.parent == node] / tree.prices[node]
-        assert growth.mean(axis=0) == pytest.approx(past.mean(axis=0)) and growth.std(axis=0) == pytest.approx(past.std(axis=0))
+        assert growth.mean(axis=0) == pytest.approx(past.mean(axis=0)) and growth.std(
+            axis=0
+        ) == pytest.approx(past.std(axis=0))
         assert branches <= assets or np.corrcoef(growth.T) == pytest.approx(np.corrcoef(past.T))
-        assert linprog(np.ones(branches), A_eq=(growth - 1.002).T, b_eq=np.zeros(assets), bounds=(1, 1e3)).success
+        assert linprog(
+            np.ones(branches), A_eq=(growth - 1.002).T, b_eq=np.zeros(assets), bounds=(1, 1e3)
+        ).success
     assert not pmp.find_arbitrage(pmp.Portfolio(tree, pmp.Log(), initial_cash=1, rate=0.002))
 
 
@@ -37,12 +45,15 @@ def test_means_that_few_branches_cannot_carry_are_cut_with_a_warning(history):
     assert not pmp.find_arbitrage(pmp.Portfolio(tree, pmp.Log(), initial_cash=1))
 
 
-@pytest.mark.parametrize(("children", "cost", "textbook", "long_only"), [
-    ([[1.1, 0.9], [0.9, 1.1]], 0, False, False),
-    ([[1.2, 0.9], [0.9, 1.2]], 0, True, True),
-    ([[1.2, 0.9], [0.9, 1.2]], 0.05, True, False),
-    ([[1.2, 1.1], [0.9, 0.8]], 0, True, False),
-])
+@pytest.mark.parametrize(
+    ("children", "cost", "textbook", "long_only"),
+    [
+        ([[1.1, 0.9], [0.9, 1.1]], 0, False, False),
+        ([[1.2, 0.9], [0.9, 1.2]], 0, True, True),
+        ([[1.2, 0.9], [0.9, 1.2]], 0.05, True, False),
+        ([[1.2, 1.1], [0.9, 0.8]], 0, True, False),
+    ],
+)
 def test_arbitrage_is_found_where_it_is(children, cost, textbook, long_only):
     tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[1, 1], *children])
     found = pmp.find_arbitrage(pmp.Portfolio(tree, pmp.Log(), initial_cash=1, buy_cost=cost, sell_cost=cost))
@@ -51,7 +62,9 @@ def test_arbitrage_is_found_where_it_is(children, cost, textbook, long_only):
 
 
 def test_a_large_tree_is_sampled(history):
-    found = pmp.find_arbitrage(pmp.Portfolio(pmp.tree_from_history(history, (4,) * 4), pmp.Log(), initial_cash=1), sample=9)
+    found = pmp.find_arbitrage(
+        pmp.Portfolio(pmp.tree_from_history(history, (4,) * 4), pmp.Log(), initial_cash=1), sample=9
+    )
     assert len(found.with_short_sales) == 9 and "sampled from 85" in str(found)
 
 
@@ -60,7 +73,14 @@ def test_a_tree_that_cannot_fit_is_refused_with_its_size(history):
         pmp.tree_from_history(history, (1000,) * 4)
 
 
-@pytest.mark.parametrize(("spoil", "message"), [(lambda h: h[::-1], "must ascend"), (lambda h: h.shift(), "SYN01 at 2020-01-03"), (lambda h: h[:2], "3 rows")])
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda h: h[::-1], "must ascend"),
+        (lambda h: h.shift(), "SYN01 at 2020-01-03"),
+        (lambda h: h[:2], "3 rows"),
+    ],
+)
 def test_a_bad_history_is_refused(history, spoil, message):
     with pytest.raises(pmp.DataError, match=message):
         pmp.tree_from_history(spoil(history), (2,))

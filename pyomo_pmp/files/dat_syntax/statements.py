@@ -30,9 +30,14 @@ class Parser:
         content = read_bytes(path, LARGEST_INPUT)
         self._bytes, self._files = self._bytes + len(content), self._files + 1
         if self._bytes > LARGEST_INPUT or self._files > MOST_FILES:
-            raise DataError(f"{path} is past the limit of {MOST_FILES} files or {LARGEST_INPUT / 1e6:,.0f} MB in all")
+            raise DataError(
+                f"{path} is past the limit of {MOST_FILES} files or {LARGEST_INPUT / 1e6:,.0f} MB in all"
+            )
         require_memory(10 * len(content), f"Reading {path}")
-        return decode(content, path)[0]
+        text, encoding = decode(content, path)
+        if encoding == "cp1252":
+            self.log.line(f"{path} is not UTF-8, so it is read as cp1252")
+        return text
 
     def read(self, path: PathLike) -> None:
         tokens = tokenize(self.text_of(path), str(path), self.log)
@@ -44,7 +49,9 @@ class Parser:
             start = end + 1
         if start < len(tokens.items):
             self._keyword(Cursor(tokens, start, start))
-            raise tokens.error(len(tokens.items), "the file ends without a semicolon: it may have been cut off")
+            raise tokens.error(
+                len(tokens.items), "the file ends without a semicolon: it may have been cut off"
+            )
         self._open.pop()
 
     def _keyword(self, cursor: Cursor) -> str:
@@ -71,7 +78,11 @@ class Parser:
         elif keyword == "include":
             path = self._named_file(cursor)
             if path.resolve() in self._open or len(self._open) > DEEPEST_INCLUDE:
-                cause = "includes itself" if path.resolve() in self._open else f"is more than {DEEPEST_INCLUDE} includes deep"
+                cause = (
+                    "includes itself"
+                    if path.resolve() in self._open
+                    else f"is more than {DEEPEST_INCLUDE} includes deep"
+                )
                 raise cursor.tokens.error(cursor.at, f"{path} {cause}")
             self.read(path)
         cursor.finish()
@@ -96,7 +107,9 @@ class Parser:
             if cursor.accept("(", "tr", ")"):
                 is_transposed = True
             elif cursor.accept("["):
-                template = [None if cursor.accept("*") else cursor.word("an index or *") for _ in range(dimension)]
+                template = [
+                    None if cursor.accept("*") else cursor.word("an index or *") for _ in range(dimension)
+                ]
                 cursor.expect("]")
             elif template.count(None) == 2 and cursor.accept(":"):
                 is_transposed |= cursor.accept("(", "tr", ")")
@@ -115,7 +128,9 @@ class Parser:
         if not template or (template == [None] and cursor.at + 1 == cursor.end):
             self.store.add(name, Entries(tokens, (), np.array([cursor.word("a value")])))
             if cursor.at < cursor.end and cursor.peek() not in KEYWORDS:
-                raise tokens.error(cursor.at, f"{name} takes one value, written with a decimal point; found more")
+                raise tokens.error(
+                    cursor.at, f"{name} takes one value, written with a decimal point; found more"
+                )
             cursor.finish()
             return
         before, rows = cursor.at, cursor.rows(template.count(None) + 1)

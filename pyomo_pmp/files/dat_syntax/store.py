@@ -33,7 +33,9 @@ class Store:
     def known(self, tokens: Tokens, position: int, is_set: bool = False) -> str:
         """Return the name at `position`. Nothing in a file is ever ignored, so an unknown one is an error."""
         try:
-            kind, names = ("a set's name", self.set_names) if is_set else ("a parameter's name", tuple(self.schema))
+            kind, names = (
+                ("a set's name", self.set_names) if is_set else ("a parameter's name", tuple(self.schema))
+            )
             return choice(kind, tokens.text(position)[:40], names)
         except DataError as error:
             raise tokens.error(position, str(error)) from None
@@ -78,7 +80,9 @@ class Store:
 
     def members(self, name: str, of: str) -> np.ndarray:
         """Return a parameter whose values are labels, as their positions in the set `of`."""
-        return self.array(name, lambda tokens, positions: self._positions(of, tokens, positions).astype(float))
+        return self.array(
+            name, lambda tokens, positions: self._positions(of, tokens, positions).astype(float)
+        )
 
     def array(self, name: str, convert: Callable[[Tokens, np.ndarray], np.ndarray]) -> np.ndarray:
         sets = self.schema[name]
@@ -101,8 +105,12 @@ class Store:
             if given.sum() - before < len(cell):
                 repeated[np.setdiff1d(np.arange(len(cell)), np.unique(cell, return_index=True)[1])] = True
                 k = int(repeated.argmax())
-                index = ", ".join(str(self.labels[each][i]) for each, i in zip(sets, np.unravel_index(cell[k], shape or 1)))
-                raise tokens.error(values[min(k, len(values) - 1)], f"{name}{index and f'[{index}]'} is given twice")
+                index = ", ".join(
+                    str(self.labels[each][i]) for each, i in zip(sets, np.unravel_index(cell[k], shape or 1))
+                )
+                raise tokens.error(
+                    values[min(k, len(values) - 1)], f"{name}{index and f'[{index}]'} is given twice"
+                )
             found[cell] = convert(tokens, values)
         if name in self.defaults:
             found[~given] = convert(self.defaults[name].tokens, self.defaults[name].values)
@@ -110,7 +118,9 @@ class Store:
 
     def _positions(self, name: str, tokens: Tokens, keys: np.ndarray) -> np.ndarray:
         number = self._number[name]
-        found = np.array([number.get(word.removeprefix('"'), -1) for word in tokens.array[keys.ravel()]], dtype=np.int64)
+        found = np.array(
+            [number.get(word.removeprefix('"'), -1) for word in tokens.array[keys.ravel()]], dtype=np.int64
+        )
         if found.min(initial=0) < 0:
             position = keys.flat[found.argmin()]
             raise tokens.error(position, f"{tokens.shown(position)} is unknown: it is not in the set {name}")

@@ -60,7 +60,9 @@ def tokenize(text: str, source: str, log: Log) -> Tokens:
 
     def add_plain(plain: str) -> None:
         lines = plain.replace(",", " ").split("\n")
-        tokens.add_lines(map(str.split, log.progress(lines, len(lines), "Reading lines") if len(lines) > 9999 else lines))
+        tokens.add_lines(
+            map(str.split, log.progress(lines, len(lines), "Reading lines") if len(lines) > 9999 else lines)
+        )
 
     while special := _SPECIAL.search(text, done):
         at, mark = special.start(), special.group()
@@ -71,12 +73,16 @@ def tokenize(text: str, source: str, log: Log) -> Tokens:
             done = end if (end := text.find("\n", at)) >= 0 else len(text)
         elif opens_comment:
             if (end := text.find("*/", at + 1)) < 0:
-                raise DataError(f"{source}, line {text.count(chr(10), 0, at) + 1}: this comment is never closed")
+                raise DataError(
+                    f"{source}, line {text.count(chr(10), 0, at) + 1}: this comment is never closed"
+                )
             add_plain("\n" * text.count("\n", at, end))
             done = end + 2
         elif mark in _QUOTED:
             if not (quoted := _QUOTED[mark].match(text, at)):
-                raise DataError(f"{source}, line {text.count(chr(10), 0, at) + 1}: the quote {mark} is never closed")
+                raise DataError(
+                    f"{source}, line {text.count(chr(10), 0, at) + 1}: the quote {mark} is never closed"
+                )
             tokens.add_lines([['"' + quoted.group(1).replace(mark * 2, mark)]])
             done = quoted.end()
         else:

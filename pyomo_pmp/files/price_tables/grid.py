@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -43,6 +44,7 @@ def read_grids(path: PathLike, encoding: str | None, notes: list[str]) -> list[G
     text, used = decode(content, path, encoding)
     if used == "cp1252" and encoding is None:
         notes.append(f"{path}: not UTF-8, so read as cp1252; set encoding (--encoding) if names look wrong")
+    text = unicodedata.normalize("NFC", text)  # an accent can be stored in two ways
     declared = re.match(r'"?sep=(.)"?\n', text)
     delimiter = declared.group(1) if declared else _delimiter(text)
     try:
@@ -73,7 +75,9 @@ def _delimiter(text: str) -> str:
     sample, scores = text[:200_000], {}
     for delimiter in _DELIMITERS:
         try:
-            rows = [row for row in _reader(sample, delimiter) if len(row) > 1 and any(map(is_number, row[:12]))]
+            rows = [
+                row for row in _reader(sample, delimiter) if len(row) > 1 and any(map(is_number, row[:12]))
+            ]
         except csv.Error:
             rows = []
         scores[delimiter] = max(Counter(map(len, rows)).values(), default=0)

@@ -15,7 +15,9 @@ _NUMBER = re.compile(
     rf"\s*(?:{_CURRENCY}|%)?(?(open)\)|(?P<after>-)?)"
 )
 _GROUPED = {
-    decimal: re.compile(rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{2,3}})*[{other}][0-9]{{3}})(?:[{decimal}][0-9]*)?")
+    decimal: re.compile(
+        rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{2,3}})*[{other}][0-9]{{3}})(?:[{decimal}][0-9]*)?"
+    )
     for decimal, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"[0-9]+(?:\.[0-9]+)?")
@@ -63,7 +65,11 @@ def to_float(cell: str, decimal: str) -> float | None:
         return float(cell)
     if is_missing(cell):
         return math.nan
-    if not (parts := _parts(cell)) or not _GROUPED[decimal].fullmatch(digits := _SPACERS.sub("", parts["digits"])):
+    if not (parts := _parts(cell)) or not _GROUPED[decimal].fullmatch(
+        digits := _SPACERS.sub("", parts["digits"])
+    ):
         return None
-    size = float(digits.replace("," if decimal == "." else ".", "").replace(",", ".") + (parts["exponent"] or ""))
+    size = float(
+        digits.replace("," if decimal == "." else ".", "").replace(",", ".") + (parts["exponent"] or "")
+    )
     return -size if parts["open"] or parts["late"] or parts["after"] or parts["sign"] in ("-", "−") else size

@@ -16,10 +16,14 @@ def looks_like_returns(frame: pd.DataFrame) -> bool:
     for column in values.T:
         series = column[np.isfinite(column)]
         if len(series) >= 4 and series.std() > 0:
-            hovers = (series.min() < 1 < series.max() and abs(np.median(series) - 1) < 0.15) or series.max() < 0.5
+            hovers = (
+                series.min() < 1 < series.max() and abs(np.median(series) - 1) < 0.15
+            ) or series.max() < 0.5
             # Independent draws give a ratio near 2, and a random walk about 6 over its length.
             ratio = (np.diff(series) ** 2).mean() / series.var()
-            forgetful += hovers and (ratio > 1.1 or (len(series) < 12 and values.shape[1] > 1 and series.min() > 0.5))
+            forgetful += hovers and (
+                ratio > 1.1 or (len(series) < 12 and values.shape[1] > 1 and series.min() > 0.5)
+            )
     return 2 * forgetful > values.shape[1]
 
 
@@ -45,7 +49,9 @@ def jumps(frame: pd.DataFrame) -> list[str]:
         moves = np.diff(np.log(series.to_numpy()))
         usual = 1.48 * np.median(np.abs(moves)) if len(moves) > 4 else 0.0
         for k in np.flatnonzero(np.abs(moves) > max(_JUMP, min(_JUMP_DEVIATIONS * usual, 0.65))):
-            found.append(f"{asset} goes from {series.iloc[k]:g} to {series.iloc[k + 1]:g} at {shown(series.index[k + 1])}")
+            found.append(
+                f"{asset} goes from {series.iloc[k]:g} to {series.iloc[k + 1]:g} at {shown(series.index[k + 1])}"
+            )
     return found
 
 

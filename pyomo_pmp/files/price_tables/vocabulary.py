@@ -10,7 +10,9 @@ def key(heading: str) -> str:
     return re.sub("[^a-z]", "", re.sub(r"\(.*?\)", "", fold(heading).replace("ß", "ss")))
 
 
-ADJUSTED = frozenset("adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice closeadjust".split())
+ADJUSTED = frozenset(
+    "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice closeadjust".split()
+)
 CLOSE = tuple(
     "close closeprice closingprice closelast closing last lastprice pxlast schlusskurs schluss zuletzt letzter chiusura "
     "ultimo cloture dernier cierre zamkniecie slot price prezzo kurs preis prix cours precio nav prc value".split()
@@ -25,5 +27,20 @@ OTHER_FIELDS = VOLUME | frozenset(
     "massimo minimo maximo ouverture ouv haut bas plushaut plusbas otwarcie najwyzszy najnizszy".split()
 )
 FIELDS = ADJUSTED | frozenset(CLOSE) | OTHER_FIELDS
-DATE = frozenset("date dates data datum fecha day time datetime timestamp period week month year tradedate".split())
-SYMBOL = ("ticker", "symbol", "symbols", "asset", "tic", "code", "stock", "security", "isin", "permno", "name", "variable")
+DATE = frozenset(
+    "date dates data datum fecha day time datetime timestamp period week month year tradedate".split()
+)
+SYMBOL = (
+    "ticker",
+    "symbol",
+    "symbols",
+    "asset",
+    "tic",
+    "code",
+    "stock",
+    "security",
+    "isin",
+    "permno",
+    "name",
+    "variable",
+)

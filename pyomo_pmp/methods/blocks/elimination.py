@@ -22,7 +22,9 @@ def _stride(size: int) -> int:
 
 
 @helper
-def _add_block(front: np.ndarray, stride: int, places: np.ndarray, count: int, block: np.ndarray, at: int) -> None:
+def _add_block(
+    front: np.ndarray, stride: int, places: np.ndarray, count: int, block: np.ndarray, at: int
+) -> None:
     """Add the upper triangle of a square block to that of the front."""
     for a in range(count):
         i, row = natural(places[a]), block[natural(at + a * count) :]
@@ -48,7 +50,9 @@ def _run_of_rows(fronts: Fronts, k: int, last: int) -> int:
 
 
 @helper
-def _outer_products(data: np.ndarray, first: int, count: int, softness: np.ndarray, block: np.ndarray) -> None:
+def _outer_products(
+    data: np.ndarray, first: int, count: int, softness: np.ndarray, block: np.ndarray
+) -> None:
     """Set `block` to Σ r r' / softness over rows r of `count` entries, two rows of it at a time."""
     for a in range(0, count, 2):
         b = min(a + 1, count - 1)
@@ -60,7 +64,10 @@ def _outer_products(data: np.ndarray, first: int, count: int, softness: np.ndarr
                 one, other = load(data, at + lane, left), load(data, at + lane + WIDTH, left - WIDTH)
                 scale, scale_below = fill(weight * data[at + a]), fill(weight * data[natural(at + b)])
                 upper, upper_next = add_product(upper, scale, one), add_product(upper_next, scale, other)
-                lower, lower_next = add_product(lower, scale_below, one), add_product(lower_next, scale_below, other)
+                lower, lower_next = (
+                    add_product(lower, scale_below, one),
+                    add_product(lower_next, scale_below, other),
+                )
             store(block, a * count + lane, left, upper)
             store(block, a * count + lane + WIDTH, left - WIDTH, upper_next)
             store(block, b * count + lane, left, lower)
@@ -72,7 +79,10 @@ def _add_rows(
     fronts: Fronts, node: int, diagonal: np.ndarray, place: np.ndarray, places: np.ndarray, front: np.ndarray
 ) -> None:
     """Add the node's rows. Folded rows on the same variables, as sibling leaves are, are summed densely."""
-    variables, size = len(diagonal) - len(fronts.is_folded), natural(fronts.start[node + 1] - fronts.start[node])
+    variables, size = (
+        len(diagonal) - len(fronts.is_folded),
+        natural(fronts.start[node + 1] - fronts.start[node]),
+    )
     stride = _stride(size)
     block = front[size * stride :]
     k, last_row = span(fronts.row_start, node)
@@ -84,7 +94,9 @@ def _add_rows(
             places[a] = place[natural(fronts.indices[first + a])]
         if fronts.is_folded[row]:
             run = _run_of_rows(fronts, k, last_row)
-            _outer_products(fronts.data, first, count, diagonal[variables + row : variables + row + run], block)
+            _outer_products(
+                fronts.data, first, count, diagonal[variables + row : variables + row + run], block
+            )
             _add_block(front, stride, places, count, block, 0)
         else:
             i = natural(place[variables + row])
@@ -108,7 +120,9 @@ def _eliminate(fronts: Fronts, node: int, diagonal: np.ndarray, front: np.ndarra
             ratio = factor.entry[entry] = front[j * stride + a] * inverse
             if (end - begin) * WIDTH > stride - a:
                 for b in range(a - a % WIDTH, stride, WIDTH):
-                    sums = add_product(load(front, a * stride + b, WIDTH), fill(-ratio), load(front, j * stride + b, WIDTH))
+                    sums = add_product(
+                        load(front, a * stride + b, WIDTH), fill(-ratio), load(front, j * stride + b, WIDTH)
+                    )
                     store(front, a * stride + b, WIDTH, sums)
             else:
                 for other in range(begin, end):
@@ -155,7 +169,12 @@ def workspace(threads: int, widest: int) -> np.ndarray:
 
 @kernel
 def pass_up(
-    share: tuple[int, int, int], fronts: Fronts, factor: Factor, vector: np.ndarray, sent: np.ndarray, work: np.ndarray
+    share: tuple[int, int, int],
+    fronts: Fronts,
+    factor: Factor,
+    vector: np.ndarray,
+    sent: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """Backward: solve L v = vector. What a node owes its ancestors goes to the thread's row of `sent`."""
     local, owed = work[share[2]], sent[share[2]]
@@ -175,7 +194,9 @@ def pass_up(
 
 
 @kernel
-def pass_down(share: tuple[int, int, int], fronts: Fronts, factor: Factor, vector: np.ndarray, work: np.ndarray) -> None:
+def pass_down(
+    share: tuple[int, int, int], fronts: Fronts, factor: Factor, vector: np.ndarray, work: np.ndarray
+) -> None:
     """Forward: each node's unknowns, given its ancestors'."""
     local = work[share[2]]
     for node in range(share[1] - 1, share[0] - 1, -1):

@@ -68,7 +68,9 @@ def plan(
             f"one node would tie {widest:,} variables and rows together, and the limit is {WIDEST_FRONT:,}"
         )
     has_row = row_node >= 0
-    work = size**2 * 3.0 + np.bincount(row_node[has_row], np.diff(rows.indptr)[has_row] * 3.0, minlength=nodes)
+    work = size**2 * 3.0 + np.bincount(
+        row_node[has_row], np.diff(rows.indptr)[has_row] * 3.0, minlength=nodes
+    )
     order, edges = _schedule(forest, work, thread_count(threads, work.sum()))
     number = np.full(nodes + 1, -1)
     number[order] = np.arange(len(order))
@@ -77,7 +79,9 @@ def plan(
     row = np.flatnonzero(has_row)[np.argsort(number[row_node[has_row]], kind="stable")]
     start, own = offsets(size[order]), (size - inherited)[order]
     dense_columns = int((own * size[order] - own * (own + 1) // 2).sum())
-    require_memory(4 * dense_columns + 17 * len(edges) * widest**2, f"A node with {widest:,} variables and rows")
+    require_memory(
+        4 * dense_columns + 17 * len(edges) * widest**2, f"A node with {widest:,} variables and rows"
+    )
     fronts = Fronts(
         start, own, member[np.argsort(number[owner], kind="stable")],
         offsets(np.bincount(parent[child], minlength=len(order))), child,
@@ -88,7 +92,9 @@ def plan(
     )  # fmt: skip
     update_size = _stack_updates(fronts, edges)
     place = np.zeros(variables + rows.shape[0], dtype=np.int64)
-    _order_members(fronts, variables, place, np.empty(widest**2, dtype=np.uint8), np.empty((5, widest), dtype=np.int64))
+    _order_members(
+        fronts, variables, place, np.empty(widest**2, dtype=np.uint8), np.empty((5, widest), dtype=np.int64)
+    )
     require_memory(8 * (update_size + fronts.column_start[-1]), "The node factors")
     *shares, top = ((int(first), int(last), k) for k, (first, last) in enumerate(zip(edges, edges[1:])))
     return Plan(fronts, shares, top, widest, update_size)
@@ -186,7 +192,9 @@ def _degree(linked: np.ndarray, size: int, member: int) -> int:
 
 
 @kernel
-def _order_members(fronts: Fronts, variables: int, place: np.ndarray, linked: np.ndarray, work: np.ndarray) -> None:
+def _order_members(
+    fronts: Fronts, variables: int, place: np.ndarray, linked: np.ndarray, work: np.ndarray
+) -> None:
     """Order each node's own members by least degree, and list the factor's entries.
 
     A row waits until one of its variables has gone, which gives it a pivot that is not tiny.

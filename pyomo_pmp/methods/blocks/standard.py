@@ -20,7 +20,9 @@ def deepest_nodes(rows: sparse.csr_array, node_of: np.ndarray, forest: Forest) -
 def _compact(rows: sparse.csr_array) -> sparse.csr_array:
     """Return the matrix with 32-bit indices where they fit: its products are bound by memory."""
     kind = np.int32 if rows.nnz < 2**31 else np.int64
-    return sparse.csr_array((rows.data, rows.indices.astype(kind), rows.indptr.astype(kind)), shape=rows.shape)
+    return sparse.csr_array(
+        (rows.data, rows.indices.astype(kind), rows.indptr.astype(kind)), shape=rows.shape
+    )
 
 
 class Standard:
@@ -35,7 +37,9 @@ class Standard:
         self.lifted = lifted = original.separable()
         self.units = natural_units(lifted)
         new_rows = lifted.rows[original.rows.shape[0] :][:, : len(original.linear)]
-        node_of = np.append(blocks.node_of, np.maximum(deepest_nodes(new_rows, blocks.node_of, self.forest), 0))
+        node_of = np.append(
+            blocks.node_of, np.maximum(deepest_nodes(new_rows, blocks.node_of, self.forest), 0)
+        )
         self._absorb_single_rows()
         self.is_free = self.upper - self.lower > 1e-14 * self.units.variable
         self.base = np.where(self.is_free, 0.0, self.lower)
@@ -44,7 +48,9 @@ class Standard:
         is_empty = np.diff(rows.indptr) == 0
         crossed = np.flatnonzero(self.lower - self.upper > FEASIBILITY * self.units.variable)
         clashing = np.flatnonzero(np.where(is_empty, np.maximum(low, -high), low - high) > FEASIBILITY)
-        self.clashing_rows = tuple(int(row) for row in (*self.bound_row[:, crossed].T.ravel(), *clashing) if row >= 0)
+        self.clashing_rows = tuple(
+            int(row) for row in (*self.bound_row[:, crossed].T.ravel(), *clashing) if row >= 0
+        )
         self.clashing_variables = tuple(crossed.tolist())
         self.kept = np.flatnonzero(~is_empty & ~self.is_single & (np.isfinite(low) | np.isfinite(high)))
         self._assemble(rows[self.kept], low[self.kept], high[self.kept], node_of[self.is_free])
@@ -54,7 +60,10 @@ class Standard:
         self.lower, self.upper = lifted.lower.copy(), lifted.upper.copy()
         self.is_single = np.diff(lifted.rows.indptr) == 1
         row = np.flatnonzero(self.is_single)
-        variable, factor = lifted.rows.indices[lifted.rows.indptr[row]], lifted.rows.data[lifted.rows.indptr[row]]
+        variable, factor = (
+            lifted.rows.indices[lifted.rows.indptr[row]],
+            lifted.rows.data[lifted.rows.indptr[row]],
+        )
         ends = lifted.row_lower[row] / factor, lifted.row_upper[row] / factor
         low, high = np.where(factor > 0, *ends), np.where(factor < 0, *ends)
         np.maximum.at(self.lower, variable, low)
@@ -64,7 +73,9 @@ class Standard:
             binds = (own == bound[variable]) & np.isfinite(own)
             self.bound_row[side, variable[binds]] = row[binds]
 
-    def _assemble(self, rows: sparse.csr_array, low: np.ndarray, high: np.ndarray, node_of: np.ndarray) -> None:
+    def _assemble(
+        self, rows: sparse.csr_array, low: np.ndarray, high: np.ndarray, node_of: np.ndarray
+    ) -> None:
         lifted, unit = self.lifted, self.units.variable[self.is_free]
         rows.data *= unit[rows.indices] / self.units.row[self.kept][entry_rows(rows)]
         ranged = np.flatnonzero(high - low > 1e-14)
@@ -112,7 +123,11 @@ class Standard:
         duals = self._duals(y, np.zeros(len(self.base)))
         reduced = -(self.lifted.rows.T @ duals)[: len(original.linear)]
         price = np.append(duals[:rows], reduced)
-        limit = np.where(price > 0, np.append(original.row_upper, original.upper), np.append(original.row_lower, original.lower))
+        limit = np.where(
+            price > 0,
+            np.append(original.row_upper, original.upper),
+            np.append(original.row_lower, original.lower),
+        )
         floor = np.append(1e-3 * self.units.row[:rows], 0 * reduced)
         part = np.abs(price) * (np.abs(np.nan_to_num(limit, posinf=0, neginf=0)) + floor)
         ranked = np.argsort(-part, kind="stable")[: (part > 1e-6 * part.max()).sum()]

@@ -16,7 +16,7 @@ class Totals:
 
     def __init__(self, original: Program) -> None:
         self.original, rows = original, original.rows
-        is_total = (np.bincount(rows.indices, minlength=rows.shape[1]) == 1)
+        is_total = np.bincount(rows.indices, minlength=rows.shape[1]) == 1
         is_total &= np.isinf(original.lower) & np.isinf(original.upper)
         is_total[original.terms.forms.indices] = False
         row = entry_rows(rows)
@@ -32,7 +32,13 @@ class Totals:
         linear[self.variable] = lower[self.variable] = upper[self.variable] = 0
         constant = original.constant + float((self.price * original.row_lower[self.row]).sum())
         self.program = replace(
-            original, linear=linear, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper, constant=constant
+            original,
+            linear=linear,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=lower,
+            upper=upper,
+            constant=constant,
         )
 
     def restore(self, answer: Answer) -> Answer:

@@ -52,7 +52,9 @@ class Interior:
         )  # fmt: skip
         team.forward(aim, slots, self.point, self.sizes, barrier, self.push)
         common = self.market, slots, self.push, factors
-        team.backward(riccati.send_slopes, *common, self.workspace, messages=[(factors.slope, slots.link_start)])
+        team.backward(
+            riccati.send_slopes, *common, self.workspace, messages=[(factors.slope, slots.link_start)]
+        )
         team.forward(riccati.take_steps, *common, self.direction, self.workspace)
         noise = 1e-14 * (abs(self.value.objective) + self.value.scale)
         to_beat = self.value.objective + barrier * self.logarithms - noise

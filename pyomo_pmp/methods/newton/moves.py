@@ -20,14 +20,24 @@ def _variables(slots: Slots, slot: int) -> int:
 
 @kernel
 def gather(
-    crew: Crew, slots: Slots, policy: Policy, multipliers: np.ndarray, sizes: Sizes, floor: float, point: Point
+    crew: Crew,
+    slots: Slots,
+    policy: Policy,
+    multipliers: np.ndarray,
+    sizes: Sizes,
+    floor: float,
+    point: Point,
 ) -> None:
     """Read a point from dense arrays. Amounts with no multiplier yet get `floor` of the node's wealth."""
     for position in range(len(crew.nodes)):
         node = natural(crew.nodes[position])
         for slot in range(*span(slots.start, node)):
             i, amount = slots.asset[slot], point.amount[slot]
-            amount[BUY], amount[KEEP], amount[SELL] = policy.buy[node, i], policy.keep[node, i], policy.sell[node, i]
+            amount[BUY], amount[KEEP], amount[SELL] = (
+                policy.buy[node, i],
+                policy.keep[node, i],
+                policy.sell[node, i],
+            )
             for j in range(3):
                 point.multiplier[slot, j] = multipliers[node, i, j]
                 if j >= _variables(slots, slot):
@@ -57,8 +67,12 @@ def scatter(
             policy.buy[node, i] = amount[BUY] if amount[BUY] > edge * multiplier[BUY] else 0.0
             if slots.source[slot] >= 0:
                 keeps = amount[KEEP] * multiplier[SELL] > amount[SELL] * multiplier[KEEP]
-                policy.keep[node, i] = amount[KEEP] if keeps or amount[KEEP] > edge * multiplier[KEEP] else 0.0
-                policy.sell[node, i] = amount[SELL] if not keeps or amount[SELL] > edge * multiplier[SELL] else 0.0
+                policy.keep[node, i] = (
+                    amount[KEEP] if keeps or amount[KEEP] > edge * multiplier[KEEP] else 0.0
+                )
+                policy.sell[node, i] = (
+                    amount[SELL] if not keeps or amount[SELL] > edge * multiplier[SELL] else 0.0
+                )
             if len(multipliers):
                 for j in range(_variables(slots, slot)):
                     multipliers[node, i, j] = multiplier[j]
@@ -140,7 +154,6 @@ def advance(
                 product = 1.0
         _value_slots(market, slots, node, moved.holding, wealth)
     return logarithms, products, count
-
 
 
 @helper

@@ -67,18 +67,27 @@ def _add_leaves(
             sums = zero
             for leaf in range(0, count, WIDTH):
                 left = count - leaf
-                bent = add_product(zero, load(curvature, first + leaf, left), load(prices, at + i * count + leaf, left))
+                bent = add_product(
+                    zero, load(curvature, first + leaf, left), load(prices, at + i * count + leaf, left)
+                )
                 sums = add_product(sums, bent, load(prices, at + j * count + leaf, left))
             model[i * size + j] += total(sums)
 
 
 @helper
-def _condense(slots: Slots, point: Point, first: int, damping: float, rows: np.ndarray, own: np.ndarray) -> float:
+def _condense(
+    slots: Slots, point: Point, first: int, damping: float, rows: np.ndarray, own: np.ndarray
+) -> float:
     """Merge each slot's three variables into one holding. Return ω; leave in `own` the link stiffness."""
     compliance = 0.0
     for i in range(len(rows)):
         slot = first + i
-        amount, multiplier, ask, bid = point.amount[slot], point.multiplier[slot], slots.ask[slot], slots.bid[slot]
+        amount, multiplier, ask, bid = (
+            point.amount[slot],
+            point.multiplier[slot],
+            slots.ask[slot],
+            slots.bid[slot],
+        )
         proximal = damping * ask * ask
         buying = multiplier[BUY] / amount[BUY] + proximal
         kept = wash = own[i] = 0.0

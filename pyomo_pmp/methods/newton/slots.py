@@ -65,7 +65,11 @@ def _fill(market: Market, chosen: np.ndarray, slots: Slots) -> None:
                 slots.link_bid[link] = market.bid[node, i]
             if own[i]:
                 slots.source[slot] = link - slots.link_start[node] if is_shared else -1
-                slots.asset[slot], slots.ask[slot], slots.bid[slot] = i, market.ask[node, i], market.bid[node, i]
+                slots.asset[slot], slots.ask[slot], slots.bid[slot] = (
+                    i,
+                    market.ask[node, i],
+                    market.bid[node, i],
+                )
             slot += own[i]
             link += inherited[i]
     slot = slots.start[inner]
@@ -81,9 +85,14 @@ def _gather_prices(crew: Crew, market: Market, slots: Slots, old: Slots, reuse: 
     for position in range(len(crew.nodes)):
         node = natural(crew.nodes[position])
         first, count = market.leaf_start[node], market.leaf_start[node + 1] - market.leaf_start[node]
-        rows, out = market.leaf_row[first : first + count], slots.leaf_price[natural(slots.price_start[node]) :]
+        rows, out = (
+            market.leaf_row[first : first + count],
+            slots.leaf_price[natural(slots.price_start[node]) :],
+        )
         asset = slots.asset[slots.start[node] : slots.start[node + 1] - 1]
-        if reuse and old.start[node + 1] - old.start[node] == len(asset) + 1:  # candidates are only ever added
+        if (
+            reuse and old.start[node + 1] - old.start[node] == len(asset) + 1
+        ):  # candidates are only ever added
             copy(out, 0, old.leaf_price, old.price_start[node], count * (len(asset) + 1))
             continue
         for leaf in range(count):
@@ -141,7 +150,13 @@ def nominate(
     missed = added = 0.0
     for position in range(len(crew.nodes)):
         node = natural(crew.nodes[position])
-        own, ask, bid, has, wants = costate[node], market.ask[node], market.bid[node], chosen[node], wanted[node]
+        own, ask, bid, has, wants = (
+            costate[node],
+            market.ask[node],
+            market.bid[node],
+            chosen[node],
+            wanted[node],
+        )
         offered, inherited = wanted[market.parent[node]], holdings[market.parent[node]]
         value = _cash_value(own, ask, has)
         runner_up, best = -np.inf, value

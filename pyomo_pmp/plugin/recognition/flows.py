@@ -60,7 +60,9 @@ def find_trades(program: Program) -> Trades:
     variables = np.column_stack([twice[order[pairs]], twice[order[pairs + 1]]])
     lone = np.column_stack([twice[only_buys], np.full(len(only_buys), -1)])
     if not len(variables) + len(lone):
-        raise Mismatch(f"constraint {{}} {NOT_A_BALANCE}" if len(equalities) else "the model has no balances", equalities)
+        raise Mismatch(
+            f"constraint {{}} {NOT_A_BALANCE}" if len(equalities) else "the model has no balances", equalities
+        )
     return Trades(np.vstack([variables, lone]), np.vstack([ends[order[pairs]], ends[only_buys]]))
 
 

@@ -47,20 +47,33 @@ def find_leaves(program: Program, definitions: Definitions, nodes: Nodes) -> Lea
     if (np.diff(forms.indptr) != states).any() or place.min() < 0 or state.min() < 0:
         raise Mismatch("objective {} has a term that is not the value of all of one node's holdings")
     values = np.empty((len(node), states))
-    np.put_along_axis(values, place.reshape(values.shape), (forms.data * nodes.scale.ravel()[state]).reshape(values.shape), 1)
+    np.put_along_axis(
+        values,
+        place.reshape(values.shape),
+        (forms.data * nodes.scale.ravel()[state]).reshape(values.shape),
+        1,
+    )
 
     utility: Utility
     if terms.is_square.all():
         # A square is the same for any multiple of its argument: use the wealth variable's own.
-        multiple = np.where(np.diff(own.indptr) == 1, np.abs(own.data[own.indptr[:-1]]), 1) * np.sign(values[:, -1])
+        multiple = np.where(np.diff(own.indptr) == 1, np.abs(own.data[own.indptr[:-1]]), 1) * np.sign(
+            values[:, -1]
+        )
         values, weight, offset = values / multiple[:, None], weight * multiple**2, offset / multiple
-        by_node = sparse.csr_array((np.ones(len(node)), (node, np.arange(len(node)))), shape=(len(linear), len(node)))
+        by_node = sparse.csr_array(
+            (np.ones(len(node)), (node, np.arange(len(node)))), shape=(len(linear), len(node))
+        )
         expected = by_node.multiply(-weight) @ values
         linear = linear + by_node.multiply(2 * weight * offset) @ values
         slope = linear.sum() / expected.sum()
         if not slope > 0 or (np.abs(linear - slope * expected) > 1e-11 * np.abs(linear)).any():
             raise Mismatch(_NOT_A_UTILITY)
-        utility, constant, weight = Quadratic(1 / slope), constant + (weight * offset**2).sum(), -slope * weight
+        utility, constant, weight = (
+            Quadratic(1 / slope),
+            constant + (weight * offset**2).sum(),
+            -slope * weight,
+        )
     elif linear.any():
         raise Mismatch(_NOT_A_UTILITY)
     elif curve == Curve.EXP:
@@ -80,4 +93,11 @@ def _risk_neutral(linear: np.ndarray, constant: float) -> Leaves:
     if not len(node) or linear[node].min() <= 0:
         raise Mismatch("objective {} does not rise with every holding")
     weight = linear[node, -1]
-    return Leaves(node, linear[node] / weight[:, None], weight / weight.sum(), Quadratic(0), float(weight.sum()), constant)
+    return Leaves(
+        node,
+        linear[node] / weight[:, None],
+        weight / weight.sum(),
+        Quadratic(0),
+        float(weight.sum()),
+        constant,
+    )

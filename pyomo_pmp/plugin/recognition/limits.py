@@ -43,7 +43,9 @@ def find_limits(program: Program, definitions: Definitions, balances: Balances, 
     if (state < 0).any():
         wrong = source[others[state < 0]]
         require(wrong >= rows, wrong, "is a limit that the paper's model does not have")
-        raise Mismatch("variable {} has a bound that the paper's model does not have", variable=int(wrong[0]) - rows)
+        raise Mismatch(
+            "variable {} has a bound that the paper's model does not have", variable=int(wrong[0]) - rows
+        )
     of_state, state_ratio = np.full(nodes.holding.shape, -1), np.ones(nodes.holding.shape)
     of_state.flat[state[is_tight]], state_ratio.flat[state[is_tight]] = others[is_tight], ratio[is_tight]
     can_go_short = of_state < 0
@@ -74,7 +76,9 @@ def _match_states(
     is_known = np.zeros(count, dtype=bool)
     is_known[nodes.holding] = is_known[nodes.buy] = is_known[nodes.sell[nodes.sell >= 0]] = True
     is_left_out = (expected.indices == balances.holding[balance][place]) | (is_asset & is_purchase)
-    expected.data *= -1.0 * (is_known[expected.indices] & ~is_left_out) / (balances.pivot * balances.scale)[balance][place]
+    expected.data *= (
+        -1.0 * (is_known[expected.indices] & ~is_left_out) / (balances.pivot * balances.scale)[balance][place]
+    )
     size = abs(matrix).sum(axis=1)
     ratio = size / np.maximum(abs(expected).sum(axis=1), 1e-300)
     error = abs(matrix - sparse.diags_array(ratio) @ expected)

@@ -84,11 +84,18 @@ class Match:
         multipliers, duals = np.zeros(len(limits.side)), np.zeros(rows)
         multipliers[limits.of_state[is_guarded]] = ((worth - costate) / limits.state_ratio)[is_guarded]
         balance = self.nodes.balance
-        duals[balances.row[balance]] = np.where(is_guarded, costate, worth) / (balances.pivot * balances.scale)[balance]
+        duals[balances.row[balance]] = (
+            np.where(is_guarded, costate, worth) / (balances.pivot * balances.scale)[balance]
+        )
         gradient = program.gradient(x)
-        reduced = self.definitions.matrix.T @ (gradient - program.rows.T @ duals) + limits.matrix.T @ multipliers
+        reduced = (
+            self.definitions.matrix.T @ (gradient - program.rows.T @ duals) + limits.matrix.T @ multipliers
+        )
         signed = limits.of_variable[limits.of_variable >= 0]
-        multipliers[signed] = np.maximum(-reduced[limits.of_variable >= 0], 0) / limits.matrix.data[limits.matrix.indptr[signed]]
+        multipliers[signed] = (
+            np.maximum(-reduced[limits.of_variable >= 0], 0)
+            / limits.matrix.data[limits.matrix.indptr[signed]]
+        )
         on_limits = np.bincount(limits.source, -limits.side * multipliers, minlength=rows + len(x))
         duals += on_limits[:rows]
         for defining, variable, pivot in reversed(self.definitions.rounds):

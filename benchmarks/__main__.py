@@ -1,0 +1,65 @@
+"""python -m benchmarks [SECTION ...] prints the tables of docs/figures.md."""
+
+import argparse
+import os
+import platform
+import warnings
+from functools import partial
+from importlib.metadata import version
+
+import pyomo_pmp as pmp
+
+from . import paper, pyomo_route, reference_cases, scale, speed, stress
+
+ON_REFERENCE_DATA = {
+    "cases": speed.cases,
+    "largest": speed.largest,
+    "mann": speed.mann,
+    "pyomo": pyomo_route.models,
+    "accuracy": pyomo_route.accuracy,
+    "general": speed.general,
+    "sizes": scale.sizes,
+    "mpi": scale.ranks,
+    "commands": pyomo_route.commands,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "sections",
+        nargs="*",
+        help=f"any of {', '.join(ON_REFERENCE_DATA)}, stress, weights, table1 (default: all)",
+    )
+    parser.add_argument(
+        "--history", default=pyomo_route.ROOT / "data/prices.csv", help="weekly prices for table1 and weights"
+    )
+    parser.add_argument("--time-limit", type=float, default=120, help="seconds for each run of table1")
+    parser.add_argument(
+        "--memory-limit", type=float, help="GB for each run of table1 (default: all that is free)"
+    )
+    parser.add_argument("--rho", type=float, help="PMPTD's penalty in table1")
+    parser.add_argument("--plot", help="where weights saves its picture")
+    settings = parser.parse_args()
+    sections = ON_REFERENCE_DATA | {"stress": stress.run}
+    sections |= {"weights": partial(paper.weight_rules, settings), "table1": partial(paper.table, settings)}
+    if unknown := set(settings.sections) - set(sections):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    warnings.simplefilter("ignore", pmp.PmpWarning)
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("pyomo", "numba", "numpy", "highspy", "piqp", "clarabel")
+    )
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}")
+    for name in settings.sections or sections:
+        print(f"\n## {name}", flush=True)
+        if name in ON_REFERENCE_DATA and not reference_cases.is_present():
+            print(f"Skipped: {reference_cases.ABSENT}.")
+            continue
+        try:
+            sections[name]()
+        except pmp.PmpError as error:
+            parser.exit(2, f"error: {error}\n")
+
+
+if __name__ == "__main__":
+    main()

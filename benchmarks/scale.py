@@ -1,0 +1,119 @@
+"""Millions of scenarios, on one machine and on MPI ranks. Run as a module, this is one MPI rank."""
+
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pyomo_pmp as pmp
+
+from . import reference_cases
+from .timing import heading, in_new_process, row, timed
+
+
+def _problem(branches: int, comm: Any = None) -> pmp.Portfolio:
+    """The terms of Table 1's largest case, on a tree that is built without a second copy of its prices."""
+    history = pmp.read_prices(reference_cases.SHARED / "histories/ftsemib37.csv").iloc[:, :30]
+    tree = pmp.tree_from_history(history, (branches,) * 3, period=4, lookback=157, comm=comm)
+    terms = {"initial_cash": 100, "buy_cost": 0.002, "sell_cost": 0.002, "rate": 0.02 * 4 / 52}
+    return pmp.Portfolio(tree, pmp.Quadratic(0.002), **terms)
+
+
+def _peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _measure(branches: int) -> tuple:
+    pmp.solve(_problem(20))
+    problem = _problem(branches)
+    seconds, found = timed(partial(pmp.solve, problem))
+    prices, peak = problem.tree.prices.nbytes, _peak_bytes()
+    return (
+        str(found.status),
+        found.iterations,
+        seconds,
+        1e6 * seconds / branches**3,
+        prices / 1e6,
+        peak / 1e6,
+        peak / prices,
+    )
+
+
+def sizes() -> None:
+    heading(
+        "Scenarios",
+        "Status",
+        "Iterations",
+        "Seconds",
+        "µs a scenario",
+        "Prices, MB",
+        "Process's peak, MB",
+        "Ratio",
+    )
+    for branches in (52, 100, 216):
+        row(f"{branches}³", *in_new_process(_measure, branches))
+
+
+class _Counting:
+    """A communicator that counts what this rank sends."""
+
+    def __init__(self, comm: Any) -> None:
+        self.comm, self.Get_rank, self.Get_size = comm, comm.Get_rank, comm.Get_size
+        self.messages = self.bytes = 0
+
+    def allgather(self, value: Any) -> list:
+        self.messages, self.bytes = self.messages + 1, self.bytes + np.asarray(value).nbytes
+        return self.comm.allgather(value)
+
+
+def _one_rank() -> None:
+    from mpi4py import MPI
+
+    comm, counting = MPI.COMM_WORLD, _Counting(MPI.COMM_WORLD)
+    problem = _problem(100, comm)
+    found = pmp.solve(problem, comm=counting, threads=1)
+    seconds = timed(partial(pmp.solve, problem, comm=comm, threads=1), budget=np.inf, most=7)[0]
+    tree = problem.tree
+    held = sum(
+        array.nbytes
+        for array in (tree.prices, tree.parent, tree.probability, tree.path_probability, *tree._shape)
+    )
+    figures = comm.gather([seconds, held / 1e6, _peak_bytes() / 1e6, counting.messages, counting.bytes / 1e3])
+    if figures:
+        print(json.dumps([found.certainty_equivalent, found.iterations, *np.max(figures, axis=0).tolist()]))
+
+
+def ranks() -> None:
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    runs: dict[int, list] = {1: [], 2: []}
+    for count in (1, 2) * 3:  # in turn, so that a busy spell on the machine hits both
+        line = [mpiexec, "-n", str(count), sys.executable, "-m", "benchmarks.scale"]
+        done = subprocess.run(
+            line, capture_output=True, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        )
+        runs[count].append(json.loads(done.stdout))
+    heading(
+        "Ranks",
+        "CE",
+        "Iterations",
+        "Seconds",
+        "Tree held, MB",
+        "Process's peak, MB",
+        "Messages",
+        "Sent, kB",
+        "Speed-up",
+    )
+    medians = {count: np.median(found, axis=0).tolist() for count, found in runs.items()}
+    for count, (equivalent, *figures) in medians.items():
+        row(count, f"{equivalent:.7f}", *figures, medians[1][2] / figures[1])
+
+
+if __name__ == "__main__":
+    _one_rank()
