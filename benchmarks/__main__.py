@@ -35,9 +35,7 @@ def main() -> None:
         "--history", default=pyomo_route.ROOT / "data/prices.csv", help="weekly prices for table1 and weights"
     )
     parser.add_argument("--time-limit", type=float, default=120, help="seconds for each run of table1")
-    parser.add_argument(
-        "--memory-limit", type=float, help="GB for each run of table1 (default: all that is free)"
-    )
+    parser.add_argument("--memory-limit", type=float, help="GB for each run of table1 (default: all that is free)")
     parser.add_argument("--rho", type=float, help="PMPTD's penalty in table1")
     parser.add_argument("--plot", help="where weights saves its picture")
     settings = parser.parse_args()

@@ -58,18 +58,14 @@ def _icglobal(problem: pmp.Portfolio, seconds: float) -> tuple[str, int, float, 
         status,
         monitor.iterations,
         taken,
-        certified(sweep, monitor, sweep.settled(model.policy(point.clip(0))), status).gap,
+        certified(sweep, monitor, sweep.begin(model.policy(point.clip(0))), status).gap,
     )
 
 
 def _cell(method: str, assets: int, branches: int, settings: Namespace) -> str:
     limit = int(settings.memory_limit * 1e9) if settings.memory_limit else psutil.virtual_memory().available
     resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
-    options = (
-        _PAPERS_RULES
-        | {"time_limit": settings.time_limit}
-        | ({"rho": settings.rho} if method == "pmptd" else {})
-    )
+    options = _PAPERS_RULES | {"time_limit": settings.time_limit} | ({"rho": settings.rho} if method == "pmptd" else {})
     try:
         problem = _problem(settings.history, assets, branches)
         if method == "ipopt":
@@ -94,9 +90,7 @@ def table(settings: Namespace) -> None:
     for assets, branches, *printed in TABLE_1:
         cells = []
         for method, theirs in zip(("pmptd", "ipopt", "mann"), printed):
-            found = in_new_process(
-                _cell, method, assets, branches, settings, timeout=2 * settings.time_limit + 60
-            )
+            found = in_new_process(_cell, method, assets, branches, settings, timeout=2 * settings.time_limit + 60)
             cells += [{"timeout": "time limit", "died": "memory limit"}.get(found, found), theirs]
         row(assets, branches**3, *cells)
 

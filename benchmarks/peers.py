@@ -1,7 +1,8 @@
 """General solvers on the monolithic model. Each call returns the work to time, with matrices assembled.
 
 Every peer keeps its own default tolerance, about 1e-8. It gets one variable for each leaf's wealth,
-bounds in place of rows wherever possible, and no rows for (6), which do not bind in these cases.
+bounds in place of rows wherever possible, and rows for (6) only where they can bind: if a leaf of
+the optimum ends past the utility's peak.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,7 @@ def monolithic(problem: pmp.Portfolio) -> Program:
     model = equivalent_of(problem)
     program, kept = model.program, np.ones(model.program.rows.shape[0], dtype=bool)
     for name, rows, _ in model.row_names:
-        kept[rows] = name != SALES_LIMIT
+        kept[rows] = name != SALES_LIMIT or bool(pmp.solve(problem).warnings)
     return replace(
         program, rows=program.rows[kept], row_lower=program.row_lower[kept], row_upper=program.row_upper[kept]
     )
@@ -36,10 +37,15 @@ def without_leaves(problem: pmp.Portfolio) -> Program:
     wealth = -program.rows[defines][:, ~is_wealth]
     terms = replace(program.terms, forms=wealth, offset=program.row_lower[defines])
     return Program(
-        wealth.T @ program.linear[is_wealth], terms, program.rows[~defines][:, ~is_wealth], program.row_lower[~defines],
-        program.row_upper[~defines], program.lower[~is_wealth], program.upper[~is_wealth],
+        wealth.T @ program.linear[is_wealth],
+        terms,
+        program.rows[~defines][:, ~is_wealth],
+        program.row_lower[~defines],
+        program.row_upper[~defines],
+        program.lower[~is_wealth],
+        program.upper[~is_wealth],
         float(program.linear[is_wealth] @ terms.offset),
-    )  # fmt: skip
+    )
 
 
 def piqp(program: Program) -> Callable[[], float]:

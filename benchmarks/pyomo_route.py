@@ -66,9 +66,7 @@ def accuracy() -> None:
         with tempfile.TemporaryDirectory() as folder:
             model = pmp.build_model(pmp.read_dat(_written(name, folder)))
         solver = _solved(model, method="mann").solver
-        worst = max(
-            -min(each.lslack(), each.uslack()) for each in model.component_data_objects(pyo.Constraint)
-        )
+        worst = max(-min(each.lslack(), each.uslack()) for each in model.component_data_objects(pyo.Constraint))
         error = abs(pyo.value(model.expected_utility) - reference_cases.optimum(name)["objective"])
         row(name, solver.iterations, solver.gap, error, float(worst), solver.time)
 

@@ -111,9 +111,7 @@ def audit(problem: pmp.Portfolio, solution: pmp.Solution) -> tuple[float, float]
     size = (before[:, :-1] * price).sum(axis=1) + cash
     cash = cash + (price * (sold * (1 - problem.sell_cost) - bought * (1 + problem.buy_cost))).sum(axis=1)
     units = [np.abs(before[:, :-1] + bought - sold - held[inner, :-1]), sold - before[:, :-1], -bought, -sold]
-    worst = np.max(
-        [*((price * each).max(axis=1) for each in units), np.abs(cash - held[inner, -1]), -cash], axis=0
-    )
+    worst = np.max([*((price * each).max(axis=1) for each in units), np.abs(cash - held[inner, -1]), -cash], axis=0)
     leaves = np.setdiff1d(np.arange(len(tree.parent)), inner)
     last = held[tree.parent[leaves]]
     wealth = (last[:, :-1] * tree.prices[leaves]).sum(axis=1) + last[:, -1] * (1 + problem.rate)

@@ -44,9 +44,7 @@ def portfolio(name: str, **changes: object) -> pmp.Portfolio:
         pmp.ScenarioTree(parent, probability, prices, assets),
         named_utility(case.utility, case.coefficient),
     )
-    return pmp.Portfolio(
-        tree, utility, initial_cash=case.cash, buy_cost=case.cost, sell_cost=case.cost, rate=case.rate
-    )
+    return pmp.Portfolio(tree, utility, initial_cash=case.cash, buy_cost=case.cost, sell_cost=case.cost, rate=case.rate)
 
 
 def with_cap_and_liabilities(problem: pmp.Portfolio) -> pmp.Portfolio:

@@ -2,10 +2,11 @@
 
 import json
 import os
-import resource
+import re
 import shutil
 import subprocess
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from .timing import heading, in_new_process, row, timed
 
 def _problem(branches: int, comm: Any = None) -> pmp.Portfolio:
     """The terms of Table 1's largest case, on a tree that is built without a second copy of its prices."""
+    warnings.simplefilter("ignore", pmp.PmpWarning)
     history = pmp.read_prices(reference_cases.SHARED / "histories/ftsemib37.csv").iloc[:, :30]
     tree = pmp.tree_from_history(history, (branches,) * 3, period=4, lookback=157, comm=comm)
     terms = {"initial_cash": 100, "buy_cost": 0.002, "sell_cost": 0.002, "rate": 0.02 * 4 / 52}
@@ -27,14 +29,16 @@ def _problem(branches: int, comm: Any = None) -> pmp.Portfolio:
 
 
 def _peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    """Linux's own figure for this process; getrusage would count the parent's peak too."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def _measure(branches: int) -> tuple:
     pmp.solve(_problem(20))
     problem = _problem(branches)
-    seconds, found = timed(partial(pmp.solve, problem))
+    found = pmp.solve(problem)
     prices, peak = problem.tree.prices.nbytes, _peak_bytes()
+    seconds = timed(partial(pmp.solve, problem))[0]
     return (
         str(found.status),
         found.iterations,
@@ -82,8 +86,7 @@ def _one_rank() -> None:
     seconds = timed(partial(pmp.solve, problem, comm=comm, threads=1), budget=np.inf, most=7)[0]
     tree = problem.tree
     held = sum(
-        array.nbytes
-        for array in (tree.prices, tree.parent, tree.probability, tree.path_probability, *tree._shape)
+        array.nbytes for array in (tree.prices, tree.parent, tree.probability, tree.path_probability, *tree._shape)
     )
     figures = comm.gather([seconds, held / 1e6, _peak_bytes() / 1e6, counting.messages, counting.bytes / 1e3])
     if figures:
@@ -95,9 +98,7 @@ def ranks() -> None:
     runs: dict[int, list] = {1: [], 2: []}
     for count in (1, 2) * 3:  # in turn, so that a busy spell on the machine hits both
         line = [mpiexec, "-n", str(count), sys.executable, "-m", "benchmarks.scale"]
-        done = subprocess.run(
-            line, capture_output=True, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        )
+        done = subprocess.run(line, capture_output=True, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
         runs[count].append(json.loads(done.stdout))
     heading(
         "Ranks",

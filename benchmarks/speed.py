@@ -25,9 +25,7 @@ def solve_time(problem: pmp.Portfolio, **options: object) -> tuple[float, pmp.So
 
 
 def cases() -> None:
-    heading(
-        "Case", "Iterations", "Gap", "CE error", "Ours, s", "PIQP, s", "Ratio", "PIQP's objective less ours"
-    )
+    heading("Case", "Iterations", "Gap", "CE error", "Ours, s", "PIQP, s", "Ratio", "PIQP's objective less ours")
     for name in reference_cases.names():
         seconds, found = solve_time(problem := portfolio(name))
         error = abs(found.certainty_equivalent / reference_cases.optimum(name)["certainty_equivalent"] - 1)
@@ -79,8 +77,10 @@ def mann() -> None:
         np.empty(tree.scenarios),
     )
 
+    start = sweep.begin()
+
     def one_sweep() -> None:
-        sweep.certify(sweep.value(sweep.idle.wealth))
+        sweep.certify(sweep.value(start.wealth))
         sweep.vertex(vertex)
 
     ours, read = np.median(

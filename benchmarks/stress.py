@@ -5,8 +5,8 @@ from collections import Counter
 
 import pyomo_pmp as pmp
 from pyomo_pmp.methods.blocks.driver import solve_blocks
-from pyomo_pmp.methods.equivalent import equivalent_of
 from pyomo_pmp.methods.closed_form import start_sweep
+from pyomo_pmp.methods.equivalent import equivalent_of
 from pyomo_pmp.methods.monitor import Monitor
 from pyomo_pmp.methods.monolithic import solve_monolithic
 from pyomo_pmp.problem.options import Options

@@ -49,9 +49,7 @@ def row(*cells: Any) -> None:
 
 def _shown(cell: Any) -> str:
     if isinstance(cell, float):
-        return (
-            f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.1e}" if 0 < abs(cell) < 1e-4 else f"{cell:.3g}"
-        )
+        return f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.1e}" if 0 < abs(cell) < 1e-4 else f"{cell:.3g}"
     return f"{cell:,}" if isinstance(cell, int) else str(cell)
 
 

@@ -26,12 +26,8 @@ def weekly_prices(weeks: int = 260, seed: int = 7) -> pd.DataFrame:
 if __name__ == "__main__":
     prices = weekly_prices()
     (HERE / "prices.csv").write_text("# Synthetic weekly prices from make_samples.py\n" + prices.to_csv())
-    tree = pmp.tree_from_history(
-        prices.iloc[:, :6], (8, 8, 8), period=13, sampling="moment-matched", rate=0.005
-    )
+    tree = pmp.tree_from_history(prices.iloc[:, :6], (8, 8, 8), period=13, sampling="moment-matched", rate=0.005)
     terms = {"initial_cash": 100, "buy_cost": 0.002, "sell_cost": 0.002, "rate": 0.005}
     rounded = pmp.ScenarioTree(tree.parent, tree.probability, tree.prices.round(4), tree.assets)
     pmp.write_dat(pmp.Portfolio(rounded, pmp.Quadratic(0.003), **terms), HERE / "demo.dat")
-    (HERE / "demo.dat").write_text(
-        "# Synthetic data from make_samples.py\n" + (HERE / "demo.dat").read_text()
-    )
+    (HERE / "demo.dat").write_text("# Synthetic data from make_samples.py\n" + (HERE / "demo.dat").read_text())

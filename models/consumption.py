@@ -14,9 +14,7 @@ m.consumption = pyo.Var(NODES, within=pyo.NonNegativeReals, initialize=1)
 @m.Constraint(NODES)
 def budget(m, k):
     means = (
-        INCOME + CASH_RETURN * m.cash[parent(k)] + sum(gross(k, i) * m.amount[parent(k), i] for i in ASSETS)
-        if k
-        else 4
+        INCOME + CASH_RETURN * m.cash[parent(k)] + sum(gross(k, i) * m.amount[parent(k), i] for i in ASSETS) if k else 4
     )
     saved = m.cash[k] + sum(m.amount[k, :]) if k in INNER else 0
     return m.consumption[k] + saved == means
@@ -24,8 +22,7 @@ def budget(m, k):
 
 m.lifetime_utility = pyo.Objective(
     expr=sum(
-        chance(k) * DISCOUNT ** stage(k) * m.consumption[k] ** (1 - RISK_AVERSION) / (1 - RISK_AVERSION)
-        for k in NODES
+        chance(k) * DISCOUNT ** stage(k) * m.consumption[k] ** (1 - RISK_AVERSION) / (1 - RISK_AVERSION) for k in NODES
     ),
     sense=pyo.maximize,
 )

@@ -31,9 +31,7 @@ def after_two(m, s, t):
 
 @m.Constraint(m.S, m.S, m.S)
 def goal(m, s, t, u):
-    return (
-        sum(RETURNS[u][i] * m.third[i, s, t] for i in m.I) - m.surplus[s, t, u] + m.shortfall[s, t, u] == GOAL
-    )
+    return sum(RETURNS[u][i] * m.third[i, s, t] for i in m.I) - m.surplus[s, t, u] + m.shortfall[s, t, u] == GOAL
 
 
 m.utility = pyo.Objective(

@@ -28,9 +28,7 @@ m.rows = pyo.ConstraintList()
 for k in INNER:
     for i in ALLOWED:
         m.rows.add(m.amount[i, k] == held(i, k) + m.buy[i, k] - m.sell[i, k])
-    m.rows.add(
-        m.cash[k] == cash(k) + sum((1 - COST) * m.sell[i, k] - (1 + COST) * m.buy[i, k] for i in ALLOWED)
-    )
+    m.rows.add(m.cash[k] == cash(k) + sum((1 - COST) * m.sell[i, k] - (1 + COST) * m.buy[i, k] for i in ALLOWED))
 
 m.error = pyo.Objective(
     expr=sum(chance(k) * (cash(k) + sum(held(i, k) for i in ALLOWED) - level(k)) ** 2 for k in NODES)

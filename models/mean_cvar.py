@@ -13,11 +13,7 @@ m.shortfall = pyo.Var(LEAVES, within=pyo.NonNegativeReals)
 
 
 def wealth(k):
-    return (
-        CASH_RETURN * m.cash[parent(k)] + sum(gross(k, i) * m.amount[parent(k), i] for i in ASSETS)
-        if k
-        else 100
-    )
+    return CASH_RETURN * m.cash[parent(k)] + sum(gross(k, i) * m.amount[parent(k), i] for i in ASSETS) if k else 100
 
 
 m.budget = pyo.Constraint(INNER, rule=lambda m, k: m.cash[k] + sum(m.amount[k, :]) == wealth(k))

@@ -22,9 +22,7 @@ def cash(k):
     return CASH_RETURN * m.deposit[parent(k)] - LOAN_RETURN * m.loan[parent(k)] if k else 10
 
 
-m.valuation = pyo.Constraint(
-    NODES, rule=lambda m, k: m.wealth[k] == cash(k) + sum(held(k, i) for i in ASSETS)
-)
+m.valuation = pyo.Constraint(NODES, rule=lambda m, k: m.wealth[k] == cash(k) + sum(held(k, i) for i in ASSETS))
 m.balance = pyo.Constraint(
     INNER, ASSETS, rule=lambda m, k, i: m.amount[k, i] == held(k, i) + m.buy[k, i] - m.sell[k, i]
 )

@@ -89,9 +89,7 @@ class Log:
         from tqdm import tqdm
 
         is_terminal = screens[0].isatty()  # type: ignore[union-attr]
-        return tqdm(
-            items, what, total, not is_terminal, screens[0], mininterval=0.2 if is_terminal else 5, delay=1
-        )
+        return tqdm(items, what, total, not is_terminal, screens[0], mininterval=0.2 if is_terminal else 5, delay=1)
 
     @contextmanager
     def announcing_compilation(self, is_quiet: bool = False) -> Iterator[None]:

@@ -50,15 +50,21 @@ def solve(problem: Portfolio, tee: bool | TextIO, comm: Any, given: dict[str, An
         monitor.catching_interrupts(),
     ):
         result = _run(problem, monitor, log, ranks)
-    message = ending(
-        result.status, None if result.decisions is None else result.gap, options, result.culprits
-    )
+    message = ending(result.status, None if result.decisions is None else result.gap, options, result.culprits)
     log.line(message)
     return Solution(
-        result.status, float(result.objective), float(result.bound), float(result.gap), monitor.iterations,
-        float(result.certainty_equivalent), options.method, monitor.seconds, message, tuple(log.warnings),
+        result.status,
+        float(result.objective),
+        float(result.bound),
+        float(result.gap),
+        monitor.iterations,
+        float(result.certainty_equivalent),
+        options.method,
+        monitor.seconds,
+        message,
+        tuple(log.warnings),
         Tables(problem, result.decisions, monitor.history, message),
-    )  # fmt: skip
+    )
 
 
 def _run(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | None) -> _Result:
@@ -84,9 +90,7 @@ def _run(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | None) ->
 
 def _sweep_for(problem: Portfolio, monitor: Monitor, ranks: Ranks | None = None) -> Sweep:
     tree, shape = problem.tree, problem.tree._shape
-    require_memory(
-        8 * (22 * len(shape.leaves) + 24 * len(shape.inner) * (len(tree.assets) + 1)), "Solving this tree"
-    )
+    require_memory(8 * (22 * len(shape.leaves) + 24 * len(shape.inner) * (len(tree.assets) + 1)), "Solving this tree")
     assert isinstance(problem.utility, Utility)
     return start_sweep(
         market_of(problem, shape, tree.prices, tree.path_probability), shape, problem.utility, monitor, ranks
@@ -114,12 +118,8 @@ def _closed_form(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | 
 
 def _from_outcome(found: Outcome) -> _Result:
     policy = found.policy
-    decisions = Decisions(
-        policy.holdings[:-1], policy.buy, policy.sell, found.costate, found.worth, policy.wealth
-    )
-    return _Result(
-        found.status, decisions, found.objective, found.bound, found.gap, found.certainty_equivalent
-    )
+    decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, found.costate, found.worth, policy.wealth)
+    return _Result(found.status, decisions, found.objective, found.bound, found.gap, found.certainty_equivalent)
 
 
 def _general(problem: Portfolio, monitor: Monitor, log: Log) -> _Result:
@@ -141,11 +141,9 @@ def _general(problem: Portfolio, monitor: Monitor, log: Log) -> _Result:
     if beyond_closed_form(problem) is None and answer.status != Status.OPTIMAL:
         # The sweep's bound needs no multipliers, and may prove what the solver's did not.
         sweep = _sweep_for(problem, monitor)
-        return _from_outcome(certified(sweep, monitor, sweep.settled(policy), answer.status))
+        return _from_outcome(certified(sweep, monitor, sweep.begin(policy), answer.status))
     log.line(f"Residuals: primal {found.primal_residual:.1e}, dual {found.dual_residual:.1e}")
-    decisions = Decisions(
-        policy.holdings[:-1], policy.buy, policy.sell, *model.prices(answer.duals), policy.wealth
-    )
+    decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, *model.prices(answer.duals), policy.wealth)
     equivalent = problem.utility.certainty_equivalent(policy.wealth, model.market.probability)
     return _Result(answer.status, decisions, found.objective, found.bound, found.gap, equivalent)
 

@@ -5,8 +5,9 @@ import pyomo_pmp as pmp
 from pyomo_pmp.cli.main import main
 from tests.support import ROOT
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None,
-                          suppress_health_check=list(HealthCheck))  # fmt: skip
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

@@ -45,9 +45,7 @@ def with_suffixes(model):
 
 def worst_violation(model):
     """Of any row or bound, as Pyomo evaluates it."""
-    rows = [
-        (c.lb, pyo.value(c.body), c.ub) for c in model.component_data_objects(pyo.Constraint, active=True)
-    ]
+    rows = [(c.lb, pyo.value(c.body), c.ub) for c in model.component_data_objects(pyo.Constraint, active=True)]
     bounds = [(v.lb, v.value, v.ub) for v in model.component_data_objects(pyo.Var)]
     low, level, high = np.array(rows + bounds, dtype=float).T
     assert not np.isnan(level).any()

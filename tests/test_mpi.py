@@ -14,9 +14,7 @@ pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="mpiexec is not installe
 
 def launch(ranks, *words):
     command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", *map(str, words)]
-    return subprocess.run(
-        command, cwd=ROOT, capture_output=True, text=True, timeout=200, stdin=subprocess.DEVNULL
-    )
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=200, stdin=subprocess.DEVNULL)
 
 
 @cache
@@ -37,10 +35,7 @@ def test_ranks_agree_with_one_rank_on_even_and_uneven_trees(ranks):
 
 def test_each_rank_holds_only_its_share_even_with_more_ranks_than_branches():
     for name in ("(12, 9, 9)", "(2, 10, 12)"):
-        assert (
-            max(rank["solves"][name]["nodes"] for rank in seen_by(3))
-            < 0.45 * seen_by(1)[0]["solves"][name]["nodes"]
-        )
+        assert max(rank["solves"][name]["nodes"] for rank in seen_by(3)) < 0.45 * seen_by(1)[0]["solves"][name]["nodes"]
 
 
 def test_one_ranks_limit_or_failure_ends_all_of_them():

@@ -57,9 +57,7 @@ def backtest(
     terms = terms if "initial_holding" in terms else {"initial_cash": 100.0, **terms}
     books: dict[str, np.ndarray] = {}  # units, and cash last
     wealth, costs, decisions = [], dict.fromkeys(POLICIES, 0.0), []
-    for step, row in enumerate(
-        Log(sys.stderr if progress else False).progress(rows[:-1], len(rows) - 1, "Back-test")
-    ):
+    for step, row in enumerate(Log(sys.stderr if progress else False).progress(rows[:-1], len(rows) - 1, "Back-test")):
         past, quote = frame.iloc[row + 1 - lookback : row + 1], np.append(history[row], 1.0)
         drawing = {
             "period": period,
@@ -75,12 +73,8 @@ def backtest(
         books = books or dict.fromkeys(POLICIES, np.append(template.initial_holding, template.initial_cash))
         wealth.append({name: float(book @ quote) for name, book in books.items()})
         for name, tree in zip(POLICIES, trees):
-            problem = template.replace(
-                tree=tree, initial_holding=books[name][:-1], initial_cash=books[name][-1]
-            )
-            books[name] = (
-                solved(problem, f"The {name} problem at {frame.index[row]}", {}).today["after"].to_numpy()
-            )
+            problem = template.replace(tree=tree, initial_holding=books[name][:-1], initial_cash=books[name][-1])
+            books[name] = solved(problem, f"The {name} problem at {frame.index[row]}", {}).today["after"].to_numpy()
         for name in POLICIES[2 : 3 if step else 4]:
             books[name] = _equal_weights(books[name], history[row], template)
         decisions.append(books["multistage"])

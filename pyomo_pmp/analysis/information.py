@@ -53,11 +53,10 @@ def value_of_information(problem: Portfolio, **options: Any) -> InformationValue
 def _with_foresight(problem: Portfolio) -> Portfolio:
     """Give each scenario its own path, below a new root at which assets and cash grow alike."""
     tree, growth = problem.tree, 1 + problem.rate
-    require_memory(
-        16.0 * tree.scenarios * (tree.stages + 1) * len(tree.assets), "The tree with perfect information"
-    )
+    require_memory(16.0 * tree.scenarios * (tree.stages + 1) * len(tree.assets), "The tree with perfect information")
     root, level = tree._shape.inner[0], tree._shape.leaves[tree.path_probability[tree._shape.leaves] > 0]
-    chance, origins, parents, chances, count = tree.path_probability[level], [[root]], [[-1]], [[1.0]], 1
+    chance, count = tree.path_probability[level], 1
+    origins, parents, chances = [np.array([root])], [np.array([-1])], [np.ones(1)]
     while len(level):  # from the leaves up, so each copy's parent is in the next batch
         count, goes_on = count + len(level), level != root
         origins.append(level)
@@ -85,9 +84,7 @@ def _on_mean_path(problem: Portfolio) -> Portfolio:
 
     prices = np.column_stack([means(column) for column in tree.prices.T])
     path = ScenarioTree(np.arange(-1, len(reach) - 1), np.ones(len(reach)), prices, tree.assets)
-    return problem.replace(
-        tree=path, cash_flow=None if problem.cash_flow is None else means(problem.cash_flow)
-    )
+    return problem.replace(tree=path, cash_flow=None if problem.cash_flow is None else means(problem.cash_flow))
 
 
 def _after_fixed_trades(problem: Portfolio, plan: Solution, options: Options) -> float:

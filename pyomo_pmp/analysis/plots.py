@@ -38,9 +38,7 @@ def plot_trades(solution: Solution, axes: Any = None) -> Any:
     traded = today["traded"].iloc[:-1]
     traded = traded[traded.abs() > SMALLEST_TRADE * (today["price"] * today["after"]).sum()]
     shown = traded.iloc[np.argsort(-traded.abs().to_numpy())[:_MOST_TRADES]].sort_values()
-    title = "Today's trades" + (
-        f": the largest {len(shown)} of {len(traded)}" if len(shown) < len(traded) else ""
-    )
+    title = "Today's trades" + (f": the largest {len(shown)} of {len(traded)}" if len(shown) < len(traded) else "")
     axes = _axes(axes, title, "money bought (+) or sold (−)")
     bars = axes.barh(range(len(shown)), shown, color=np.where(shown > 0, _BLUE, _RED), height=0.6)
     axes.bar_label(bars, fmt="{:,.4g}", padding=3, fontsize=8)
@@ -56,9 +54,7 @@ def plot_allocation(problem: Portfolio, solution: Solution, axes: Any = None) ->
     """The expected share of wealth in each asset after trading, by stage."""
     tree, holdings = problem.tree, solution.holdings
     nodes = solution.wealth[~solution.wealth["leaf"]]
-    money = holdings.to_numpy() * np.column_stack(
-        [tree.prices[np.sort(tree._shape.inner)], np.ones(len(nodes))]
-    )
+    money = holdings.to_numpy() * np.column_stack([tree.prices[np.sort(tree._shape.inner)], np.ones(len(nodes))])
     stage, chance = nodes["stage"].to_numpy(), nodes["probability"].to_numpy()
     weighted = money * (chance / np.maximum(money.sum(axis=1), 1e-300))[:, None]
     shares = np.array([np.bincount(stage, column) for column in weighted.T]) / np.maximum(
@@ -67,22 +63,17 @@ def plot_allocation(problem: Portfolio, solution: Solution, axes: Any = None) ->
     order = np.argsort(-shares[:-1].sum(axis=1))
     order = order[shares[order].max(axis=1) > 1e-4]
     layers = [
-        (holdings.columns[k], shares[k], f"C{colour + (colour >= 7)}")
-        for colour, k in enumerate(order[:_MOST_ASSETS])
+        (holdings.columns[k], shares[k], f"C{colour + (colour >= 7)}") for colour, k in enumerate(order[:_MOST_ASSETS])
     ]
     if len(order) > _MOST_ASSETS:
-        layers.append(
-            (f"{len(order) - _MOST_ASSETS} others", shares[order[_MOST_ASSETS:]].sum(axis=0), _GREY)
-        )
+        layers.append((f"{len(order) - _MOST_ASSETS} others", shares[order[_MOST_ASSETS:]].sum(axis=0), _GREY))
     layers.append((holdings.columns[-1], shares[-1], "#e2e8f0"))
     axes, bottom, bars = _axes(axes, "Expected allocation", "stage", "% of wealth"), 0.0, []
     for _, share, colour in layers:
         bars.append(axes.bar(range(len(share)), 100 * share, bottom=100 * bottom, color=colour))
         bottom = bottom + share
     names = [_short(name) for name, _, _ in layers]
-    axes.legend(
-        bars[::-1], names[::-1], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8
-    )
+    axes.legend(bars[::-1], names[::-1], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
     axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     return axes
 
@@ -95,10 +86,7 @@ def plot_wealth_fan(solution: Solution, axes: Any = None) -> Any:
         wealth, chance = group["wealth"].to_numpy(), group["probability"].to_numpy()
         stages.append(stage)
         bands.append(
-            [
-                lower_tail(wealth, chance / chance.sum(), 1 - share)[0]
-                for share in (0.05, 0.25, 0.5, 0.75, 0.95)
-            ]
+            [lower_tail(wealth, chance / chance.sum(), 1 - share)[0] for share in (0.05, 0.25, 0.5, 0.75, 0.95)]
         )
     low, lower, median, upper, high = np.array(bands).T
     axes = _axes(axes, "Wealth", "stage", "wealth")
@@ -131,9 +119,7 @@ def plot_final_wealth(solution: Solution, axes: Any = None, level: float = 0.95)
     return axes
 
 
-def plot_convergence(
-    solutions: Solution | Mapping[str, Solution], axes: Any = None, against: str = "iteration"
-) -> Any:
+def plot_convergence(solutions: Solution | Mapping[str, Solution], axes: Any = None, against: str = "iteration") -> Any:
     """The proven gap against "iteration" or "seconds": of one solve by phase, or of several by name."""
     axes = _axes(axes, "Convergence to the bound", against, "gap")
     if isinstance(solutions, Solution):
@@ -143,9 +129,7 @@ def plot_convergence(
     for name, history in curves.items():
         proven = history[np.isfinite(history["gap"].astype(float))]
         marker = "o" if len(proven) < 50 else ""
-        axes.plot(
-            proven[against], proven["gap"].clip(lower=1e-16), marker=marker, markersize=4, label=_short(name)
-        )
+        axes.plot(proven[against], proven["gap"].clip(lower=1e-16), marker=marker, markersize=4, label=_short(name))
     axes.set_yscale("log")
     if against == "iteration":
         axes.xaxis.get_major_locator().set_params(integer=True)

@@ -22,16 +22,16 @@ def todays_trades(solution: Solution) -> pd.DataFrame:
     today = solution.today
     size = plots.SMALLEST_TRADE * (today["price"] * today["after"]).sum()
     matters = (today["traded"].abs() > size) | (today["price"] * today["after"] > size)
-    table = pd.concat(
-        [today.iloc[:-1][matters.iloc[:-1]].sort_values("weight", ascending=False), today.iloc[-1:]]
-    )
+    table = pd.concat([today.iloc[:-1][matters.iloc[:-1]].sort_values("weight", ascending=False), today.iloc[-1:]])
     traded = table["traded"].where(table["traded"].abs() > size, 0.0)
-    return pd.DataFrame({
-        "units traded": (traded / table["price"]).map("{:+,.4f}".format),
-        "money traded": traded.map("{:+,.2f}".format if size > 1e-6 else "{:+.3e}".format),
-        "units held": table["after"].map("{:,.4f}".format),
-        "weight": table["weight"].map("{:.1%}".format),
-    })  # fmt: skip
+    return pd.DataFrame(
+        {
+            "units traded": (traded / table["price"]).map("{:+,.4f}".format),
+            "money traded": traded.map("{:+,.2f}".format if size > 1e-6 else "{:+.3e}".format),
+            "units held": table["after"].map("{:,.4f}".format),
+            "weight": table["weight"].map("{:.1%}".format),
+        }
+    )
 
 
 def write_report(
@@ -62,30 +62,30 @@ def write_report(
             f"{solution.message}"
         ),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in dict.fromkeys(cautions)),
-        figures="".join(f"<div><b>{value:,.{2 if abs(value) >= 1 else 6}f}</b>{name}</div>" for name, value in figures.items()),
+        figures="".join(
+            f"<div><b>{value:,.{2 if abs(value) >= 1 else 6}f}</b>{name}</div>" for name, value in figures.items()
+        ),
         trades=_table("Today's decision", todays_trades(solution)),
-        plots="".join([
-            _image("Today's trades", plots.picture(plots.plot_trades, solution)),
-            _image("Expected allocation by stage", plots.picture(plots.plot_allocation, problem, solution)),
-            _image("Wealth by stage", plots.picture(plots.plot_wealth_fan, solution)),
-            _image("Final wealth, with VaR and CVaR", plots.picture(plots.plot_final_wealth, solution)),
-            _image("The gap by iteration", plots.picture(plots.plot_convergence, solution)),
-        ]),
+        plots="".join(
+            [
+                _image("Today's trades", plots.picture(plots.plot_trades, solution)),
+                _image("Expected allocation by stage", plots.picture(plots.plot_allocation, problem, solution)),
+                _image("Wealth by stage", plots.picture(plots.plot_wealth_fan, solution)),
+                _image("Final wealth, with VaR and CVaR", plots.picture(plots.plot_final_wealth, solution)),
+                _image("The gap by iteration", plots.picture(plots.plot_convergence, solution)),
+            ]
+        ),
         tables="".join(_table(title, table) for title, table in (tables or {}).items()),
         version=__version__,
-    )  # fmt: skip
+    )
     with writing(path) as file:
         file.write(page)
 
 
 def _table(title: str, frame: pd.DataFrame) -> str:
-    html = frame.rename_axis(index=None, columns=None).to_html(
-        escape=True, border=0, float_format="{:,.4f}".format
-    )
+    html = frame.rename_axis(index=None, columns=None).to_html(escape=True, border=0, float_format="{:,.4f}".format)
     return f"<section><h2>{escape(title)}</h2>{html}</section>"
 
 
 def _image(description: str, content: bytes) -> str:
-    return (
-        f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(content).decode()}">'
-    )
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(content).decode()}">'

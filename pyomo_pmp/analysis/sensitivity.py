@@ -15,9 +15,7 @@ from .outcomes import risk_figures, solved
 
 def trade_stability(problem: Portfolio, trees: Iterable[ScenarioTree], **options: Any) -> pd.DataFrame:
     """Solve `problem` on each tree. Return, by asset, the mean, std, min and max of today's trade in money."""
-    trades = [
-        solved(problem.replace(tree=tree), "A resampled problem", options).today["traded"] for tree in trees
-    ]
+    trades = [solved(problem.replace(tree=tree), "A resampled problem", options).today["traded"] for tree in trees]
     if len(trades) < 2:
         raise DataError(f"stability needs at least 2 trees; got {len(trades)}")
     return pd.concat(trades, axis=1, ignore_index=True).agg(["mean", "std", "min", "max"], axis=1)

@@ -83,9 +83,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"pyomo-pmp {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(
-        name: str, purpose: str, files: str = "a .dat file, or price files"
-    ) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, files: str = "a .dat file, or price files") -> argparse.ArgumentParser:
         found = commands.add_parser(
             name, help=purpose, description=purpose, allow_abbrev=False, usage="%(prog)s FILE... [options]"
         )
@@ -97,15 +95,9 @@ def parser() -> argparse.ArgumentParser:
     solve = command("solve", "Find today's trades, with a proof of how near the optimum they are")
     solve.add_argument("-o", "--output", metavar="PATH", help="save the whole solution as .json or .csv")
     solve.add_argument("--report", metavar="PATH", help="write an HTML report")
-    solve.add_argument(
-        "--evpi", action="store_true", help="value perfect information and the stochastic solution"
-    )
-    solve.add_argument(
-        "--stability", type=int, metavar="N", help="show how today's trades move over N resampled trees"
-    )
-    solve.add_argument(
-        "--mpi", action="store_true", help="share the tree among the ranks that mpiexec started"
-    )
+    solve.add_argument("--evpi", action="store_true", help="value perfect information and the stochastic solution")
+    solve.add_argument("--stability", type=int, metavar="N", help="show how today's trades move over N resampled trees")
+    solve.add_argument("--mpi", action="store_true", help="share the tree among the ranks that mpiexec started")
     _solver_flags(solve)("--method", choices=METHODS, help="default: auto")
 
     tree = command("tree", "Build a scenario tree from prices, and save the problem as .dat", "price files")
@@ -118,9 +110,7 @@ def parser() -> argparse.ArgumentParser:
     )
 
     frontier = command("frontier", "Solve over a range of risk aversions")
-    frontier.add_argument(
-        "--risk-aversions", type=_listed(float, "1,2,5"), help="default: around the problem's own"
-    )
+    frontier.add_argument("--risk-aversions", type=_listed(float, "1,2,5"), help="default: around the problem's own")
     frontier.add_argument("-o", "--output", metavar="PATH", help="save the table as CSV")
 
     backtest = command("backtest", "Re-solve through the past, beside simpler policies", "price files")

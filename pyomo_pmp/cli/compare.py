@@ -25,13 +25,9 @@ _OWN_OPTIONS = {"mann": ("weights", "eps1", "eps2"), "pmptd": ("rho", "eps1", "e
 
 
 def run(arguments: Namespace, log: Log) -> int:
-    methods = [
-        choice("a method", name, METHODS) for name in arguments.methods or ("auto", "mann", "ipopt", "highs")
-    ]
+    methods = [choice("a method", name, METHODS) for name in arguments.methods or ("auto", "mann", "ipopt", "highs")]
     common = {"time_limit": 60.0} | given(arguments, ("tol", "max_iter", "time_limit", "threads"))
-    settings = {
-        name: {"method": name, **common, **given(arguments, _OWN_OPTIONS.get(name, ()))} for name in methods
-    }
+    settings = {name: {"method": name, **common, **given(arguments, _OWN_OPTIONS.get(name, ()))} for name in methods}
     for options in settings.values():
         Options.from_mapping(options)
     if arguments.plot:
@@ -53,22 +49,16 @@ def run(arguments: Namespace, log: Log) -> int:
     if arguments.plot and solutions:
         with writing(arguments.plot, binary=True) as file:
             file.write(plots.picture(plots.plot_convergence, solutions, kind=kind, against="seconds"))
-    is_short = bool(skipped and arguments.methods) or not any(
-        s.status == Status.OPTIMAL for s in solutions.values()
-    )
+    is_short = bool(skipped and arguments.methods) or not any(s.status == Status.OPTIMAL for s in solutions.values())
     return int(is_short)
 
 
 def _warm_up(problem: Portfolio, method: str) -> None:
     """Load or compile the method's code on a toy of the same kind, so that its time is the solve's alone."""
     assets = len(problem.tree.assets)
-    toy = ScenarioTree(
-        [-1, 0, 0, 1, 1], [1, 0.5, 0.5, 0.5, 0.5], [[p] * assets for p in (1, 1.2, 0.85, 1.4, 1.02)]
-    )
+    toy = ScenarioTree([-1, 0, 0, 1, 1], [1, 0.5, 0.5, 0.5, 0.5], [[p] * assets for p in (1, 1.2, 0.85, 1.4, 1.02)])
     flow = None if problem.cash_flow is None else [1, 0, 0, 0, 0]
-    toy_problem = problem.replace(
-        tree=toy, initial_cash=problem.initial_wealth or 1, initial_holding=0, cash_flow=flow
-    )
+    toy_problem = problem.replace(tree=toy, initial_cash=problem.initial_wealth or 1, initial_holding=0, cash_flow=flow)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PmpWarning)
         solve(toy_problem, method, max_iter=5)
@@ -79,15 +69,11 @@ def _warm_up(problem: Portfolio, method: str) -> None:
 def _show(solutions: dict[str, Solution], skipped: dict[str, str], as_json: bool) -> None:
     best = max((s.objective for s in solutions.values() if not math.isnan(s.objective)), default=math.nan)
     if as_json:
-        rows: list[dict[str, Any]] = [
-            summary(s) | {"difference": s.objective - best} for s in solutions.values()
-        ]
+        rows: list[dict[str, Any]] = [summary(s) | {"difference": s.objective - best} for s in solutions.values()]
         rows += [{"method": name, "status": "skipped", "message": reason} for name, reason in skipped.items()]
         print(json.dumps(plain(rows), indent=2))
         return
-    print(
-        f"{'method':<8}{'status':<16}{'objective':>18}{'difference':>12}{'gap':>10}{'iterations':>12}{'seconds':>10}"
-    )
+    print(f"{'method':<8}{'status':<16}{'objective':>18}{'difference':>12}{'gap':>10}{'iterations':>12}{'seconds':>10}")
     for name, found in solutions.items():
         figures = f"{found.objective:>18.11g}{found.objective - best:>12.1e}{found.gap:>10.1e}"
         print(f"{name:<8}{found.status:<16}{figures}{found.iterations:>12,}{found.seconds:>10.3f}")

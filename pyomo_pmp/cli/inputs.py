@@ -28,13 +28,10 @@ class Inputs:
         self.branching = arguments.branching or [10, 10, 10]
         self.is_dat = any(Path(path).suffix.lower() == ".dat" for path in arguments.files)
         if self.is_dat and (len(arguments.files) > 1 or arguments.command in ("tree", "backtest")):
-            raise DataError(
-                f"{arguments.command} takes {'price files' if len(arguments.files) == 1 else 'one .dat file, or price files'}"
-            )
+            wanted = "price files" if len(arguments.files) == 1 else "one .dat file, or price files"
+            raise DataError(f"{arguments.command} takes {wanted}")
         if self.is_dat and (flags := given(arguments, _FOR_PRICES)):
-            raise DataError(
-                f"--{next(iter(flags))} is for price files; {arguments.files[0]} already holds a tree"
-            )
+            raise DataError(f"--{next(iter(flags))} is for price files; {arguments.files[0]} already holds a tree")
         for path in given(arguments, ("output", "report", "plot")).values():
             self._check_output(path)
 
@@ -50,21 +47,15 @@ class Inputs:
     @cached_property
     def prices(self) -> pd.DataFrame:
         arguments, picks = self.arguments, self.arguments.assets or self.arguments.exclude
-        prices = read_prices(
-            arguments.files, **given(arguments, READING), missing="keep" if picks else "drop"
-        )
+        prices = read_prices(arguments.files, **given(arguments, READING), missing="keep" if picks else "drop")
         for note in prices.attrs["notes"]:
             self.log.line(note if note.startswith(tuple(arguments.files)) else note[0].upper() + note[1:])
         if picks:  # gaps in the assets left out must not cost any dates
             for name in [*(arguments.assets or ()), *(arguments.exclude or ())]:
                 choice("an asset", name, prices.columns)
-            names = [
-                name for name in arguments.assets or prices.columns if name not in (arguments.exclude or ())
-            ]
+            names = [name for name in arguments.assets or prices.columns if name not in (arguments.exclude or ())]
             prices = prices[names].dropna()
-            self.log.line(
-                f"Kept {len(names)} assets, and the {len(prices)} periods in which all have a price"
-            )
+            self.log.line(f"Kept {len(names)} assets, and the {len(prices)} periods in which all have a price")
         return prices
 
     def tree(self, resample: int = 0, comm: Any = None) -> ScenarioTree:
@@ -99,19 +90,15 @@ class Inputs:
     def terms(self, assets: Any = None) -> dict[str, Any]:
         """Return Portfolio's keywords: the flags given, and for price files the defaults too."""
         arguments = self.arguments
-        terms: dict[str, Any] = (
-            {} if self.is_dat else {"initial_cash": 100.0, "buy_cost": 0.002, "sell_cost": 0.002}
-        )
+        terms: dict[str, Any] = {} if self.is_dat else {"initial_cash": 100.0, "buy_cost": 0.002, "sell_cost": 0.002}
         if arguments.cost is not None:
             terms |= {"buy_cost": arguments.cost, "sell_cost": arguments.cost}
         if arguments.holding:
             by_text = {str(asset): asset for asset in (self.prices.columns if assets is None else assets)}
-            terms["initial_holding"] = holdings = {}
+            holdings: dict[Any, float] = terms.setdefault("initial_holding", {})
             for name, _, units in (text.rpartition("=") for text in arguments.holding):
                 asset = by_text[choice("the asset in --holding ASSET=UNITS", name or units, by_text)]
-                holdings[asset] = holdings.get(asset, 0) + number(
-                    f"the holding of {asset}", units, at_least=0
-                )
+                holdings[asset] = holdings.get(asset, 0) + number(f"the holding of {asset}", units, at_least=0)
         if arguments.cash is not None:
             terms["initial_cash"] = arguments.cash
         return terms | given(arguments, ("buy_cost", "sell_cost", "rate", "max_weight"))

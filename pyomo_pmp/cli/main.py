@@ -23,9 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         comm = import_extra("mpi4py.MPI", "mpi").COMM_WORLD if "--mpi" in argv else None
     except (PmpError, RuntimeError) as error:  # mpi4py raises the latter if it finds no MPI library
-        return _fail(
-            f"{str(error).splitlines()[0]}. MPI needs mpi4py and an MPI library, such as PyPI's mpich."
-        )
+        return _fail(f"{str(error).splitlines()[0]}. MPI needs mpi4py and an MPI library, such as PyPI's mpich.")
     if comm is None or comm.Get_rank() == 0:
         return _guarded(argv, comm)
     with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):

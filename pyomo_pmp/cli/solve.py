@@ -39,9 +39,7 @@ def run(arguments: Namespace, log: Log, comm: Any = None) -> int:
             flags := given(arguments, ("output", "report", "stability")) or arguments.evpi
         ):
             flag = next(iter(flags)) if isinstance(flags, dict) else "evpi"
-            raise DataError(
-                f"--{flag} needs the whole tree, which no rank holds. Drop --mpi, or solve a .dat file."
-            )
+            raise DataError(f"--{flag} needs the whole tree, which no rank holds. Drop --mpi, or solve a .dat file.")
         if arbitrage := find_arbitrage(problem, sample=50):
             warnings.warn(str(arbitrage), PmpWarning, stacklevel=1)
     if comm and arguments.threads is None:
@@ -70,12 +68,9 @@ def _present(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution:
     if not arguments.json:
         if has_point:
             print(f"Today's trades\n{todays_trades(solution).rename_axis(None).to_string()}\n")
-            print(
-                f"Certainty equivalent  {solution.certainty_equivalent:,.8g}  (wealth today {problem.initial_wealth:,.8g})"
-            )
-            print(
-                f"Objective             {solution.objective:.10g}\nBound                 {solution.bound:.10g}"
-            )
+            print(f"Wealth today          {problem.initial_wealth:,.8g}")
+            print(f"Certainty equivalent  {solution.certainty_equivalent:,.8g}")
+            print(f"Objective             {solution.objective:.10g}\nBound                 {solution.bound:.10g}")
             print(f"Gap                   {solution.gap:.1e}")
         print(
             f"Status                {solution.status}" + ("" if has_point else f"\n{solution.message}"),

@@ -3,6 +3,7 @@
 import json
 import warnings
 from argparse import Namespace
+from typing import Any
 
 import pandas as pd
 
@@ -37,9 +38,7 @@ def run_tree(arguments: Namespace, log: Log) -> int:
     problem = _problem(Inputs(arguments, log))
     write_dat(problem, arguments.output)
     tree = problem.tree
-    print(
-        f"Wrote {arguments.output}: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios"
-    )
+    print(f"Wrote {arguments.output}: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios")
     return 0
 
 
@@ -61,13 +60,9 @@ def run_frontier(arguments: Namespace, log: Log) -> int:
 
 def run_backtest(arguments: Namespace, log: Log) -> int:
     inputs = Inputs(arguments, log)
-    settings = {"lookback": len(inputs.prices) // 2} | given(arguments, DRAWING) | inputs.terms()
-    result = backtest(
-        inputs.prices, inputs.utility(), inputs.branching, progress=bool(log.streams), **settings
-    )
-    log.line(
-        f"Traded {len(result.holdings)} times, each on the {settings['lookback']} periods up to that date"
-    )
+    settings: dict[str, Any] = {"lookback": len(inputs.prices) // 2} | given(arguments, DRAWING) | inputs.terms()
+    result = backtest(inputs.prices, inputs.utility(), inputs.branching, progress=bool(log.streams), **settings)
+    log.line(f"Traded {len(result.holdings)} times, each on the {settings['lookback']} periods up to that date")
     _show(result.summary, arguments)
     if arguments.output:
         write_csv(result.wealth, arguments.output)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from .._log import Log
 from ..problem.checks import choice, require_memory
@@ -29,19 +28,22 @@ _SCHEMA: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("initial_cash", "rate", "utility", "risk_aversion", "cvar_weight", "cvar_level"), ()),
 }
 _DEFAULTS = {
-    "initial_cash": 0, "rate": 0, "initial_holding": 0, "buy_cost": 0, "sell_cost": 0, "max_weight": 1, "cash_flow": 0,
-}  # fmt: skip
+    "initial_cash": 0,
+    "rate": 0,
+    "initial_holding": 0,
+    "buy_cost": 0,
+    "sell_cost": 0,
+    "max_weight": 1,
+    "cash_flow": 0,
+}
 # Pyomo drops the quotes in a table's header, and would turn "0700" into 700. In a list it keeps them.
-_CONVERTED_IN_A_HEADER = re.compile(
-    r'"([-+]?[0-9.]+(e[-+]?[0-9]+)?|true|false|yes|no|[\[\]{}(),"].*|)"', re.IGNORECASE
-)
+_CONVERTED_IN_A_HEADER = re.compile(r'"([-+]?[0-9.]+(e[-+]?[0-9]+)?|true|false|yes|no|[\[\]{}(),"].*|)"', re.IGNORECASE)
 
 
 def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
     """Read a portfolio problem from a Pyomo data file. With `progress`, a long read shows a bar."""
     store = Store(_SETS, _SCHEMA)
-    with PauseGC():  # millions of small objects, and no cycles
-        Parser(store, Log(sys.stderr if progress else False)).read(path)
+    Parser(store, Log(sys.stderr if progress else False)).read(path)
     for name in (*_SETS, "parent", "probability", "price", "utility"):
         if not (store.labels.get(name) or store.has(name)):
             raise DataError(f"{path}: {'set' if name in _SETS else 'param'} {name} is missing or empty")
@@ -49,9 +51,7 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
     require_memory(20.0 * len(nodes) * len(assets), f"The prices in {path}")
     parent, probability = store.members("parent", "NODES"), store.numbers("probability")
     prices = store.numbers("price", positive=True)
-    terms = {
-        name: np.nan_to_num(store.numbers(name), nan=_DEFAULTS[name]) for name in _DEFAULTS if store.has(name)
-    }
+    terms = {name: np.nan_to_num(store.numbers(name), nan=_DEFAULTS[name]) for name in _DEFAULTS if store.has(name)}
     for name in ("buy_cost", "sell_cost"):
         own = store.numbers(f"asset_{name}")
         terms[name] = np.where(np.isnan(own), terms.get(name, 0.0), own)
@@ -66,9 +66,7 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
         if np.isnan(prices).any():
             node, asset = np.argwhere(np.isnan(prices))[0]
             raise DataError(f"the price of {assets[asset]} at node {nodes[node]} is missing")
-        tree = ScenarioTree(
-            np.where(is_root, -1, parent).astype(np.int64), probability, prices, assets, nodes
-        )
+        tree = ScenarioTree(np.where(is_root, -1, parent).astype(np.int64), probability, prices, assets, nodes)
         return Portfolio(tree, utility, **{name: value[()] for name, value in terms.items()})
     except DataError as error:
         name = str(error).split()[0]
@@ -77,11 +75,7 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
 
 def _utility(store: Store) -> Utility | MeanCVaR:
     name = store.word("utility")
-    given = {
-        key: float(store.numbers(key))
-        for key in ("risk_aversion", "cvar_weight", "cvar_level")
-        if store.has(key)
-    }
+    given = {key: float(store.numbers(key)) for key in ("risk_aversion", "cvar_weight", "cvar_level") if store.has(key)}
     blamed = "utility"
     try:
         is_cvar = choice("utility", name, (*UTILITY_NAMES, "mean_cvar")) == "mean_cvar"
@@ -112,10 +106,7 @@ def _words(kind: str, labels: Sequence[Any]) -> list[str]:
         raise DataError(f"two {kind} labels have the same text, so a file could not tell them apart")
     if broken := next((text for text in texts if re.search("[\0\n\r\ufeff]", text)), None):
         raise DataError(f"the {kind} label {broken!r} has a line break or a control character")
-    return [
-        text if type(label) is int else '"' + text.replace('"', '""') + '"'
-        for label, text in zip(labels, texts)
-    ]
+    return [text if type(label) is int else '"' + text.replace('"', '""') + '"' for label, text in zip(labels, texts)]
 
 
 def _lines(problem: Portfolio, assets: list[str], nodes: list[str]) -> Iterator[str]:
@@ -135,9 +126,7 @@ def _lines(problem: Portfolio, assets: list[str], nodes: list[str]) -> Iterator[
         elif values is not None and (values != _DEFAULTS[name]).any():
             yield f"param {'asset_' * name.endswith('cost')}{name} :=\n"
             yield from (
-                f"{label} {value!r}\n"
-                for label, value in zip(labels, values.tolist())
-                if value != _DEFAULTS[name]
+                f"{label} {value!r}\n" for label, value in zip(labels, values.tolist()) if value != _DEFAULTS[name]
             )
             yield ";\n"
     yield "param: parent probability :=\n"

@@ -14,9 +14,12 @@ from ..problem.errors import DataError
 PathLike = str | os.PathLike[str]
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -46,15 +49,11 @@ def decode(content: bytes, path: PathLike, encoding: str | None = None) -> tuple
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             continue
         if "\0" in text:
-            raise DataError(
-                f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}: a NUL byte, so not text"
-            )
+            raise DataError(f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}: a NUL byte, so not text")
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         return text.replace("\ufeff", "").removesuffix("\x1a"), name
-    raise DataError(
-        f"{path}, line {line}: this is not {marked or 'UTF-8, UTF-16 or cp1252'} text. Save it as UTF-8."
-    )
+    raise DataError(f"{path}, line {line}: this is not {marked or 'UTF-8, UTF-16 or cp1252'} text. Save it as UTF-8.")
 
 
 @contextmanager

@@ -58,18 +58,20 @@ def read_prices(
         raise DataError("no price file was given")
     choice("missing", missing, ("drop", "keep"))
     reader = _Reader(
-        column, returns and choice("returns", returns, RETURN_KINDS), table, dayfirst,
-        decimal and choice("decimal", decimal, (".", ",")), encoding,
-    )  # fmt: skip
+        column,
+        returns and choice("returns", returns, RETURN_KINDS),
+        table,
+        dayfirst,
+        decimal and choice("decimal", decimal, (".", ",")),
+        encoding,
+    )
     frames = [reader.read(path) for path in paths]
     owners: dict[str, PathLike] = {}
     for path, frame in zip(paths, frames):
         if repeated := [asset for asset in frame.columns if asset in owners]:
             raise DataError(f"{repeated[0]} is in both {owners[repeated[0]]} and {path}")
         if frame.index.dtype.kind != frames[0].index.dtype.kind:
-            raise DataError(
-                f"{paths[0]} and {path} cannot be joined: their dates or periods are of different kinds"
-            )
+            raise DataError(f"{paths[0]} and {path} cannot be joined: their dates or periods are of different kinds")
         owners |= dict.fromkeys(frame.columns, path)
     prices = dates.in_time_order(pd.concat(frames, axis=1, sort=False))
     prices = reader.without_gaps(prices, missing, ", ".join(map(str, paths[:3])))
@@ -116,7 +118,7 @@ class _Reader:
         if self.returns not in (None, "no"):
             return self._compounded(frame, block, layout, values)
         has_percent = any(row.cells[layout.columns[0]].endswith("%") for row in block.rows[:20])
-        is_headed = any("return" == vocabulary.key(asset).rstrip("s") for asset in layout.assets)
+        is_headed = any(vocabulary.key(asset).rstrip("s") == "return" for asset in layout.assets)
         if self.returns is None and (has_percent or is_headed or plausibility.looks_like_returns(frame)):
             raise DataError(
                 f"{grid.source} looks like returns, not prices. Set {_RETURNS_OPTION}; or to no, if they are prices."
@@ -128,22 +130,16 @@ class _Reader:
 
     def _chosen_block(self, path: PathLike) -> Block:
         blocks = [
-            block
-            for grid in read_grids(path, self.encoding, self.notes)
-            for block in find_blocks(grid, self.notes)
+            block for grid in read_grids(path, self.encoding, self.notes) for block in find_blocks(grid, self.notes)
         ]
-        if (
-            self.table is None and len(blocks) > 1
-        ):  # a title block may have a line such as "2024-01-02, exported"
+        if self.table is None and len(blocks) > 1:  # a title block may have a line such as "2024-01-02, exported"
             blocks = [block for block in blocks if len(block.rows) > 1 or block is not blocks[0]]
         if not blocks:
             raise DataError(f"{path}: no table with dates or periods beside numbers was found")
         if self.table is None and len(blocks) == 1:
             return blocks[0]
         if self.table is not None and integer("table", self.table, at_least=1) <= len(blocks):
-            self.notes.append(
-                f"{path}: took table {self.table} of {len(blocks)}, {blocks[int(self.table) - 1].title}"
-            )
+            self.notes.append(f"{path}: took table {self.table} of {len(blocks)}, {blocks[int(self.table) - 1].title}")
             return blocks[int(self.table) - 1]
         listed = "; ".join(f"{k} = {block.title}" for k, block in enumerate(blocks[:12], 1))
         also = "return" in listed.lower() and self.returns is None
@@ -156,9 +152,7 @@ class _Reader:
         labels = [row.cells[block.key_column] for row in block.rows]
         for row, label in zip(block.rows, labels):
             if numbers.is_number(label) and not label.removesuffix(".0").isdecimal():
-                raise block.grid.error(
-                    row, f"{label!r} is not a date or a period. The first column must hold those."
-                )
+                raise block.grid.error(row, f"{label!r} is not a date or a period. The first column must hold those.")
         if len(re.findall("[0-9]+", labels[0].removesuffix(".0"))) > 1 and labels != sorted(labels):
             raise block.grid.error(
                 block.rows[0],
@@ -166,20 +160,14 @@ class _Reader:
             )
         if len(set(labels)) < 2:
             raise block.grid.error(block.rows[0], "no table with dates or periods beside numbers was found")
-        self.notes.append(
-            f"{block.grid.source}: no dates; took {labels[0]!r}, {labels[-1]!r} and the like as periods"
-        )
+        self.notes.append(f"{block.grid.source}: no dates; took {labels[0]!r}, {labels[-1]!r} and the like as periods")
 
     def _numbers(self, block: Block, layout: Layout) -> np.ndarray:
         grid, decimal = block.grid, self.decimal
         if decimal is None:
-            marks, depends = numbers.possible_marks(
-                row.cells[k] for row in block.rows for k in layout.columns
-            )
+            marks, depends = numbers.possible_marks(row.cells[k] for row in block.rows for k in layout.columns)
             if len(marks) > 1 and depends:  # the other columns may settle it
-                cells = (
-                    cell for row in block.rows for k, cell in enumerate(row.cells) if k != block.key_column
-                )
+                cells = (cell for row in block.rows for k, cell in enumerate(row.cells) if k != block.key_column)
                 marks = numbers.possible_marks(cells)[0]
             if len(marks) > 1 and depends and not (grid.delimiter == "," and "." in depends):
                 raise grid.error(
@@ -208,9 +196,7 @@ class _Reader:
             raise block.grid.error(block.rows[symbols.index("")], "this row names no asset")
         first_row: dict[tuple, int] = {}
         for k, place in enumerate(zip(index, symbols)):
-            if (first := first_row.setdefault(place, k)) != k and not np.array_equal(
-                values[first], values[k], True
-            ):
+            if (first := first_row.setdefault(place, k)) != k and not np.array_equal(values[first], values[k], True):
                 cause = f"{plausibility.shown(place[0])} {place[1]}".strip() + " has other prices"
                 raise block.grid.error(
                     block.rows[k], f"{cause} at line {block.rows[first].line}. Remove one of the rows."
@@ -225,24 +211,18 @@ class _Reader:
         )
         return pd.concat(dict(iter(series)), axis=1, sort=False)
 
-    def _compounded(
-        self, frame: pd.DataFrame, block: Block, layout: Layout, values: np.ndarray
-    ) -> pd.DataFrame:
+    def _compounded(self, frame: pd.DataFrame, block: Block, layout: Layout, values: np.ndarray) -> pd.DataFrame:
         offset, divisor = {"percent": (1, 100), "fraction": (1, 1), "gross": (0, 1)}[str(self.returns)]
         is_total_loss = (offset + values / divisor <= 0) & ~np.isin(values, _MISSING_RETURNS)
         self._require(block, layout, ~is_total_loss, f"loses everything if returns is {self.returns!r}")
         growth = offset + frame.mask(frame.isin(_MISSING_RETURNS)).dropna(how="all") / divisor
         has_hole = (growth.isna() & growth.ffill().notna() & growth.bfill().notna()).any()
         if has_hole.any():
-            self.warn(
-                f"Dropped {', '.join(growth.columns[has_hole])}: a missing return leaves later prices unknown."
-            )
+            self.warn(f"Dropped {', '.join(growth.columns[has_hole])}: a missing return leaves later prices unknown.")
         self.notes.append(f"{block.grid.source}: compounded {self.returns} returns from 100")
         prices = 100 * growth.loc[:, ~has_hole].cumprod()
         if np.isinf(prices.to_numpy()).any() or (prices == 0).any().any():
-            raise DataError(
-                f"{block.grid.source}: these cannot be {self.returns} returns; compounded, they overflow"
-            )
+            raise DataError(f"{block.grid.source}: these cannot be {self.returns} returns; compounded, they overflow")
         return prices
 
     def without_gaps(self, prices: pd.DataFrame, missing: str, source: str) -> pd.DataFrame:
@@ -264,7 +244,5 @@ class _Reader:
                 "set missing to keep (--assets or --exclude)."
             )
         if len(kept) < len(prices):
-            self.warn(
-                f"Dropped {len(prices) - len(kept)} of {len(prices)} dates for missing prices; {sparsest}."
-            )
+            self.warn(f"Dropped {len(prices) - len(kept)} of {len(prices)} dates for missing prices; {sparsest}.")
         return kept.copy()

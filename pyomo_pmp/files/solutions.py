@@ -54,9 +54,7 @@ def write_solution(solution: Solution, path: PathLike) -> None:
 def _stored(frame: pd.DataFrame) -> dict[str, Any]:
     columns = [frame.iloc[:, k].tolist() for k in range(frame.shape[1])]
     names = [frame.index.name, frame.columns.name]
-    return plain(
-        {"index": frame.index.tolist(), "columns": frame.columns.tolist(), "axes": names, "values": columns}
-    )
+    return plain({"index": frame.index.tolist(), "columns": frame.columns.tolist(), "axes": names, "values": columns})
 
 
 def read_solution(path: PathLike) -> Solution:
@@ -103,11 +101,14 @@ def _restored(table: dict[str, Any]) -> pd.DataFrame:
 def _long_table(solution: Solution) -> pd.DataFrame:
     nodes, holdings = solution.wealth, solution.holdings
     inner, width = nodes[~nodes["leaf"]], holdings.shape[1]
-    rows = inner.iloc[np.repeat(np.arange(len(inner)), width)].assign(
-        asset=np.tile(holdings.columns, len(inner))
-    )
-    for name, table in (("holding", holdings), ("bought", solution.purchases), ("sold", solution.sales),
-                        ("costate", solution.costates), ("multiplier", solution.multipliers)):  # fmt: skip
+    rows = inner.iloc[np.repeat(np.arange(len(inner)), width)].assign(asset=np.tile(holdings.columns, len(inner)))
+    for name, table in (
+        ("holding", holdings),
+        ("bought", solution.purchases),
+        ("sold", solution.sales),
+        ("costate", solution.costates),
+        ("multiplier", solution.multipliers),
+    ):
         rows[name] = table.reindex(columns=holdings.columns).to_numpy().ravel()
     return pd.concat([rows, nodes[nodes["leaf"]]])
 

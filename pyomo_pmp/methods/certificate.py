@@ -132,7 +132,5 @@ def smallest_scale(program: Program, units: Units) -> float:
     stake = np.abs(program.linear * units.variable).sum()
     polynomial = terms.exponent > 1
     size = abs(terms.forms) @ units.variable / np.maximum(np.diff(terms.forms.indptr), 1)
-    curved = np.abs(
-        terms.weight * np.where(polynomial, size ** np.where(polynomial, terms.exponent, 1), size)
-    ).sum()
+    curved = np.abs(terms.weight * np.where(polynomial, size ** np.where(polynomial, terms.exponent, 1), size)).sum()
     return float(1e-4 * stake + 1e-7 * curved) or 1.0

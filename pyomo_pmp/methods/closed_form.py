@@ -35,9 +35,7 @@ class Outcome(NamedTuple):
     bound_wastes_cash: bool  # whether the bound relies on (6) to limit wasteful round trips
 
 
-def start_sweep(
-    market: Market, shape: Shape, utility: Utility, monitor: Monitor, ranks: Ranks | None = None
-) -> Sweep:
+def start_sweep(market: Market, shape: Shape, utility: Utility, monitor: Monitor, ranks: Ranks | None = None) -> Sweep:
     team = Team(shape, market.ask.shape[1], monitor.options.threads, ranks)
     monitor.agree = team.largest
     return Sweep(market, utility, team)
@@ -45,7 +43,7 @@ def start_sweep(
 
 def solve_closed_form(sweep: Sweep, shape: Shape, monitor: Monitor, start: Policy | None = None) -> Outcome:
     """Run the method that the monitor's options name, from `start` or from doing nothing."""
-    policy = sweep.idle if start is None else sweep.settled(start)
+    policy = sweep.begin(start)
     method = monitor.options.method
     if method == "pmptd":
         from .hedging import progressive_hedging
@@ -79,9 +77,7 @@ def _has_slowed(gaps: list[float]) -> bool:
     return gaps[-1] > gaps[-2] / 3 or len(gaps) > 9
 
 
-def certified(
-    sweep: Sweep, monitor: Monitor, policy: Policy, status: Status, is_tidy: bool = False
-) -> Outcome:
+def certified(sweep: Sweep, monitor: Monitor, policy: Policy, status: Status, is_tidy: bool = False) -> Outcome:
     """Sweep once more at the policy that is returned. That sweep alone decides on `optimal`."""
     tol = monitor.options.tol
     value = sweep.value(policy.wealth)
@@ -100,6 +96,13 @@ def certified(
     worth = sweep.worth * preference.factor
     worth[:, -1] /= sweep.market.bid[:, -1]
     return Outcome(
-        status, preference.utility(value.objective), bound, gap, preference.certainty_equivalent(value.objective),
-        policy, sweep.costate * preference.factor, worth, sweep.bound_wastes_cash,
-    )  # fmt: skip
+        status,
+        preference.utility(value.objective),
+        bound,
+        gap,
+        preference.certainty_equivalent(value.objective),
+        policy,
+        sweep.costate * preference.factor,
+        worth,
+        sweep.bound_wastes_cash,
+    )

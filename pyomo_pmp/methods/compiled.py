@@ -30,9 +30,7 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a piece that only kernels call."""
-    return numba.njit(**_FLAGS, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)(
-        function
-    )
+    return numba.njit(**_FLAGS, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)(function)
 
 
 def allocating_kernel(function: Function) -> Function:

@@ -65,9 +65,7 @@ class Equivalent(NamedTuple):
             row_node[rows.T] = nodes
         entries = self.program.rows.tocoo()
         inherits = row_node[entries.row] != self.blocks.node_of[entries.col]
-        by_children = np.bincount(
-            entries.col, -entries.data * duals[entries.row] * inherits, entries.shape[1]
-        )
+        by_children = np.bincount(entries.col, -entries.data * duals[entries.row] * inherits, entries.shape[1])
         worth = duals[self.balance]
         for name, rows, _ in self.row_names:
             if name == SALES_LIMIT:
@@ -168,9 +166,7 @@ def _may_waste_money(problem: Portfolio) -> bool:
     return bool(richest[shape.leaves].max() > problem.utility.peak)
 
 
-def _utility_terms(
-    utility: Utility, probability: np.ndarray, wealth: np.ndarray, linear: np.ndarray
-) -> Terms:
+def _utility_terms(utility: Utility, probability: np.ndarray, wealth: np.ndarray, linear: np.ndarray) -> Terms:
     """Return the curved part of the expected utility, and put the straight part in `linear`."""
     aversion, factor, exponent = utility.risk_aversion, 1.0, 0.0
     if isinstance(utility, Quadratic) or aversion == 0:
@@ -184,9 +180,5 @@ def _utility_terms(
         curve, weight, exponent = Curve.POWER, 1 / (1 - aversion), 1 - aversion
     counts = weight * probability != 0
     ones = np.ones(counts.sum())
-    forms = sparse.csr_array(
-        (factor * ones, wealth[counts], np.arange(len(ones) + 1)), shape=(len(ones), len(linear))
-    )
-    return Terms(
-        np.full(len(ones), int(curve)), exponent * ones, weight * probability[counts], forms, 0 * ones
-    )
+    forms = sparse.csr_array((factor * ones, wealth[counts], np.arange(len(ones) + 1)), shape=(len(ones), len(linear)))
+    return Terms(np.full(len(ones), int(curve)), exponent * ones, weight * probability[counts], forms, 0 * ones)

@@ -74,9 +74,7 @@ def _set_gradients(
         for row in range(*span(scenarios.start, s)):
             reward = passes.reward[natural(scenarios.chain_node[row])]
             for i in range(len(reward)):
-                reward[i] = -scenarios.price[row, i] * (
-                    scenarios.pull[row, i] + rho * scenarios.money[row, i]
-                )
+                reward[i] = -scenarios.price[row, i] * (scenarios.pull[row, i] + rho * scenarios.money[row, i])
 
 
 @helper
@@ -102,9 +100,14 @@ def _make_room(iterates: np.ndarray, weights: np.ndarray) -> int:
 
 @kernel
 def _reweigh(
-    share: tuple[int, int], scenarios: Scenarios, preference: Preference, rho: float, passes: _Passes,
-    gram: np.ndarray, work: np.ndarray,
-) -> None:  # fmt: skip
+    share: tuple[int, int],
+    scenarios: Scenarios,
+    preference: Preference,
+    rho: float,
+    passes: _Passes,
+    gram: np.ndarray,
+    work: np.ndarray,
+) -> None:
     """Add each scenario's new iterate, and choose its optimal weights."""
     states, width = scenarios.price.shape[1], scenarios.iterates.shape[2]
     for s in range(natural(share[0]), share[1]):
@@ -178,14 +181,19 @@ class _Hedging:
         )
         copies = self.chains.ask.shape
         self.passes = _Passes(
-            np.zeros(len(lengths)), *np.zeros((3, *copies)), np.zeros(copies[0], dtype=np.int32),
-            np.zeros(copies, dtype=np.uint8), np.zeros((copies[0] + 1, states)), np.zeros(len(lengths)),
-        )  # fmt: skip
+            np.zeros(len(lengths)),
+            np.zeros(copies),
+            np.zeros(copies),
+            np.zeros(copies),
+            np.zeros(copies[0], dtype=np.int32),
+            np.zeros(copies, dtype=np.uint8),
+            np.zeros((copies[0] + 1, states)),
+            np.zeros(len(lengths)),
+        )
         self.passes.holdings[-1] = market.endowment
         cuts = np.linspace(0, len(lengths), thread_count(threads, 20 * money.size) + 1).astype(int).tolist()
         self.shares = [
-            ((first, last), np.sort(chain_node[edges[first] : edges[last]]))
-            for first, last in zip(cuts, cuts[1:])
+            ((first, last), np.sort(chain_node[edges[first] : edges[last]])) for first, last in zip(cuts, cuts[1:])
         ]
 
     def _solve_scenarios(self, share: tuple[tuple[int, int], np.ndarray]) -> None:

@@ -118,13 +118,9 @@ def dot(left: np.ndarray, left_at: int, right: np.ndarray, right_at: int, count:
 
 
 @helper
-def add_scaled(
-    out: np.ndarray, out_at: int, factor: float, source: np.ndarray, source_at: int, count: int
-) -> None:
+def add_scaled(out: np.ndarray, out_at: int, factor: float, source: np.ndarray, source_at: int, count: int) -> None:
     for k in range(0, count, WIDTH):
-        sums = add_product(
-            load(out, out_at + k, count - k), fill(factor), load(source, source_at + k, count - k)
-        )
+        sums = add_product(load(out, out_at + k, count - k), fill(factor), load(source, source_at + k, count - k))
         store(out, out_at + k, count - k, sums)
 
 

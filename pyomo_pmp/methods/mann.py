@@ -9,7 +9,7 @@ from ..problem.options import Options, Status
 from .market import Policy
 from .monitor import Monitor
 from .sweep import Sweep, Value
-from .weights import RULES, WeightRule
+from .weights import RULES
 
 DEFAULT_ITERATIONS = 10_000
 _PATIENCE = 200
@@ -47,7 +47,7 @@ def mann(
 ) -> tuple[Policy, Status | None]:
     """Iterate from `start`. The status is None if `has_slowed`, given the gaps so far, ended the run."""
     options = monitor.options
-    rule: WeightRule = RULES[options.weights](sweep, start)
+    rule = RULES[options.weights](sweep, start)
     changes = ChangeRules(options, sweep)
     value = sweep.value(rule.wealth)
     gaps: list[float] = []
@@ -60,9 +60,7 @@ def mann(
             value, highest = sweep.value(rule.wealth), -math.inf
         sweep.certify(value)
         gaps.append(report(sweep, monitor, "mann", value))
-        fruitless = (
-            0 if value.objective > highest or gaps[-1] < min(gaps[-_PATIENCE:-1] or [0]) else fruitless + 1
-        )
+        fruitless = 0 if value.objective > highest or gaps[-1] < min(gaps[-_PATIENCE:-1] or [0]) else fruitless + 1
         if options.weights == "cesaro" and value.objective > highest:
             best = rule.policy()
         highest = max(highest, value.objective)

@@ -70,9 +70,17 @@ def market_on(
     prices = prices.view()
     prices.flags.writeable = False
     return Market(
-        shape.parent, shape.child_start, shape.leaf_start, ask, bid, endowment, prices, leaf_row, leaf_cash,
+        shape.parent,
+        shape.child_start,
+        shape.leaf_start,
+        ask,
+        bid,
+        endowment,
+        prices,
+        leaf_row,
+        leaf_cash,
         probability,
-    )  # fmt: skip
+    )
 
 
 def market_of(problem: Portfolio, shape: Shape, prices: np.ndarray, path_probability: np.ndarray) -> Market:
@@ -84,6 +92,4 @@ def market_of(problem: Portfolio, shape: Shape, prices: np.ndarray, path_probabi
     ask[:, -1], bid[0, -1], bid[1:, -1] = 1, 1, 1 + problem.rate
     endowment = np.concatenate((problem.initial_holding, (problem.initial_cash,)))
     leaf_cash = np.full(len(shape.leaves), 1 + problem.rate)
-    return market_on(
-        shape, ask, bid, endowment, prices, shape.leaves, leaf_cash, path_probability[shape.leaves]
-    )
+    return market_on(shape, ask, bid, endowment, prices, shape.leaves, leaf_cash, path_probability[shape.leaves])

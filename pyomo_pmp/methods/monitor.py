@@ -38,9 +38,7 @@ class Monitor:
         return math.inf if limit is None else max(limit - self.seconds, 0.0)
 
     def record(self, phase: str, objective: float, bound: float, gap: float) -> None:
-        line = Iteration(
-            self.iterations, phase, self.restate(objective), self.restate(bound), gap, self.seconds
-        )
+        line = Iteration(self.iterations, phase, self.restate(objective), self.restate(bound), gap, self.seconds)
         self.history.append(line)
         if self.listener:
             self.listener(line)

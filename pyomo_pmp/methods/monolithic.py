@@ -26,8 +26,8 @@ _HIGHS_ENDINGS = {
 class _IpoptCallbacks:
     """Exact sparse derivatives of a separable program, as cyipopt asks for them. Ipopt minimises."""
 
-    def __init__(self, program: Program, monitor: Monitor) -> None:
-        self.program, self.monitor = program, monitor
+    def __init__(self, program: Program, monitor: Monitor, factor: float) -> None:
+        self.program, self.monitor, self.factor = program, monitor, factor
         self.curved, self.term_place = np.unique(program.terms.forms.indices, return_inverse=True)
         self.stop: Status | None = None
 
@@ -54,17 +54,20 @@ class _IpoptCallbacks:
         return factor * np.bincount(self.term_place, terms.at(x)[2] * terms.forms.data**2, len(self.curved))
 
     def intermediate(self, _: int, __: int, objective: float, *rest: Any) -> bool:
-        self.monitor.record("ipopt", -objective, math.inf, math.inf)
+        self.monitor.record("ipopt", -objective / self.factor, math.inf, math.inf)
         self.stop = self.monitor.limit(3000)
         return self.stop is None
 
 
 def run_ipopt(
-    program: Program, monitor: Monitor, start: np.ndarray, settings: dict[str, Any]
+    program: Program, monitor: Monitor, start: np.ndarray, settings: dict[str, Any], factor: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray, Status]:
-    """Return Ipopt's point and duals for a separable program, and its status short of a certificate."""
+    """Return Ipopt's point and duals for a separable program, and its status short of a certificate.
+
+    The log shows the objective divided by `factor`.
+    """
     cyipopt = import_extra("cyipopt", "ipopt")
-    callbacks = _IpoptCallbacks(program, monitor)
+    callbacks = _IpoptCallbacks(program, monitor, factor)
     bounds = program.lower, program.upper, program.row_lower, program.row_upper
     problem = cyipopt.Problem(len(start), len(program.row_lower), callbacks, *bounds)
     constant = {"jac_c_constant": "yes", "jac_d_constant": "yes"}
@@ -104,10 +107,15 @@ def _scaled(program: Program, units: Units, stake: float) -> Program:
     rows.data *= unit[rows.indices] / units.row[entry_rows(rows)]
     forms.data *= unit[forms.indices]
     return Program(
-        program.linear * unit * stake, replace(program.terms, forms=forms, weight=program.terms.weight * stake), rows,
-        program.row_lower / units.row, program.row_upper / units.row, program.lower / unit, program.upper / unit,
+        program.linear * unit * stake,
+        replace(program.terms, forms=forms, weight=program.terms.weight * stake),
+        rows,
+        program.row_lower / units.row,
+        program.row_upper / units.row,
+        program.lower / unit,
+        program.upper / unit,
         program.constant * stake,
-    )  # fmt: skip
+    )
 
 
 def _objective_factor(program: Program, units: Units, x: np.ndarray) -> float:
@@ -126,12 +134,8 @@ def _ipopt(program: Program, units: Units, monitor: Monitor) -> tuple[np.ndarray
     }
     for _ in range(2):  # a steep utility's size is known only after a first solve
         factor = _objective_factor(program, units, x)
-        restate, monitor.restate = (
-            monitor.restate,
-            lambda value, back=monitor.restate, f=factor: back(value / f),
-        )  # type: ignore[misc]
-        x, duals, status = run_ipopt(_scaled(program, units, factor), monitor, x / units.variable, settings)
-        monitor.restate, x = restate, x * units.variable
+        x, duals, status = run_ipopt(_scaled(program, units, factor), monitor, x / units.variable, settings, factor)
+        x = x * units.variable
         if status != Status.STALLED or 0.01 < _objective_factor(program, units, x) / factor < 30:
             break
     return x, duals / (factor * units.row), status
@@ -139,9 +143,7 @@ def _ipopt(program: Program, units: Units, monitor: Monitor) -> tuple[np.ndarray
 
 def _highs(program: Program, units: Units, monitor: Monitor) -> tuple[np.ndarray, np.ndarray, Status]:
     if not program.terms.is_square.all():
-        raise UnsupportedModelError(
-            "HiGHS takes linear and quadratic objectives only; use method 'auto' or 'ipopt'"
-        )
+        raise UnsupportedModelError("HiGHS takes linear and quadratic objectives only; use method 'auto' or 'ipopt'")
     factor = _objective_factor(program, units, units.variable)
     scaled = _scaled(program, units, factor)
     settings: dict[str, Any] = {

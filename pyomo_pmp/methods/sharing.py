@@ -30,8 +30,6 @@ def gathered(tree: ScenarioTree, share: TreeShare, ours: Decisions, ranks: Ranks
     inner, leaves = place[share.numbers[local.inner[known]]], place[share.numbers[local.leaves]]
     by_node = np.empty((len(ours) - 1, len(whole.inner), ours.holdings.shape[1]))
     wealth = np.empty(len(whole.leaves))
-    for nodes, values, ends, final in ranks.allgather(
-        (inner, np.array(ours[:-1])[:, known], leaves, ours.wealth)
-    ):
+    for nodes, values, ends, final in ranks.allgather((inner, np.array(ours[:-1])[:, known], leaves, ours.wealth)):
         by_node[:, nodes], wealth[ends] = values, final
     return Decisions(*by_node, wealth)  # type: ignore[call-arg]

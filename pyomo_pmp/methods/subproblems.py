@@ -3,15 +3,13 @@
 import numpy as np
 
 from .compiled import helper, kernel
-from .lanes import WIDTH, add_product, add_scaled, dot, fill, load, store, natural, span
+from .lanes import WIDTH, add_product, add_scaled, dot, fill, load, natural, span, store
 from .market import Market, Policy
 from .team import Crew
 
 
 @helper
-def costate_equation(
-    market: Market, node: int, marginal: np.ndarray, worth: np.ndarray, out: np.ndarray
-) -> None:
+def costate_equation(market: Market, node: int, marginal: np.ndarray, worth: np.ndarray, out: np.ndarray) -> None:
     """Subproblem II, (45)-(46): add to `out` what the node's children make of each outgoing state."""
     assets, first, last = len(out) - 1, market.leaf_start[node], market.leaf_start[node + 1]
     out[assets] += dot(marginal, first, market.leaf_cash, first, last - first)
@@ -101,9 +99,7 @@ def value_holdings(market: Market, node: int, holdings: np.ndarray, wealth: np.n
 
 
 @helper
-def _follow_choices(
-    market: Market, node: int, best: np.ndarray, sells: np.ndarray, holdings: np.ndarray
-) -> float:
+def _follow_choices(market: Market, node: int, best: np.ndarray, sells: np.ndarray, holdings: np.ndarray) -> float:
     """Sell where selling wins and put all cash to its best use. Return the units bought."""
     cash = holdings.shape[1] - 1
     inherited, own, bid, sold = holdings[market.parent[node]], holdings[node], market.bid[node], sells[node]
@@ -124,7 +120,8 @@ def state_equation(
     for position in range(len(crew.nodes)):
         node = natural(crew.nodes[position])
         _follow_choices(market, node, best, sells, holdings)
-        value_holdings(market, node, holdings[node], wealth)
+        if len(wealth):
+            value_holdings(market, node, holdings[node], wealth)
 
 
 @kernel

@@ -11,7 +11,7 @@ from .preference import QUADRATIC, preference_for, value_leaves
 from .subproblems import backward_pass, settle, state_equation
 from .team import Team
 
-NO_REWARD = np.empty((0, 0))
+_NO_REWARD, _NO_WEALTH = np.empty((0, 0)), np.empty(0)
 
 
 class Value(NamedTuple):
@@ -37,8 +37,12 @@ class Sweep:
         self.sells = np.zeros(market.ask.shape, dtype=np.uint8)
         self.holdings = np.zeros((len(market.ask) + 1, market.ask.shape[1]))
         self.holdings[-1] = market.endowment
-        self.idle = self.settled(empty_policy(market))
-        self.rescale(self.idle.wealth)
+
+    def begin(self, policy: Policy | None = None) -> Policy:
+        """Settle the first policy, by default one without trades, and measure utility from there."""
+        policy = self.settled(policy or empty_policy(self.market))
+        self.rescale(policy.wealth)
+        return policy
 
     def settled(self, policy: Policy) -> Policy:
         self.team.forward(settle, self.market, policy)
@@ -65,10 +69,8 @@ class Sweep:
 
     def certify(self, value: Value) -> float:
         """Run the backward pass at the point last valued, and return that point's own bound."""
-        arrays = self.marginal, NO_REWARD, self.costate, self.worth, self.best, self.sells
-        wasteful_nodes = self.team.backward(
-            backward_pass, self.market, *arrays, messages=[(self.worth, None)]
-        )
+        arrays = self.marginal, _NO_REWARD, self.costate, self.worth, self.best, self.sells
+        wasteful_nodes = self.team.backward(backward_pass, self.market, *arrays, messages=[(self.worth, None)])
         gain = float(self.worth[0].dot(self.market.endowment)) - value.linear
         bound = value.objective + max(gain, 0.0) if math.isfinite(gain) else math.inf
         if bound < self.bound:
@@ -87,6 +89,6 @@ class Sweep:
             gap = min(gap, math.sqrt(2 * excess / self.preference.reference))
         return gap
 
-    def vertex(self, wealth: np.ndarray) -> None:
-        """Run the forward pass: write F(z)'s final wealths into `wealth`."""
+    def vertex(self, wealth: np.ndarray = _NO_WEALTH) -> None:
+        """Run the forward pass: F(z)'s holdings, and its final wealths if `wealth` is given."""
         self.team.forward(state_equation, self.market, self.best, self.sells, self.holdings, wealth)

@@ -73,14 +73,10 @@ class Team:
             self._share_out(shape, parts, ranks)
         # Stages in reverse, but each in memory order, which the processor's prefetcher can follow.
         height = -shape.depth
-        self._crews_upward = [
-            Crew(nodes[height[nodes].argsort(kind="stable")], number) for nodes, number in self.crews
-        ]
+        self._crews_upward = [Crew(nodes[height[nodes].argsort(kind="stable")], number) for nodes, number in self.crews]
         shared = int(shape.leaf_start[self.cut.start]) if ranks else 0
         self._shared_leaves = (0, shared)
-        self._leaf_ranges = _ranges(
-            shared, leaves, 1 if self._is_alone else thread_count(threads, leaves * 3)
-        )
+        self._own_leaves, self._threads = (shared, leaves), threads
 
     def _share_out(self, shape: Shape, parts: int, ranks: Ranks | None) -> None:
         work = node_work(shape)
@@ -132,9 +128,11 @@ class Team:
     def over_leaves(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Run a kernel on ranges of leaves."""
         if self._is_alone:
-            return kernel(self._leaf_ranges[0], *arguments)
+            return kernel(self._own_leaves, *arguments)
+        first, last = self._own_leaves
+        ranges = _ranges(first, last, thread_count(self._threads, (last - first) * 3))
         shared = kernel(self._shared_leaves, *arguments) if self._shared_leaves[1] else None
-        return self._total(side_by_side(kernel, self._leaf_ranges, *arguments), shared)
+        return self._total(side_by_side(kernel, ranges, *arguments), shared)
 
     def largest(self, value: float) -> float:
         """Return the largest of the ranks' values."""

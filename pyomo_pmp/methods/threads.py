@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 # Handing work to a thread takes about as long as reading this many numbers.
-WORK_PER_THREAD = 400_000
+WORK_PER_THREAD = 1_000_000
 
 
 def usable_cores() -> int:

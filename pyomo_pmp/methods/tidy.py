@@ -13,9 +13,7 @@ DUST = 1e-6  # of the node's wealth
 
 
 @kernel
-def _tidy(
-    crew: Crew, market: Market, worth: np.ndarray, sizes: Sizes, dust_share: float, policy: Policy
-) -> None:
+def _tidy(crew: Crew, market: Market, worth: np.ndarray, sizes: Sizes, dust_share: float, policy: Policy) -> None:
     cash = market.ask.shape[1] - 1
     for position in range(len(crew.nodes)):
         node = natural(crew.nodes[position])

@@ -1,19 +1,19 @@
 """The Mann iteration's three weight rules: Cesàro (59), line search (62) and optimal weights (64)."""
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from ..problem.checks import require_memory
-from .compiled import allocating_kernel, kernel
+from .compiled import kernel
+from .iterates import Iterates
 from .market import Policy
 from .preference import QUADRATIC, slope_along
 from .simplex_qp import best_weights
 from .subproblems import add_trades
 from .sweep import Sweep, Value
 
-_BLOCK = 1024  # leaves whose shared vectors stay in the first-level cache
 _FIRST_ROOM = 12
 
 
@@ -91,48 +91,6 @@ class Cesaro(LineSearch):
         return 1 / self.count
 
 
-@allocating_kernel
-def _products(
-    leaves: tuple[int, int],
-    iterates: np.ndarray,
-    rows: np.ndarray,
-    centre: np.ndarray,
-    marginal: np.ndarray,
-    curvature: np.ndarray,
-    newest: np.ndarray,
-) -> np.ndarray:
-    """Return each iterate's slope, and its Gram entry with `newest`, both measured from `centre`."""
-    sums, bent = np.zeros((2, len(rows))), np.empty(_BLOCK)
-    for first in range(leaves[0], leaves[1], _BLOCK):
-        last = min(first + _BLOCK, leaves[1])
-        middle, slope, bend, new = centre[first:last], marginal[first:], curvature[first:], newest[first:]
-        for leaf in range(len(middle)):
-            bent[leaf] = bend[leaf] * (new[leaf] - middle[leaf])
-        for j in range(len(rows)):
-            iterate = iterates[rows[j], first:last]
-            along = across = 0.0
-            for leaf in range(len(middle)):
-                along += (iterate[leaf] - middle[leaf]) * slope[leaf]
-                across += (iterate[leaf] - middle[leaf]) * bent[leaf]
-            sums[0, j] += along
-            sums[1, j] += across
-    return sums
-
-
-@kernel
-def _mix(
-    leaves: tuple[int, int], iterates: np.ndarray, rows: np.ndarray, weights: np.ndarray, out: np.ndarray
-) -> None:
-    for first in range(leaves[0], leaves[1], _BLOCK):
-        block = out[first : min(first + _BLOCK, leaves[1])]
-        for leaf in range(len(block)):
-            block[leaf] = 0.0
-        for j in range(len(rows)):
-            iterate, weight = iterates[rows[j], first:], weights[j]
-            for leaf in range(len(block)):
-                block[leaf] += weight * iterate[leaf]
-
-
 @kernel
 def _drop_unused(gram: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> int:
     """Move the iterates with a weight to the front, and return their number. The rows of the rest are free."""
@@ -152,20 +110,20 @@ def _drop_unused(gram: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> int
 class OptimalWeights:
     """Equations (64)-(66): the best point in the hull of all iterates, by sequential QPs.
 
-    An iterate is kept as its final wealths and its choices, until its weight falls to zero. The Gram
-    matrix gains one row an iteration, and is rebuilt only when the utility's curvature has moved.
+    An iterate is kept as its holdings and its choices, until its weight falls to zero. The Gram matrix
+    gains one row an iteration, and is rebuilt only when the utility's curvature has moved.
     """
 
     def __init__(self, sweep: Sweep, start: Policy) -> None:
         self.sweep, self.start = sweep, start
         self.wealth, self.trial = start.wealth.copy(), np.empty_like(start.wealth)
-        self.iterates = np.empty((_FIRST_ROOM, len(start.wealth)))  # rows cost no memory until written
-        self.iterates[0] = start.wealth
-        self.rows, self.weights = np.arange(_FIRST_ROOM), np.array([1.0])  # the first rows have the weights
+        self.iterates = Iterates(sweep.market, sweep.team, start.wealth, _FIRST_ROOM)
+        self.rows = np.arange(1, _FIRST_ROOM + 1)  # of the iterates: first those with weights, then free ones
+        self.weights = np.array([1.0])
         self.choices: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self.gram = np.zeros((_FIRST_ROOM, _FIRST_ROOM))
-        self.centre, self.curvature = start.wealth, sweep.curvature
-        self.preference: object = None  # the one that the Gram matrix was built for
+        self.curvature = sweep.curvature
+        self.preference: object = sweep.preference if sweep.preference.kind == QUADRATIC else None  # the Gram matrix's
 
     def advance(self, value: Value) -> Value:
         if self.preference is not self.sweep.preference:
@@ -173,47 +131,35 @@ class OptimalWeights:
         slope = self._add_vertex()
         if self.sweep.preference.kind == QUADRATIC:  # the QP is the problem itself
             self.weights = best_weights(self.gram, slope, self.weights)
-            self._mix(self.weights, self.wealth)
+            self.iterates.mix(self.rows, self.weights, self.wealth)
             value = self.sweep.value(self.wealth)
         else:
             value = self._sequential_qps(slope, value)
         self.weights = self.weights[: _drop_unused(self.gram, self.rows, self.weights)]
         return value
 
-    def _products(self, newest: np.ndarray) -> np.ndarray:
-        arrays = (
-            self.iterates,
-            self.rows[: len(self.weights)],
-            self.centre,
-            self.sweep.marginal,
-            self.curvature,
+    def _products(self, row: int = 0) -> np.ndarray:
+        return self.iterates.products(
+            self.rows[: len(self.weights)], row, self.sweep.marginal, self.curvature, self.trial
         )
-        return self.sweep.team.over_leaves(_products, *arrays, newest)
-
-    def _mix(self, weights: np.ndarray, out: np.ndarray) -> None:
-        self.sweep.team.over_leaves(_mix, self.iterates, self.rows[: len(weights)], weights, out)
 
     def _rebuild_gram(self) -> None:
-        self.preference, count = self.sweep.preference, len(self.weights)
-        self.centre, self.curvature = self.wealth.copy(), self.sweep.curvature.copy()
-        self.gram[0, 0] = 0  # of a single iterate, which is the centre
-        for j in range(count if count > 1 else 0):
-            self.gram[j, :count] = self._products(self.iterates[self.rows[j]])[1]
+        self.preference, self.curvature, count = self.sweep.preference, self.sweep.curvature.copy(), len(self.weights)
+        self.iterates.centre_on(self.rows[:count], self.weights)
+        for j in range(count):
+            self.gram[j, :count] = self._products(int(self.rows[j]))[1]
 
     def _add_vertex(self) -> np.ndarray:
-        count = len(self.weights)
-        if count == len(self.iterates):
-            require_memory(2 * self.iterates.nbytes, "Keeping more Mann iterates")
-            grown = np.empty((2 * count, len(self.wealth)))
-            grown[:count] = self.iterates
-            self.iterates, self.gram = grown, np.pad(self.gram, (0, count))
-            self.rows = np.append(self.rows, np.arange(count, 2 * count))
+        sweep, count = self.sweep, len(self.weights)
+        if count == len(self.rows):
+            self.gram, self.rows = np.pad(self.gram, (0, count)), np.append(self.rows, np.arange(count, 2 * count) + 1)
         row = int(self.rows[count])
-        self.sweep.vertex(vertex := self.iterates[row])
-        self.choices[row] = self.sweep.best.copy(), self.sweep.sells.copy()
+        sweep.vertex()
+        self.iterates.record(row, sweep.holdings)
+        self.choices[row] = sweep.best.copy(), sweep.sells.copy()
         weights, self.weights = self.weights, np.zeros(count + 1)
         self.weights[:count] = weights
-        sums = self._products(vertex)
+        sums = self._products(row)
         self.gram[count, : count + 1] = self.gram[: count + 1, count] = sums[1]
         return sums[0]
 
@@ -223,12 +169,12 @@ class OptimalWeights:
         is_far = not promised < 0.3 * value.scale
         for attempt in range(12):
             value = self._improve(slope, to_newest=is_far and attempt == 0)
-            slope = self._products(self.wealth)[0]
+            slope = self._products()[0]
             if not slope.max() - slope.dot(self.weights) > 0.02 * promised:
                 break
             if attempt % 2 or self.preference is None:
                 self._rebuild_gram()
-                slope = self._products(self.wealth)[0]
+                slope = self._products()[0]
         return value
 
     def _improve(self, slope: np.ndarray, to_newest: bool) -> Value:
@@ -238,11 +184,9 @@ class OptimalWeights:
             target = best_weights(self.gram, slope, self.weights)
         else:
             target, self.preference = np.eye(count)[-1].copy(), None
-        self._mix(target, self.trial)
+        self.iterates.mix(self.rows, target, self.trial)
         step = best_step(sweep, self.wealth, self.trial)
-        if step == 1 or (
-            step > 0.9 and not to_newest
-        ):  # a whole step drops iterates; the next QP mends the rest
+        if step == 1 or (step > 0.9 and not to_newest):  # a whole step drops iterates; the next QP mends the rest
             self.weights, self.wealth, self.trial = target, self.trial, self.wealth
         else:
             self.weights = (1 - step) * self.weights + step * target
@@ -252,13 +196,15 @@ class OptimalWeights:
     def policy(self) -> Policy:
         sweep, mixed = self.sweep, self.start.copy()
         weights = dict(zip(self.rows.tolist(), self.weights.tolist()))
-        retained = 0.0 if 0 in self.choices else weights.pop(0, 0.0)
+        retained = 0.0 if 1 in self.choices else weights.pop(1, 0.0)
         for row, weight in weights.items():
-            sweep.team.forward(
-                add_trades, sweep.market, *self.choices[row], sweep.holdings, retained, weight, mixed
-            )
+            sweep.team.forward(add_trades, sweep.market, *self.choices[row], sweep.holdings, retained, weight, mixed)
             retained = 1.0
         return sweep.settled(mixed)
 
 
-RULES = {"optimal": OptimalWeights, "line-search": LineSearch, "cesaro": Cesaro}
+RULES: dict[str, Callable[[Sweep, Policy], WeightRule]] = {
+    "optimal": OptimalWeights,
+    "line-search": LineSearch,
+    "cesaro": Cesaro,
+}

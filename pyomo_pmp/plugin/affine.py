@@ -109,9 +109,7 @@ class AffineRows:
         if not native_numeric_types.issuperset(map(type, coefficients)):
             coefficients = [c if c.__class__ in native_numeric_types else _number(c) for c in coefficients]
         data = np.array(coefficients, dtype=float)
-        column = np.fromiter(
-            map(self.columns.number.get, map(id, variables), repeat(-1)), np.int32, len(terms)
-        )
+        column = np.fromiter(map(self.columns.number.get, map(id, variables), repeat(-1)), np.int32, len(terms))
         for k in np.flatnonzero(column < 0).tolist():
             item = variables[k]
             if item.__class__ not in native_numeric_types and item.is_variable_type():
@@ -119,9 +117,7 @@ class AffineRows:
             else:
                 data[k] *= _number(item)
         lengths = runs[:, 2].astype(int)
-        self._entries.append(
-            (runs[:, 0].astype(np.int32).repeat(lengths), column, data * runs[:, 1].repeat(lengths))
-        )
+        self._entries.append((runs[:, 0].astype(np.int32).repeat(lengths), column, data * runs[:, 1].repeat(lengths)))
 
     def finish(self) -> None:
         """Convert what is pending, so that every variable has its column."""

@@ -51,9 +51,7 @@ def _by_node(variable: pyo.Var, width: int) -> list[list[Any]]:
 
 def _sum(coefficients: list[float], variables: list[Any], constant: Any = 0) -> LinearExpression:
     terms = list(map(MonomialTermExpression, zip(coefficients, variables)))
-    return LinearExpression(
-        terms if isinstance(constant, float | int) and not constant else [*terms, constant]
-    )
+    return LinearExpression(terms if isinstance(constant, float | int) and not constant else [*terms, constant])
 
 
 def _add_dynamics(model: pyo.ConcreteModel, problem: Portfolio) -> None:
@@ -68,18 +66,12 @@ def _add_dynamics(model: pyo.ConcreteModel, problem: Portfolio) -> None:
         for asset, before, after, bought, sold in zip(tree.assets, inherited, holding[k], buy[k], sell[k]):
             model.inventory[label, asset] = after == before + bought - sold
             model.no_short_sale[label, asset] = sold <= before
-        prices = np.append(
-            -tree.prices[node] * (1 + problem.buy_cost), tree.prices[node] * (1 - problem.sell_cost)
-        )
+        prices = np.append(-tree.prices[node] * (1 + problem.buy_cost), tree.prices[node] * (1 - problem.sell_cost))
         brought = growth * cash[parent] if k else model.initial_cash
         model.cash_balance[label] = cash[k] == _sum(prices.tolist(), buy[k] + sell[k], flow[node]) + brought
     states = [[*units, money] for units, money in zip(holding, cash)]
-    for (label, wealth), node, parent in zip(
-        model.wealth.items(), shape.leaves.tolist(), shape.leaf_parent.tolist()
-    ):
-        model.final_wealth[label] = wealth == _sum(
-            [*tree.prices[node].tolist(), growth], states[parent], flow[node]
-        )
+    for (label, wealth), node, parent in zip(model.wealth.items(), shape.leaves.tolist(), shape.leaf_parent.tolist()):
+        model.final_wealth[label] = wealth == _sum([*tree.prices[node].tolist(), growth], states[parent], flow[node])
 
 
 def _add_caps(model: pyo.ConcreteModel, problem: Portfolio) -> None:
@@ -89,9 +81,7 @@ def _add_caps(model: pyo.ConcreteModel, problem: Portfolio) -> None:
         pyo.Constraint(model.INNER),
         pyo.Constraint(model.INNER, model.ASSETS),
     )
-    for label, node, units in zip(
-        model.INNER, tree._shape.inner.tolist(), _by_node(model.holding, len(tree.assets))
-    ):
+    for label, node, units in zip(model.INNER, tree._shape.inner.tolist(), _by_node(model.holding, len(tree.assets))):
         prices, total = tree.prices[node].tolist(), model.node_wealth[label]
         model.valuation[label] = total == _sum([*prices, 1.0], [*units, model.cash[label]])
         for asset, price, held, cap in zip(tree.assets, prices, units, problem.max_weight.tolist()):
@@ -104,9 +94,7 @@ def _add_objective(model: pyo.ConcreteModel, problem: Portfolio) -> None:
     chances = problem.tree.path_probability[problem.tree._shape.leaves].tolist()
     if isinstance(utility, MeanCVaR):
         model.threshold, model.shortfall = pyo.Var(), pyo.Var(model.LEAVES, within=pyo.NonNegativeReals)
-        model.tail = pyo.Constraint(
-            model.LEAVES, rule=lambda m, *k: m.shortfall[k] >= m.threshold - m.wealth[k]
-        )
+        model.tail = pyo.Constraint(model.LEAVES, rule=lambda m, *k: m.shortfall[k] >= m.threshold - m.wealth[k])
         tail = model.threshold - _sum(chances, list(model.shortfall.values())) / (1 - utility.level)
         goal = (1 - utility.weight) * _sum(chances, wealths) + utility.weight * tail
     elif isinstance(utility, Quadratic):

@@ -51,9 +51,7 @@ _KEYWORDS = (
 _SUFFIXES = {"dual": loading.duals, "rc": loading.reduced_costs}
 
 
-def run(
-    model: Any, options: Mapping[str, Any], streams: list[TextIO], logfile: Any, warmstart: bool
-) -> "ModelResult":
+def run(model: Any, options: Mapping[str, Any], streams: list[TextIO], logfile: Any, warmstart: bool) -> "ModelResult":
     from .engine import solve_model
 
     with ExitStack() as stack:
@@ -92,9 +90,7 @@ class ClassicSolver(OptSolver):
 
     def _as_dict(self, options: Any) -> dict[str, Any]:
         if not isinstance(options, str):
-            return dict(
-                options.value() if hasattr(options, "value") and callable(options.value) else options or {}
-            )
+            return dict(options.value() if hasattr(options, "value") and callable(options.value) else options or {})
         pairs = [word.split("=", 1) for word in options.strip("'\"").split()]
         if any(len(pair) != 2 for pair in pairs):
             raise DataError(f"options must be name=value pairs; got {options!r}")

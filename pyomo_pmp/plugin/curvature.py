@@ -34,9 +34,7 @@ def concave_terms(
     is_constant = np.diff(terms.forms.indptr) == 0
     constant += select(terms, is_constant).at(np.zeros(len(linear)))[0].sum()
     terms = select(terms, ~is_constant)
-    quadratic = (
-        sparse.csr_array(forms[first].T @ sparse.diags_array(weight) @ forms[second]) if len(weight) else None
-    )
+    quadratic = sparse.csr_array(forms[first].T @ sparse.diags_array(weight) @ forms[second]) if len(weight) else None
     if quadratic is not None or (terms.is_square & (terms.weight > 0)).any():
         terms, slope, level = _as_squares(terms, quadratic)
         linear, constant = linear + slope, constant + level
@@ -52,16 +50,12 @@ def _resolve_products(
     first, second = forms[row[paired]], forms[row[paired] + 1]
     size = first.multiply(first).sum(axis=1)
     ratio = first.multiply(second).sum(axis=1) / np.where(size > 0, size, 1)
-    is_parallel = abs(second - sparse.diags_array(ratio) @ first).sum(axis=1) <= 1e-14 * abs(second).sum(
-        axis=1
-    )
+    is_parallel = abs(second - sparse.diags_array(ratio) @ first).sum(axis=1) <= 1e-14 * abs(second).sum(axis=1)
     rest = offset[row[paired] + 1] - ratio * offset[row[paired]]
     has_log = terms.curve[paired] == PRODUCT_WITH_LOG
     wrong = has_log & ~(is_parallel & (np.abs(rest) <= 1e-14 * np.abs(offset[row[paired] + 1])))
     if wrong.any():
-        raise NotConcave(
-            forms[row[paired[wrong]][:1] + 1].indices[0], "multiplies a logarithm by another expression"
-        )
+        raise NotConcave(forms[row[paired[wrong]][:1] + 1].indices[0], "multiplies a logarithm by another expression")
     resolved = paired[is_parallel]
     affine[row[resolved]] += terms.weight[resolved] * np.where(has_log, 0, rest)[is_parallel]
     terms.weight[resolved] *= ratio[is_parallel]
@@ -87,17 +81,13 @@ def _as_squares(terms: Terms, products: sparse.csr_array | None) -> tuple[Terms,
     weights, directions = [], []
     for first, last in zip(edges, edges[1:]):
         if last - first > _LARGEST_QUADRATIC:
-            raise NotConcave(
-                order[first], f"ties more than {_LARGEST_QUADRATIC:,} variables together by products"
-            )
+            raise NotConcave(order[first], f"ties more than {_LARGEST_QUADRATIC:,} variables together by products")
         block = quadratic[first:last, first:last].toarray()
         size = np.sqrt(np.abs(block.diagonal()))
         size[size == 0] = size.max() * 1e-6 or 1  # balanced, so that no variable's units hide its sign
         values, vectors = np.linalg.eigh(block / np.outer(size, size))
         if values[-1] > 1e-11 * np.abs(values).max():
-            raise NotConcave(
-                order[first + np.abs(vectors[:, -1]).argmax()], "is a quadratic of the wrong curvature"
-            )
+            raise NotConcave(order[first + np.abs(vectors[:, -1]).argmax()], "is a quadratic of the wrong curvature")
         kept = values < -1e-14 * np.abs(values).max()
         weights.append(values[kept])
         directions.append(sparse.csr_array(vectors[:, kept].T * size))
@@ -105,10 +95,12 @@ def _as_squares(terms: Terms, products: sparse.csr_array | None) -> tuple[Terms,
     found = sparse.csr_array((found.data, order[found.indices], found.indptr), shape=(found.shape[0], count))
     rest, new = select(terms, ~is_merged), np.ones(found.shape[0])
     combined = Terms(
-        np.append(rest.curve, new.astype(int) * Curve.POWER), np.append(rest.exponent, 2 * new),
-        np.concatenate([rest.weight, *weights]), sparse.vstack([rest.forms, found], format="csr"),
+        np.append(rest.curve, new.astype(int) * Curve.POWER),
+        np.append(rest.exponent, 2 * new),
+        np.concatenate([rest.weight, *weights]),
+        sparse.vstack([rest.forms, found], format="csr"),
         np.append(rest.offset, 0 * new),
-    )  # fmt: skip
+    )
     slope = merged.forms.T @ (2 * merged.weight * merged.offset)
     return combined, slope, float((merged.weight * merged.offset**2).sum())
 
@@ -125,6 +117,4 @@ def _check_signs(terms: Terms, lower: np.ndarray, upper: np.ndarray) -> None:
         ends = forms.data * np.where(forms.data > 0, lower[forms.indices], upper[forms.indices])
         wrong = np.flatnonzero(is_odd & (np.bincount(entry_rows(forms), ends) + terms.offset < 0))
         if len(wrong):
-            raise NotConcave(
-                forms.indices[forms.indptr[wrong[0]]], "is an odd power of something that may be negative"
-            )
+            raise NotConcave(forms.indices[forms.indptr[wrong[0]]], "is an odd power of something that may be negative")

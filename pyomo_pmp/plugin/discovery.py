@@ -26,26 +26,20 @@ def declared_tree(parent: Any) -> dict[tuple, tuple | None]:
     if hasattr(parent, "extract_values"):
         parent = parent.extract_values()
     if not isinstance(parent, Mapping):
-        raise DataError(
-            f"parent must map each node to its parent (a dict or a Param); got {type(parent).__name__}"
-        )
+        raise DataError(f"parent must map each node to its parent (a dict or a Param); got {type(parent).__name__}")
     tree = {as_tuple(k): None if above in (None, k) else as_tuple(above) for k, above in parent.items()}
     tree |= {above: None for above in tree.values() if above is not None and above not in tree}
     labels = list(tree)
     reached = Forest(_parent_numbers(tree, labels)).levels
     if sum(map(len, reached)) < len(labels):
         astray = min(set(range(len(labels))).difference(*(level.tolist() for level in reached)))
-        raise DataError(
-            f"in the option parent, node {_shown(labels[astray])} never leads to a root: there is a cycle"
-        )
+        raise DataError(f"in the option parent, node {_shown(labels[astray])} never leads to a root: there is a cycle")
     return tree
 
 
 def _parent_numbers(tree: dict[tuple, tuple | None], labels: list[tuple], of_root: int = -1) -> np.ndarray:
     number = {label: k for k, label in enumerate(labels)}
-    return np.array(
-        [of_root if tree.get(label) is None else number[tree[label]] for label in labels], dtype=int
-    )  # type: ignore[index]
+    return np.array([of_root if tree.get(label) is None else number[tree[label]] for label in labels], dtype=int)  # type: ignore[index]
 
 
 def _shown(label: tuple) -> str:
@@ -89,18 +83,14 @@ def find_blocks(
 
             return elimination_tree(rows)
     if len(astray):
-        raise UnsupportedModelError(
-            _refusal(rows[astray[:1]], node_of, parent, labels, describe(int(astray[0])))
-        )
+        raise UnsupportedModelError(_refusal(rows[astray[:1]], node_of, parent, labels, describe(int(astray[0]))))
     return NodeBlocks(node_of, parent, lambda node: _shown(labels[node]))
 
 
 def _astray(rows: sparse.csr_array, node_of: np.ndarray, parent: np.ndarray) -> np.ndarray:
     """Return the rows whose variables do not lie on one path to the root."""
     forest, row = Forest(parent), entry_rows(rows)
-    return np.unique(
-        row[~forest.is_ancestor(node_of[rows.indices], deepest_nodes(rows, node_of, forest)[row])]
-    )
+    return np.unique(row[~forest.is_ancestor(node_of[rows.indices], deepest_nodes(rows, node_of, forest)[row])])
 
 
 def _follow_one_scheme(labels: list[tuple], parent: np.ndarray) -> bool:
@@ -121,9 +111,7 @@ def _blames_labels(
         return True
     # Many rows that each have a few of one family point at the family; one row with all of it, at the row.
     size = np.bincount(family_of)
-    involved = np.bincount(
-        family_of[np.unique(part.indices)], node_of[np.unique(part.indices)] > 0, len(size)
-    )
+    involved = np.bincount(family_of[np.unique(part.indices)], node_of[np.unique(part.indices)] > 0, len(size))
     in_one_row = sparse.csr_array(
         (np.ones(part.nnz), (entry_rows(part), family_of[part.indices])), (len(astray), len(size))
     )
@@ -148,9 +136,7 @@ def _hubs(astray: sparse.csr_array, node_of: np.ndarray) -> np.ndarray:
     return partners > 3
 
 
-def _spanning_tree(
-    rows: sparse.csr_array, node_of: np.ndarray, nodes: int
-) -> tuple[np.ndarray, np.ndarray, int]:
+def _spanning_tree(rows: sparse.csr_array, node_of: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Join the nodes by their strongest links. Return the parents, the rows astray, and how many rows link."""
     counts = _node_counts(rows, node_of, nodes)
     spread = np.diff(counts.indptr)
@@ -181,9 +167,7 @@ def _rooted(links: Any, roots: np.ndarray) -> np.ndarray:
     return np.maximum(breadth_first_order(hung, 0, directed=False)[1], -1).astype(np.int64)
 
 
-def _refusal(
-    row: sparse.csr_array, node_of: np.ndarray, parent: np.ndarray, labels: list[tuple], name: str
-) -> str:
+def _refusal(row: sparse.csr_array, node_of: np.ndarray, parent: np.ndarray, labels: list[tuple], name: str) -> str:
     forest, nodes = Forest(parent), node_of[row.indices]
     deepest = deepest_nodes(row, node_of, forest)
     other = nodes[~forest.is_ancestor(nodes, deepest)][0]

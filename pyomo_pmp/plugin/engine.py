@@ -77,9 +77,7 @@ def solve_model(model: Any, given: Mapping[str, Any], log: Log, warmstart: bool 
     if result.residuals:
         log.line("Residuals: primal {:.1e}, dual {:.1e}".format(*result.residuals))
     result.iterations, result.seconds = monitor.iterations, monitor.seconds
-    result.message = ending(
-        result.status, None if result.point is None else result.gap, options, result.culprits
-    )
+    result.message = ending(result.status, None if result.point is None else result.gap, options, result.culprits)
     log.line(result.message)
     return result
 
@@ -116,9 +114,7 @@ def _closed_form(data: ModelData, match: Match, monitor: Monitor, log: Log, warm
     if warmstart:
         start = match.policy_at(np.array([variable.value for variable in data.variables], dtype=float))
         log.line(
-            "No warm start: some holdings have no value."
-            if start is None
-            else "Starting from the variables' values."
+            "No warm start: some holdings have no value." if start is None else "Starting from the variables' values."
         )
     monitor.restate = lambda value: data.sign * match.objective(value)
     sweep = start_sweep(match.market, shape, match.leaves.utility, monitor)
@@ -128,25 +124,28 @@ def _closed_form(data: ModelData, match: Match, monitor: Monitor, log: Log, warm
         # The policy is feasible, but the model can waste money faster than the bound allows for.
         if found.status in (Status.OPTIMAL, Status.STALLED):
             warn_of_peak(sweep, found.policy.wealth, log)
-            raise Mismatch(
-                "objective {} pays for wasting money past its peak, and no constraint like (6) limits sales"
-            )
+            raise Mismatch("objective {} pays for wasting money past its peak, and no constraint like (6) limits sales")
         bound, gap = data.sign * math.inf, math.inf
     warn_of_peak(sweep, found.policy.wealth, log)
     point = match.point(found.policy)
     return ModelResult(
-        data, found.status, "closed form", point, lambda: match.duals(point, found.costate, found.worth),
-        monitor.restate(found.objective), bound, gap,
-    )  # fmt: skip
+        data,
+        found.status,
+        "closed form",
+        point,
+        lambda: match.duals(point, found.costate, found.worth),
+        monitor.restate(found.objective),
+        bound,
+        gap,
+    )
 
 
 def _general(data: ModelData, tree: Any, monitor: Monitor, log: Log) -> ModelResult:
     totals = Totals(data.program)
     blocks = find_blocks(totals.program, data.variables, tree, lambda row: _row_name(data, row))
     if blocks.label(0):
-        log.line(
-            f"{len(np.unique(blocks.node_of)):,} nodes, the largest with {np.bincount(blocks.node_of, minlength=1).max():,} variables"
-        )
+        sizes = np.bincount(blocks.node_of, minlength=1)
+        log.line(f"{np.count_nonzero(sizes):,} nodes, the largest with {sizes.max():,} variables")
     else:
         log.line("The indices show no tree, so it was read from the pattern of the constraints.")
     try:
@@ -164,20 +163,23 @@ def _from_answer(data: ModelData, answer: Answer, path: str, blocks: NodeBlocks 
     if answer.point is None or (found := answer.certificate) is None:
         return ModelResult(data, answer.status, path, culprits=_culprits(data, answer, blocks))
     return ModelResult(
-        data, answer.status, path, answer.point, lambda: answer.duals, data.sign * found.objective,
-        data.sign * found.bound, found.gap, residuals=(found.primal_residual, found.dual_residual),
-    )  # fmt: skip
+        data,
+        answer.status,
+        path,
+        answer.point,
+        lambda: answer.duals,
+        data.sign * found.objective,
+        data.sign * found.bound,
+        found.gap,
+        residuals=(found.primal_residual, found.dual_residual),
+    )
 
 
 def _culprits(data: ModelData, answer: Answer, blocks: NodeBlocks | None) -> list[str]:
     names = [data.constraints[row].name for row in answer.culprit_rows]
     if blocks is not None and blocks.label(0) and names:
-        nodes = deepest_nodes(
-            data.program.rows[list(answer.culprit_rows)], blocks.node_of, Forest(blocks.parent)
-        )
-        names = [
-            f"{name} at node {blocks.label(node)}" if node > 0 else name for name, node in zip(names, nodes)
-        ]
+        nodes = deepest_nodes(data.program.rows[list(answer.culprit_rows)], blocks.node_of, Forest(blocks.parent))
+        names = [f"{name} at node {blocks.label(node)}" if node > 0 else name for name, node in zip(names, nodes)]
     prefix = "the bounds of " if answer.status == Status.INFEASIBLE else ""
     return names + [prefix + data.variables[column].name for column in answer.culprit_variables]
 

@@ -25,7 +25,7 @@ class _Family:
             return False
         others = _numbered([index[:position] + index[position + 1 :] for index in self.indices])[0]
         by_slice = sparse.csr_array((np.ones(len(others)), others, np.arange(len(others) + 1)))
-        return np.count_nonzero((pattern[:, self.columns] @ by_slice).data == size) > 1
+        return int(np.count_nonzero((pattern[:, self.columns] @ by_slice).data == size)) > 1
 
 
 def _numbered(labels: list[Any]) -> tuple[np.ndarray, list[Any]]:
@@ -62,13 +62,9 @@ def _families(variables: list[Any], rows: sparse.csr_array) -> list[_Family]:
         family.within_node = {p for p in range(len(family.values)) if family.is_summed_over(p, pattern)}
     summed = {family.values[position] for family in families for position in family.within_node}
     for family in families:  # one that no row sums over may still be indexed by the same assets
+        alike = [p for p, values in enumerate(family.values) if any(_is_among(values, known) for known in summed)]
         alike = [
-            p for p, values in enumerate(family.values) if any(_is_among(values, known) for known in summed)
-        ]
-        alike = [
-            p
-            for p in alike
-            if not family.within_node or (p not in family.within_node and len(family.values[p]) > 2)
+            p for p in alike if not family.within_node or (p not in family.within_node and len(family.values[p]) > 2)
         ]
         if len(alike) == 1:
             family.within_node.update(alike)
@@ -103,12 +99,8 @@ def _declared_positions(family: _Family, guess: list[int], declared: Collection[
     """Return the positions at which all the family's indices hold a declared node, if there are any."""
     length = len(family.values)
     runs = [list(range(first, last)) for first in range(length) for last in range(first + 1, length + 1)]
-    runs.sort(
-        key=lambda run: (len(family.within_node.intersection(run)), -sum(len(family.values[p]) for p in run))
-    )
+    runs.sort(key=lambda run: (len(family.within_node.intersection(run)), -sum(len(family.values[p]) for p in run)))
     fits = (
-        run
-        for run in [guess, *runs]
-        if all(tuple([index[p] for p in run]) in declared for index in family.indices)
+        run for run in [guess, *runs] if all(tuple([index[p] for p in run]) in declared for index in family.indices)
     )
     return next(fits, [])

@@ -20,9 +20,7 @@ def values(result: "ModelResult") -> Iterator[tuple[Any, float]]:
 
 def _within_bounds(variable: Any) -> float:
     low, high = variable.bounds
-    return min(
-        max(variable.value or 0.0, -math.inf if low is None else low), math.inf if high is None else high
-    )
+    return min(max(variable.value or 0.0, -math.inf if low is None else low), math.inf if high is None else high)
 
 
 def duals(result: "ModelResult") -> Iterator[tuple[Any, float]]:

@@ -113,11 +113,7 @@ class ObjectiveReader:
             weight /= math.log(10) if name == "log10" else 1
             parts = argument.args if argument.__class__ is nodes.SumExpression else ()
             powers = [part.args[0] for part in parts if _is_call(part, "exp") and not part.is_fixed()]
-            if (
-                len(parts) == 2
-                and len(powers) == 1
-                and any(is_constant(part) and value(part) == 1 for part in parts)
-            ):
+            if len(parts) == 2 and len(powers) == 1 and any(is_constant(part) and value(part) == 1 for part in parts):
                 self._term(Curve.SOFTPLUS, 0, weight, powers[0])
             else:
                 self._term(Curve.LOG, 0, weight, argument)
@@ -132,9 +128,7 @@ def _core(expression: Any) -> tuple[float, Any]:
     factor, kind = 1.0, expression.__class__
     if kind is nodes.NegationExpression:
         factor, inner = -1.0, expression.args[0]
-    elif kind in (nodes.ProductExpression, nodes.MonomialTermExpression) and (
-        parts := split_factor(expression)
-    ):
+    elif kind in (nodes.ProductExpression, nodes.MonomialTermExpression) and (parts := split_factor(expression)):
         factor, inner = parts
     elif kind not in native_numeric_types and expression.is_named_expression_type():
         inner = expression.expr

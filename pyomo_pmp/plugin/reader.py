@@ -70,14 +70,13 @@ def read_model(model: Any, log: Log) -> ModelData:
             np.array(goal.terms, dtype=float).reshape(-1, 4), forms, offset, lower, upper
         )
     except NotConcave as error:
+        needed = "concave to be maximised" if sign > 0 else "convex to be minimised"
         raise UnsupportedModelError(
-            f"objective {objective.name} must be {'concave to be maximised' if sign > 0 else 'convex to be minimised'}, "
+            f"objective {objective.name} must be {needed}, "
             f"but its term in {variables[error.args[0]].name} {error.args[1]}. Check its sense and signs, or "
             f"{USE_ANOTHER} for a local optimum."
         ) from None
-    if not np.isfinite(
-        constant + sum(part.sum() for part in (linear, terms.weight, terms.offset, terms.forms.data))
-    ):
+    if not np.isfinite(constant + sum(part.sum() for part in (linear, terms.weight, terms.offset, terms.forms.data))):
         raise DataError(f"objective {objective.name} has a coefficient that is missing, NaN or infinite")
     program = Program(linear, terms, matrix, row_lower, row_upper, lower, upper, constant)
     return ModelData(program, variables, constraints, objective, sign, unused, impossible)
@@ -89,9 +88,7 @@ def _check_components(model: Any) -> None:
             f"icmp solves a Pyomo ConcreteModel; got {type(model).__name__}. For a Portfolio use pmp.solve."
         )
     if not model.parent_component().is_constructed():
-        raise UnsupportedModelError(
-            f"model {model.name} is abstract: call create_instance with its data first"
-        )
+        raise UnsupportedModelError(f"model {model.name} is abstract: call create_instance with its data first")
     for kind in model.collect_ctypes(active=True, descend_into=True) - _UNDERSTOOD:
         component = next(model.component_objects(kind, active=True, descend_into=True))
         raise UnsupportedModelError(
@@ -103,9 +100,7 @@ def _check_components(model: Any) -> None:
 def _the_objective(model: Any) -> Any:
     found = list(model.component_data_objects(pyo.Objective, active=True, descend_into=True))
     if len(found) > 1:
-        raise UnsupportedModelError(
-            f"objectives {found[0].name} and {found[1].name} are both active: deactivate one"
-        )
+        raise UnsupportedModelError(f"objectives {found[0].name} and {found[1].name} are both active: deactivate one")
     return found[0] if found else None
 
 
@@ -133,7 +128,7 @@ def _read_rows(constraints: Any, rows: AffineRows) -> np.ndarray:
                 bounds += (0.0, 0.0 if is_equality else inf)
         except NotAffine:
             raise UnsupportedModelError(
-                f"constraint {constraint.name} is not linear. Move it into the objective as a penalty, or {USE_ANOTHER}."
+                f"constraint {constraint.name} is not linear. Make it a penalty in the objective, or {USE_ANOTHER}."
             ) from None
         except _EVALUATION_ERRORS as error:
             raise DataError(f"constraint {constraint.name} cannot be evaluated: {error}") from None
@@ -161,7 +156,8 @@ def _read_objective(objective: Any, sign: float, goal: ObjectiveReader) -> None:
 def _read_variables(
     variables: list[Any], is_used: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Any], list[str]]:
-    is_free, fixed, limits = is_used.copy(), np.zeros(len(is_used)), []
+    is_free, fixed = is_used.copy(), np.zeros(len(is_used))
+    limits: list[float] = []
     unused, impossible, inf = [], [], math.inf
     for column, (variable, used) in enumerate(zip(variables, is_used.tolist())):
         try:
@@ -191,9 +187,7 @@ def _read_variables(
     return is_free, fixed, bounds, unused, impossible
 
 
-def _check_rows(
-    matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray, constraints: list[Any]
-) -> None:
+def _check_rows(matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray, constraints: list[Any]) -> None:
     is_wrong = ~((lower < np.inf) & (upper > -np.inf))
     if not np.isfinite(matrix.data.sum()):
         is_wrong[entry_rows(matrix)[~np.isfinite(matrix.data)]] = True

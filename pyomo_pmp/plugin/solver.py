@@ -55,15 +55,11 @@ class _Loader(SolutionLoader):
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         found = ComponentMap(loading.values(self._result))
-        return (
-            found if vars_to_load is None else ComponentMap((v, found.get(v, v.value)) for v in vars_to_load)
-        )
+        return found if vars_to_load is None else ComponentMap((v, found.get(v, v.value)) for v in vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         found = dict(loading.duals(self._result))
-        return (
-            found if cons_to_load is None else {constraint: found[constraint] for constraint in cons_to_load}
-        )
+        return found if cons_to_load is None else {constraint: found[constraint] for constraint in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         found = ComponentMap(loading.reduced_costs(self._result))
@@ -95,11 +91,7 @@ class IcmpSolver(SolverBase):
         own_options = dict(settings.pop("solver_options", None) or {})
         config = self.config(value=settings, preserve_implicit=True)
         limits = {"time_limit": config.time_limit, "threads": config.threads or None}
-        options = (
-            self.config.solver_options.value()
-            | {k: v for k, v in limits.items() if v is not None}
-            | own_options
-        )
+        options = self.config.solver_options.value() | {k: v for k, v in limits.items() if v is not None} | own_options
         text = io.StringIO()
         result = run(model, options, [*config.tee, text], config.logfile, config.warmstart)
 
@@ -114,15 +106,11 @@ class IcmpSolver(SolverBase):
             results.solution_loader = NoSolutionSolutionLoader(model, result.message)
         else:
             results.solution_loader = _Loader(model, result)
-            results.solution_status = SolutionStatus[
-                "optimal" if result.status == Status.OPTIMAL else "feasible"
-            ]
+            results.solution_status = SolutionStatus["optimal" if result.status == Status.OPTIMAL else "feasible"]
             results.incumbent_objective, results.objective_bound = result.objective, result.bound
         if config.raise_exception_on_nonoptimal_result and result.status != Status.OPTIMAL:
             error = NoOptimalSolutionError()
-            error.args = (
-                f"{result.message} Pass raise_exception_on_nonoptimal_result=False to get the results.",
-            )
+            error.args = (f"{result.message} Pass raise_exception_on_nonoptimal_result=False to get the results.",)
             raise error
         if config.load_solutions:
             if result.point is None:
@@ -131,6 +119,4 @@ class IcmpSolver(SolverBase):
         return results
 
 
-SolverFactory.register("icmp", doc="Time and nodal decomposition on scenario trees")(
-    IcmpSolver, ClassicSolver
-)
+SolverFactory.register("icmp", doc="Time and nodal decomposition on scenario trees")(IcmpSolver, ClassicSolver)

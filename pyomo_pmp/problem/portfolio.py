@@ -78,9 +78,7 @@ class Portfolio:
         if not isinstance(self.tree, ScenarioTree):
             raise DataError(f"tree must be a ScenarioTree; got {type(self.tree).__name__}")
         if type(self.utility) not in (Quadratic, Power, Log, Exponential, MeanCVaR):
-            raise DataError(
-                f"utility must be Quadratic, Power, Log, Exponential or MeanCVaR; got {self.utility!r}"
-            )
+            raise DataError(f"utility must be Quadratic, Power, Log, Exponential or MeanCVaR; got {self.utility!r}")
         assets = self.tree.assets
         checked = {
             "initial_cash": number("initial_cash", self.initial_cash, at_least=0),
@@ -121,9 +119,7 @@ def beyond_closed_form(problem: Portfolio) -> str | None:
     return next((name for name in ("cash_flow", "max_weight") if getattr(problem, name) is not None), None)
 
 
-def _by_label(
-    name: str, given: Any, labels: Sequence[Hashable], default: float, **limits: float
-) -> np.ndarray:
+def _by_label(name: str, given: Any, labels: Sequence[Hashable], default: float, **limits: float) -> np.ndarray:
     if hasattr(given, "items"):
         given = _in_order(name, dict(given.items()), labels, default)
     if isinstance(given, str) or not np.iterable(given):

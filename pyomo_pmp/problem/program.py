@@ -51,15 +51,13 @@ class Terms:
     @property
     def is_monotone(self) -> np.ndarray:
         """Which terms are utilities, whose slope keeps its sign and can span many powers of ten."""
-        return np.where(
-            self.curve == Curve.POWER, self.exponent < 1, np.isin(self.curve, (Curve.LOG, Curve.EXP))
-        )
+        return np.where(self.curve == Curve.POWER, self.exponent < 1, np.isin(self.curve, (Curve.LOG, Curve.EXP)))
 
     def at(self, x: np.ndarray) -> np.ndarray:
         """Return three rows: each term's value, slope in t, and downward bend in t."""
         argument, found = self.forms @ x + self.offset, np.empty((3, len(self)))
         with np.errstate(all="ignore"):
-            for curve in np.flatnonzero(np.bincount(self.curve)):
+            for curve in np.flatnonzero(np.bincount(self.curve)).tolist():
                 own = self.curve == curve
                 own = slice(None) if own.all() else own
                 found[:, own] = _derivatives(Curve(curve), argument[own], self.exponent[own])
@@ -116,18 +114,22 @@ class Program:
         rising, falling = terms.needs_positive & (factor > 0), terms.needs_positive & (factor < 0)
         np.maximum.at(lower, variable[rising], -offset[rising] / factor[rising])
         np.minimum.at(upper, variable[falling], -offset[falling] / factor[falling])
-        forms = sparse.csr_array(
-            (factor, variable, np.arange(len(terms) + 1)), shape=(len(terms), count + extra)
-        )
+        forms = sparse.csr_array((factor, variable, np.arange(len(terms) + 1)), shape=(len(terms), count + extra))
         rows = self.rows
         if extra:
             blocks = [[rows, None], [-terms.forms[is_lifted], sparse.eye_array(extra)]]
             rows = sparse.block_array(blocks, format="csr")
         level = terms.offset[is_lifted]
         return Program(
-            np.append(self.linear, np.zeros(extra)), replace(terms, forms=forms, offset=offset), rows,
-            np.append(self.row_lower, level), np.append(self.row_upper, level), lower, upper, self.constant,
-        )  # fmt: skip
+            np.append(self.linear, np.zeros(extra)),
+            replace(terms, forms=forms, offset=offset),
+            rows,
+            np.append(self.row_lower, level),
+            np.append(self.row_upper, level),
+            lower,
+            upper,
+            self.constant,
+        )
 
     def quadratic_form(self) -> tuple[np.ndarray, sparse.csc_array]:
         """Return g and H such that the objective is a constant + g·x - ½ x'Hx. All terms must be squares."""
@@ -165,6 +167,4 @@ def select(terms: Terms, chosen: np.ndarray) -> Terms:
     """Return the terms marked in `chosen`."""
     if chosen.all():
         return terms
-    return Terms(
-        *(part[chosen] for part in (terms.curve, terms.exponent, terms.weight, terms.forms, terms.offset))
-    )
+    return Terms(*(part[chosen] for part in (terms.curve, terms.exponent, terms.weight, terms.forms, terms.offset)))

@@ -14,9 +14,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SUMMARY_FIELDS = (
-    "status", "objective", "bound", "gap", "iterations", "certainty_equivalent", "method", "seconds", "message",
+    "status",
+    "objective",
+    "bound",
+    "gap",
+    "iterations",
+    "certainty_equivalent",
+    "method",
+    "seconds",
+    "message",
     "warnings",
-)  # fmt: skip
+)
 TABLE_NAMES = ("holdings", "purchases", "sales", "costates", "multipliers", "wealth", "today", "history")
 
 

@@ -37,12 +37,11 @@ class Arbitrage:
                 "sales and after costs, so the optimum is too good to be true."
             )
         else:
-            effect = (
-                "It needs short sales or free trading, which this model lacks, but the tree understates risk."
-            )
+            effect = "It needs short sales or free trading, which this model lacks, but the tree understates risk."
         return (
-            f"The tree holds an arbitrage at {len(self.with_short_sales):,} of {among}: some portfolio beats cash at no "
-            f"risk. {effect} Use many more branches than assets, or a moment-matched tree (--sampling moment-matched)."
+            f"The tree holds an arbitrage at {len(self.with_short_sales):,} of {among}: some portfolio beats cash "
+            f"at no risk. {effect} Use many more branches than assets, or a "
+            "moment-matched tree (--sampling moment-matched)."
         )
 
 
@@ -52,9 +51,7 @@ def find_arbitrage(problem: Portfolio, sample: int = 200, seed: int = 0) -> Arbi
     nodes = np.flatnonzero(shape.has_children)
     inner_nodes = len(nodes)
     if inner_nodes > integer("sample", sample, at_least=1):
-        nodes = np.append(
-            0, np.sort(np.random.default_rng(seed).choice(nodes[1:], sample - 1, replace=False))
-        )
+        nodes = np.append(0, np.sort(np.random.default_rng(seed).choice(nodes[1:], sample - 1, replace=False)))
     after_costs = (1 - problem.sell_cost) / (1 + problem.buy_cost)
     any_positions, long_only = [], []
     for k in nodes:
@@ -65,9 +62,7 @@ def find_arbitrage(problem: Portfolio, sample: int = 200, seed: int = 0) -> Arbi
         growth = tree.prices[children[tree.probability[children] > 0]] / tree.prices[shape.inner[k]]
         if _gains_surely(growth - 1 - problem.rate, lowest=-1.0):
             any_positions.append(tree.nodes[shape.inner[k]])
-            long_only += any_positions[-1:] * _gains_surely(
-                growth * after_costs - 1 - problem.rate, lowest=0.0
-            )
+            long_only += any_positions[-1:] * _gains_surely(growth * after_costs - 1 - problem.rate, lowest=0.0)
     return Arbitrage(len(nodes), inner_nodes, tuple(any_positions), tuple(long_only))
 
 

@@ -43,32 +43,22 @@ def tree_from_history(
         An mpi4py communicator. Each rank then builds only its own subtrees of the same tree.
     """
     if isinstance(branching, str) or not np.iterable(branching) or not len(branching):
-        raise DataError(
-            f"branching must list the branches of each stage, such as (10, 10); got {branching!r}"
-        )
+        raise DataError(f"branching must list the branches of each stage, such as (10, 10); got {branching!r}")
     branching = [integer("branching", count, at_least=1) for count in branching]
-    history = checked_history(prices)[
-        -integer("lookback", lookback, at_least=2) if lookback is not None else 0 :
-    ]
+    history = checked_history(prices)[-integer("lookback", lookback, at_least=2) if lookback is not None else 0 :]
     period, seed = integer("period", period, at_least=1), integer("seed", seed, at_least=0)
     if len(history) < period + 2:
-        raise DataError(
-            f"a stage of {period} periods needs at least {period + 2} rows of prices; got {len(history)}"
-        )
+        raise DataError(f"a stage of {period} periods needs at least {period + 2} rows of prices; got {len(history)}")
     ranks, rank = (1, 0) if comm is None else (comm.Get_size(), comm.Get_rank())
     cut = _cut(branching, ranks) if comm is not None and len(branching) > 1 else None
     ranges = _ranges(branching, cut, rank, ranks)
     count = sum(last - first for first, last in ranges)
-    require_memory(
-        8.0 * min(count, 1e200) * (history.shape[1] + 14), f"A tree of {min(count, 1e200):.3g} nodes"
-    )
+    require_memory(8.0 * min(count, 1e200) * (history.shape[1] + 14), f"A tree of {min(count, 1e200):.3g} nodes")
 
     windows = history[period:] / history[:-period]
     is_matched = choice("sampling", sampling, SAMPLINGS) == "moment-matched"
     pools = {
-        b: matched_branches(windows, b, number("rate", rate, above=-1), seed)
-        for b in set(branching)
-        if is_matched
+        b: matched_branches(windows, b, number("rate", rate, above=-1), seed) for b in set(branching) if is_matched
     }
     table, parent, probability = np.empty((count, history.shape[1])), np.full(count, -1), np.ones(count)
     numbers = np.zeros(count, dtype=np.int64)
@@ -80,9 +70,7 @@ def tree_from_history(
             own = slice(row + begin - first, row + begin - first + len(place))
             parent[own], numbers[own] = parents_row + place // branches - first_parent, stage_start + place
             if is_matched:
-                growth = pools[branches][
-                    _draw(seed, numbers[parent[own]], len(pools[branches])), place % branches
-                ]
+                growth = pools[branches][_draw(seed, numbers[parent[own]], len(pools[branches])), place % branches]
             else:
                 growth = windows[_draw(seed, numbers[own], len(windows))]
             table[own], probability[own] = table[parent[own]] * growth, 1 / branches
@@ -106,9 +94,7 @@ def checked_history(prices: pd.DataFrame) -> np.ndarray:
         raise DataError("the dates of the prices must ascend, without repeats")
     if len(wrong := np.argwhere(~((history > 0) & (history < np.inf)))):
         row, column = wrong[0]
-        raise DataError(
-            f"the price of {frame.columns[column]} at {frame.index[row]} is {history[row, column]}"
-        )
+        raise DataError(f"the price of {frame.columns[column]} at {frame.index[row]} is {history[row, column]}")
     return history
 
 

@@ -27,9 +27,7 @@ def matched_branches(windows: np.ndarray, branches: int, rate: float, seed: int)
     spread[spread < 1e-12] = np.inf  # an asset that never moves can only earn what cash does
     standard = (windows - windows.mean(axis=0)) / spread
     correlation = standard.T @ standard / len(windows)
-    tangency = np.linalg.pinv(correlation, rcond=1e-10, hermitian=True) @ (
-        (windows.mean(axis=0) - 1 - rate) / spread
-    )
+    tangency = np.linalg.pinv(correlation, rcond=1e-10, hermitian=True) @ ((windows.mean(axis=0) - 1 - rate) / spread)
     sharpe = math.sqrt(max(tangency @ correlation @ tangency, 0))
     tangency /= sharpe or 1
     first = correlation @ tangency
@@ -50,18 +48,14 @@ def matched_branches(windows: np.ndarray, branches: int, rate: float, seed: int)
         sharpe = most
     rng, pool = np.random.default_rng([seed, branches]), []
     for _ in range(20 * _POOL):
-        drawn = scores[rng.integers(len(scores), size=branches)] + 1e-3 * rng.normal(
-            size=(branches, scores.shape[1])
-        )
+        drawn = scores[rng.integers(len(scores), size=branches)] + 1e-3 * rng.normal(size=(branches, scores.shape[1]))
         factors = _standard_factors(drawn, _MARGIN / sharpe if sharpe else math.inf)
         growth = 1 + rate + sharpe * loadings[:, 0] + factors @ loadings.T
         pool += [growth] * bool(growth.min() > 0)
         if len(pool) == _POOL:
             break
     if not pool:
-        raise DataError(
-            "the returns vary too much for moment-matched prices to stay positive: use a shorter period"
-        )
+        raise DataError("the returns vary too much for moment-matched prices to stay positive: use a shorter period")
     return np.array(pool)
 
 

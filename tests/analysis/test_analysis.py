@@ -14,14 +14,10 @@ def test_evpi_and_vss_of_a_case_worked_by_hand():
     """Twice, one asset gains 50% or loses 40%; cash earns 1%; log utility; no costs."""
     prices = np.array([1, 1.5, 0.6, 2.25, 0.9, 0.9, 0.36])[:, None]
     tree = pmp.ScenarioTree([-1, 0, 0, 1, 1, 2, 2], [1] + [0.5] * 6, prices)
-    found = pmp.value_of_information(
-        pmp.Portfolio(tree, pmp.Log(), initial_cash=60, initial_holding=40, rate=0.01)
-    )
+    found = pmp.value_of_information(pmp.Portfolio(tree, pmp.Log(), initial_cash=60, initial_holding=40, rate=0.01))
     kelly = 1.01 * (0.5 / 0.41 - 0.5 / 0.49)
     best_stage = math.sqrt((1.01 + 0.49 * kelly) * (1.01 - 0.41 * kelly))
-    assert found.evpi == pytest.approx(
-        100 * (1.5 * 1.01 - best_stage**2), rel=1e-6
-    )  # foresight dodges each fall
+    assert found.evpi == pytest.approx(100 * (1.5 * 1.01 - best_stage**2), rel=1e-6)  # foresight dodges each fall
     assert found.vss == pytest.approx(
         100 * best_stage * (best_stage - math.sqrt(1.5 * 0.6)), rel=1e-6
     )  # all in, at first
@@ -38,9 +34,7 @@ def test_foresight_is_each_scenario_solved_alone(seed):
         while path[0]:
             path.insert(0, tree.parent[path[0]])
         alone = pmp.ScenarioTree(np.arange(-1, len(path) - 1), np.ones(len(path)), tree.prices[path])
-        best.append(
-            pmp.solve(problem.replace(tree=alone, cash_flow=flow[path]), "ipopt").certainty_equivalent
-        )
+        best.append(pmp.solve(problem.replace(tree=alone, cash_flow=flow[path]), "ipopt").certainty_equivalent)
     expected = problem.utility.certainty_equivalent(best, tree.path_probability[leaves])
     assert pmp.value_of_information(problem).wait_and_see == pytest.approx(expected, rel=1e-7)
 
@@ -67,9 +61,7 @@ def test_the_backtest_keeps_its_books(history):
     assert found.wealth["buy and hold"].iloc[-1] == pytest.approx(
         100 / 1.01 * (quoted.iloc[-1] / quoted.iloc[0]).mean()
     )
-    assert free.wealth["equal weights"].iloc[-1] == pytest.approx(
-        100 * (quoted / quoted.shift()).mean(axis=1).prod()
-    )
+    assert free.wealth["equal weights"].iloc[-1] == pytest.approx(100 * (quoted / quoted.shift()).mean(axis=1).prod())
     carried = (found.holdings.to_numpy() * quoted.assign(cash=1.002).to_numpy()[1:]).sum(axis=1)
     assert found.wealth["multistage"].iloc[1:].to_numpy() == pytest.approx(carried)
     assert found.summary.loc["buy and hold", "costs"] == pytest.approx(100 - 100 / 1.01)
@@ -97,9 +89,7 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
         tree=pmp.ScenarioTree(tree.parent, tree.probability, tree.prices, ["<b>x</b>", "$\\bad{$"])
     )
     extra = {"<i>title</i>": pd.DataFrame({"=1+1": [1.0]}, index=["<script>"])}
-    pmp.write_report(
-        problem, pmp.solve(problem), tmp_path / "r.html", warnings=["<u>careful</u>"], tables=extra
-    )
+    pmp.write_report(problem, pmp.solve(problem), tmp_path / "r.html", warnings=["<u>careful</u>"], tables=extra)
     tags, texts = [], []
     page = HTMLParser()
     page.handle_starttag, page.handle_data = (
@@ -109,9 +99,7 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     page.feed((tmp_path / "r.html").read_text())
     assert {"<b>x</b>", "<u>careful</u>", "<i>title</i>", "<script>", "=1+1"} <= set(texts)
     sources = [
-        attributes.get("src") or attributes["href"]
-        for _, attributes in tags
-        if {"src", "href"} & set(attributes)
+        attributes.get("src") or attributes["href"] for _, attributes in tags if {"src", "href"} & set(attributes)
     ]
     assert len(sources) == 5 and all(source.startswith("data:image/png") for source in sources)
 
@@ -122,9 +110,9 @@ def test_plots_draw_the_solution(demo):
     solution = pmp.solve(demo)
     bars = pmp.plot_allocation(demo, solution, Figure().subplots()).patches
     assert sum(bar.get_height() for bar in bars) == pytest.approx(300, abs=0.1)
-    assert sum(
-        bar.get_width() for bar in pmp.plot_trades(solution, Figure().subplots()).patches
-    ) == pytest.approx(solution.today["traded"].iloc[:-1].sum())
+    assert sum(bar.get_width() for bar in pmp.plot_trades(solution, Figure().subplots()).patches) == pytest.approx(
+        solution.today["traded"].iloc[:-1].sum()
+    )
     assert sum(
         bar.get_height() for bar in pmp.plot_final_wealth(solution, Figure().subplots()).patches
     ) == pytest.approx(100)

@@ -41,29 +41,16 @@ def test_a_saved_tree_solves_like_the_prices_it_came_from(command, tmp_path):
 
 
 def test_prices_to_a_report_with_its_warnings(command, tmp_path):
-    code, out, log = command(
-        "solve", PRICES, "--branching", "4,4", "--stability", 3, "--report", tmp_path / "r.html"
-    )
+    code, out, log = command("solve", PRICES, "--branching", "4,4", "--stability", 3, "--report", tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text()
-    assert (
-        code == 0
-        and "holds an arbitrage" in log
-        and "holds an arbitrage" in page
-        and "3 resampled trees" in out
-    )
+    assert code == 0 and "holds an arbitrage" in log and "holds an arbitrage" in page and "3 resampled trees" in out
 
 
 def test_compare(command, tmp_path):
     methods = ["auto", "mann", "pmptd", "ipopt", "highs"]
-    code, out, _ = command(
-        "compare", DEMO, "--methods", ",".join(methods), "--plot", tmp_path / "gap.svg", "--json"
-    )
+    code, out, _ = command("compare", DEMO, "--methods", ",".join(methods), "--plot", tmp_path / "gap.svg", "--json")
     rows = json.loads(out)
-    assert (
-        code == 0
-        and [row["method"] for row in rows] == methods
-        and all(row["difference"] > -1e-6 for row in rows)
-    )
+    assert code == 0 and [row["method"] for row in rows] == methods and all(row["difference"] > -1e-6 for row in rows)
     assert "<svg" in (tmp_path / "gap.svg").read_text()
     code, out, _ = command("compare", DEMO, "--utility", "log", "--time-limit", 0, "--methods", "mann,highs")
     assert code == 1 and "time_limit" in out and "highs   skipped: HiGHS takes" in out
@@ -73,11 +60,7 @@ def test_frontier_and_backtest(command, tmp_path):
     rows = json.loads(command("frontier", DEMO, "--utility", "mean_cvar", "--json")[1])
     assert rows[0]["mean"] > rows[-1]["mean"] and rows[0]["cvar"] < rows[-1]["cvar"]
     code, out, _ = command("backtest", PRICES, *FEW, "-o", tmp_path / "wealth.csv")
-    assert (
-        code == 0
-        and "buy and hold" in out
-        and (tmp_path / "wealth.csv").read_text().startswith("date,multistage")
-    )
+    assert code == 0 and "buy and hold" in out and (tmp_path / "wealth.csv").read_text().startswith("date,multistage")
 
 
 @pytest.mark.parametrize(

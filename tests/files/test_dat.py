@@ -75,9 +75,7 @@ def test_encodings_and_crlf(read, encoding):
 
 
 def test_bare_tickers_and_costs_by_asset(read):
-    problem = read(
-        (PLAIN + "param buy_cost default 0.1 := A 0.2;").replace(" A ", " 0700 ").replace(" B", " ^GSPC")
-    )
+    problem = read((PLAIN + "param buy_cost default 0.1 := A 0.2;").replace(" A ", " 0700 ").replace(" B", " ^GSPC"))
     assert problem.tree.assets == ("0700", "^GSPC") and problem.buy_cost.tolist() == [0.2, 0.1]
 
 
@@ -166,7 +164,8 @@ def test_a_written_file_cut_anywhere_is_refused(read):
 
 
 PIECES = [*";:[](){}*.,=#'\"\n", ":=", "(tr)", "/*", "default", "param", "set", "table", "load", "include", "columns",
-          "price", "parent", "rate", "NODES", "A", "r", "-1", "1e999", "prices.csv", "format", "array", "\0", "²", ""]  # fmt: skip
+          "price", "parent", "rate",
+          "NODES", "A", "r", "-1", "1e999", "prices.csv", "format", "array", "\0", "²", ""]  # fmt: skip
 
 
 @settings(max_examples=1500)

@@ -41,11 +41,7 @@ def read(tmp_path):
 
 
 def assert_is_the_sample(frame):
-    assert (
-        list(frame.index) == list(DATES)
-        and list(frame.columns) == NAMES
-        and frame.to_numpy().tolist() == VALUES
-    )
+    assert list(frame.index) == list(DATES) and list(frame.columns) == NAMES and frame.to_numpy().tolist() == VALUES
 
 
 @pytest.mark.parametrize(
@@ -96,9 +92,7 @@ def test_workbooks_and_one_file_for_each_ticker(tmp_path):
     frame.to_excel(tmp_path / "p.xlsx", startrow=2, startcol=1)
     assert_is_the_sample(pmp.read_prices(tmp_path / "p.xlsx"))
     for name, series in frame.items():
-        pd.DataFrame({"Open": 1, "Close": 2, "Adj Close": series, "Volume": 9}).to_csv(
-            tmp_path / f"{name}.csv"
-        )
+        pd.DataFrame({"Open": 1, "Close": 2, "Adj Close": series, "Volume": 9}).to_csv(tmp_path / f"{name}.csv")
     assert_is_the_sample(joined := pmp.read_prices([tmp_path / f"{name}.csv" for name in NAMES]))
     assert "took the column 'Adj Close'" in joined.attrs["notes"][0]
 
@@ -215,9 +209,7 @@ def test_kenneth_frenchs_returns_are_never_taken_for_prices():
             pmp.read_prices(path, **options)
     found = pmp.read_prices(path, table=1, returns="percent", missing="keep")
     expected = pd.read_csv(path, skiprows=11, nrows=2, index_col=0)["Agric"]
-    assert (
-        found["Agric"].pct_change().iloc[1] == pytest.approx(expected.iloc[1] / 100) and "Soda" not in found
-    )
+    assert found["Agric"].pct_change().iloc[1] == pytest.approx(expected.iloc[1] / 100) and "Soda" not in found
 
 
 PIECES = [

@@ -16,9 +16,7 @@ FIXTURES = ROOT / "tests/fixtures"
 def test_json_reads_back_whole(demo, tmp_path, cap):
     pmp.write_solution(solution := pmp.solve(demo.replace(max_weight=cap)), tmp_path / "s.json")
     again = pmp.read_solution(tmp_path / "s.json")
-    assert [getattr(again, name) for name in SUMMARY_FIELDS] == [
-        getattr(solution, name) for name in SUMMARY_FIELDS
-    ]
+    assert [getattr(again, name) for name in SUMMARY_FIELDS] == [getattr(solution, name) for name in SUMMARY_FIELDS]
     for name in TABLE_NAMES:
         pd.testing.assert_frame_equal(getattr(again, name), getattr(solution, name), check_exact=True)
 
@@ -43,9 +41,7 @@ def test_files_of_format_1_still_open_and_agree(tmp_path):
 def test_names_stay_text_in_csv(tmp_path):
     pmp.write_solution(pmp.read_solution(FIXTURES / "format1.json"), tmp_path / "s.csv")
     rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
-    assert [row["asset"] for row in rows[:3]] == ["<b>x</b>", "'=1+1", "cash"] and rows[-1][
-        "node"
-    ] == "'-down"
+    assert [row["asset"] for row in rows[:3]] == ["<b>x</b>", "'=1+1", "cash"] and rows[-1]["node"] == "'-down"
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,7 @@ from tests.support import SMALL_CASES, needs_shared, seeds
 METHODS = ["auto", "mann", "newton", "pmptd", "ipopt", "highs"]
 
 
-@pytest.mark.parametrize(
-    "utility", [pmp.Quadratic(0.002), pmp.Power(4), pmp.Log(), pmp.Exponential(0.03)], ids=repr
-)
+@pytest.mark.parametrize("utility", [pmp.Quadratic(0.002), pmp.Power(4), pmp.Log(), pmp.Exponential(0.03)], ids=repr)
 @settings(max_examples=12)
 @given(seed=seeds)
 def test_every_method_agrees_with_ipopt_and_never_bounds_below_it(utility, seed):
@@ -48,9 +46,7 @@ def test_log_utility_bets_the_kelly_fraction_at_every_node(method):
 def test_reference_cases(name):
     found = pmp.solve(reference_cases.portfolio(name))
     assert found.status == "optimal"
-    assert found.certainty_equivalent == pytest.approx(
-        reference_cases.optimum(name)["certainty_equivalent"], rel=3e-8
-    )
+    assert found.certainty_equivalent == pytest.approx(reference_cases.optimum(name)["certainty_equivalent"], rel=3e-8)
 
 
 @needs_shared
@@ -68,10 +64,7 @@ def test_a_slice_of_the_stress_run(seed):
 
 
 def test_the_weight_rules_rank_as_the_paper_says(demo):
-    gaps = [
-        pmp.solve(demo, "mann", weights=rule, max_iter=60).gap
-        for rule in ("optimal", "line-search", "cesaro")
-    ]
+    gaps = [pmp.solve(demo, "mann", weights=rule, max_iter=60).gap for rule in ("optimal", "line-search", "cesaro")]
     assert gaps[0] < 1e-8 < min(gaps[1:]) and max(gaps[1:]) < 1e-3
 
 
@@ -82,9 +75,7 @@ def test_the_papers_stopping_rules_never_claim_an_optimum(demo, rule):
 
 
 @pytest.mark.parametrize("method", METHODS[:4])
-@pytest.mark.parametrize(
-    ("limit", "status"), [({"max_iter": 5}, "iteration_limit"), ({"time_limit": 0}, "time_limit")]
-)
+@pytest.mark.parametrize(("limit", "status"), [({"max_iter": 5}, "iteration_limit"), ({"time_limit": 0}, "time_limit")])
 def test_a_limit_returns_the_best_feasible_point(demo, method, limit, status):
     found = pmp.solve(demo, method, **limit)
     assert found.status == status and found.iterations == limit.get("max_iter", 0)
@@ -146,9 +137,7 @@ def test_the_order_and_labels_of_nodes_do_not_matter(seed):
     problem = plain_problem(seed)
     tree, order = problem.tree, np.random.default_rng(seed).permutation(len(problem.tree.parent))
     parents = [None if tree.parent[k] < 0 else f"n{tree.parent[k]}" for k in order]
-    shuffled = pmp.ScenarioTree(
-        parents, tree.probability[order], tree.prices[order], nodes=[f"n{k}" for k in order]
-    )
+    shuffled = pmp.ScenarioTree(parents, tree.probability[order], tree.prices[order], nodes=[f"n{k}" for k in order])
     one, other = pmp.solve(problem), pmp.solve(problem.replace(tree=shuffled))
     assert other.certainty_equivalent == pytest.approx(one.certainty_equivalent, rel=2e-8)
     assert other.wealth.loc["n0", "wealth"] == pytest.approx(one.wealth.loc[0, "wealth"], rel=1e-5)
@@ -167,9 +156,7 @@ def test_threads_change_nothing_on_an_uneven_tree(terms, monkeypatch):
 
 def test_the_log_shows_the_size_both_phases_and_the_status(demo):
     pmp.solve(demo, tee=(log := io.StringIO()))
-    assert all(
-        part in log.getvalue() for part in ("6 assets, 3 stages, 512 scenarios", "mann", "newton", "Optimal.")
-    )
+    assert all(part in log.getvalue() for part in ("6 assets, 3 stages, 512 scenarios", "mann", "newton", "Optimal."))
 
 
 def test_a_missing_extra_gives_the_command_that_installs_it(demo, monkeypatch):

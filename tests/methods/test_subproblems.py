@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from scipy.optimize import linprog
 
+import pyomo_pmp as pmp
 from pyomo_pmp.methods.market import market_of
 from pyomo_pmp.methods.simplex_qp import best_weights, highs_weights
 from pyomo_pmp.methods.subproblems import backward_pass, state_equation
 from pyomo_pmp.methods.team import Crew
-import pyomo_pmp as pmp
 from tests.support import seeds
 
 

@@ -62,9 +62,7 @@ def rewritten(problem, seed, slacks=False):
             continue
         final = money(k) + sum(float(unit[k, i]) * inherited(k, i) for i in assets)
         rows += [(wealth[k], final, True)] if has_wealth else []
-        utility = utility + float(tree.path_probability[k]) * _felicity(
-            problem.utility, wealth.get(k, final), seed % 3
-        )
+        utility = utility + float(tree.path_probability[k]) * _felicity(problem.utility, wealth.get(k, final), seed % 3)
     m.rows, m.spare = pyo.ConstraintList(), pyo.VarList(within=pyo.NonNegativeReals)
     for position in rng.permutation(len(rows)):
         (low, high, is_equality), scale = rows[position], float(10 ** rng.uniform(-2, 2))
@@ -80,13 +78,9 @@ def rewritten(problem, seed, slacks=False):
 def _felicity(utility, wealth, style):
     a = utility.risk_aversion
     if utility.name == "quadratic":
-        return [wealth - a * wealth**2, wealth * (1 - a * wealth), 0.25 / a - a * (wealth - 0.5 / a) ** 2][
-            style
-        ]
+        return [wealth - a * wealth**2, wealth * (1 - a * wealth), 0.25 / a - a * (wealth - 0.5 / a) ** 2][style]
     if utility.name == "power":
-        return [wealth ** (1 - a), 1 / wealth ** (a - 1), (wealth / 10) ** (1 - a) * 10 ** (1 - a)][style] / (
-            1 - a
-        )
+        return [wealth ** (1 - a), 1 / wealth ** (a - 1), (wealth / 10) ** (1 - a) * 10 ** (1 - a)][style] / (1 - a)
     if utility.name == "log":
         return [pyo.log(wealth), pyo.log(wealth / 50) + np.log(50), pyo.log10(wealth) * np.log(10)][style]
     return [-pyo.exp(-a * wealth), -1 / pyo.exp(a * wealth), -(float(np.e) ** (1 - a * wealth)) / np.e][style]

@@ -26,9 +26,7 @@ from tests.support import (
 def test_table_1_from_dat_files_by_the_papers_method(name, tmp_path):
     reference_cases.cases().write_dat(reference_cases.cases().CASES[name], path := tmp_path / "case.dat")
     is_tiny = name in SMALL_CASES[:2]
-    model = (
-        example("portfolio").create_instance(str(path)) if is_tiny else pmp.build_model(pmp.read_dat(path))
-    )
+    model = example("portfolio").create_instance(str(path)) if is_tiny else pmp.build_model(pmp.read_dat(path))
     results = icmp(model, method="mann")
     assert pyo.check_optimal_termination(results) and results.solver.gap <= 1e-8
     assert objective(model) == pytest.approx(reference_cases.optimum(name)["objective"], abs=2e-6)
@@ -40,13 +38,9 @@ def assert_duals_prove_the_optimum(model):
     goal = next(model.component_data_objects(pyo.Objective, active=True))
     variables, rows = list(model.rc.keys()), list(model.dual.keys())
     gradient = np.array(differentiate(goal.expr, wrt_list=variables), dtype=float)
-    charged = np.array(
-        differentiate(sum(model.dual[row] * row.body for row in rows), wrt_list=variables), dtype=float
-    )
+    charged = np.array(differentiate(sum(model.dual[row] * row.body for row in rows), wrt_list=variables), dtype=float)
     stake = np.abs(gradient * [variable.value for variable in variables]).sum()
-    assert gradient - charged == pytest.approx(
-        [model.rc[variable] for variable in variables], abs=1e-9 * stake
-    )
+    assert gradient - charged == pytest.approx([model.rc[variable] for variable in variables], abs=1e-9 * stake)
     sign = 1 if goal.sense == pyo.maximize else -1
     for part, price, level in [(r, model.dual[r], pyo.value(r.body)) for r in rows] + [
         (v, model.rc[v], v.value) for v in variables
@@ -109,9 +103,7 @@ def test_any_change_to_the_model_is_honoured_or_refused(seed):
     try:
         ours = str(icmp(model).solver.termination_condition)
     except pmp.UnsupportedModelError as refusal:
-        assert "joins separate branches" in str(refusal) and (
-            model.component("extra") or "rows[" in str(refusal)
-        )
+        assert "joins separate branches" in str(refusal) and (model.component("extra") or "rows[" in str(refusal))
         return
     copy, theirs = by_pyomos_highs(model)
     if theirs != ours or (ours == "optimal" and objective(model) != pytest.approx(objective(copy), rel=2e-7)):
@@ -142,9 +134,7 @@ def test_a_root_that_only_buys_and_a_linear_objective_keep_the_fast_path(demo):
 
 
 def test_leaves_of_probability_zero_still_get_their_wealth():
-    tree = pmp.ScenarioTree(
-        [-1, 0, 0, 0, 1, 1], [1, 0, 0.5, 0.5, 0.5, 0.5], [[1], [1], [1.3], [0.8], [2], [3]]
-    )
+    tree = pmp.ScenarioTree([-1, 0, 0, 0, 1, 1], [1, 0, 0.5, 0.5, 0.5, 0.5], [[1], [1], [1.3], [0.8], [2], [3]])
     model = pmp.build_model(problem := pmp.Portfolio(tree, pmp.Log(), initial_cash=1, buy_cost=0.01))
     assert icmp(model).solver.path == "closed form" and worst_violation(model) < 1e-12
     assert objective(model) == pytest.approx(pmp.solve(problem, "ipopt").objective, abs=1e-8)

@@ -30,9 +30,7 @@ def test_examples_match_a_general_solver_in_value_and_in_unique_duals(name):
             slopes.append((objective(moved) - objective(reference)) / step)
         if slopes[0] == pytest.approx(slopes[1], rel=3e-3, abs=1e-5):
             unique += 1
-            assert model.dual[row] == pytest.approx(
-                reference.dual[reference.find_component(row)], rel=1e-4, abs=1e-6
-            )
+            assert model.dual[row] == pytest.approx(reference.dual[reference.find_component(row)], rel=1e-4, abs=1e-6)
             assert model.dual[row] == pytest.approx(sum(slopes) / 2, rel=3e-3, abs=1e-4)
     assert unique
 
@@ -77,9 +75,7 @@ def test_changes_between_solves_are_seen(model, demo):
     model.initial_cash = 100
     model.holding[0, "SYN03"].fix(0.1)
     fixed = solved()
-    assert (
-        fixed == ("general", objective(by_pyomos_highs(model)[0])) and model.holding[0, "SYN03"].value == 0.1
-    )
+    assert fixed == ("general", objective(by_pyomos_highs(model)[0])) and model.holding[0, "SYN03"].value == 0.1
     model.holding[0, "SYN03"].unfix()
     model.cap = pyo.Constraint(expr=model.holding[0, "SYN03"] <= 0.1)
     assert solved() == ("general", fixed[1].expected) and fixed[1].expected < free[1].expected - 1e-3

@@ -56,23 +56,14 @@ def test_load_solutions_false_leaves_the_model_until_asked(model, solver):
     before, results = values(model), solver.solve(model, load_solutions=False)
     assert values(model) == before and not model.dual
     model.solutions.load_from(results)
-    assert (
-        objective(model) == pytest.approx(results.problem.lower_bound)
-        and model.dual[model.cash_balance[0]] > 0
-    )
+    assert objective(model) == pytest.approx(results.problem.lower_bound) and model.dual[model.cash_balance[0]] > 0
 
 
 def test_tee_logfile_suffixes_and_timing(demo, solver, tmp_path, capsys):
     model = pmp.build_model(demo)
-    solver.solve(
-        model, tee=True, logfile=tmp_path / "log", suffixes=["dual"], report_timing=True, keepfiles=True
-    )
+    solver.solve(model, tee=True, logfile=tmp_path / "log", suffixes=["dual"], report_timing=True, keepfiles=True)
     log = (tmp_path / "log").read_text()
-    assert (
-        "512 scenarios" in log
-        and capsys.readouterr().out.startswith(log)
-        and model.dual[model.cash_balance[0]] > 0
-    )
+    assert "512 scenarios" in log and capsys.readouterr().out.startswith(log) and model.dual[model.cash_balance[0]] > 0
 
 
 def test_a_warm_start_saves_iterations(model, solver):
@@ -80,9 +71,7 @@ def test_a_warm_start_saves_iterations(model, solver):
     cold = solver.solve(model, warmstart=True, options=options).solver.iterations  # no values yet
     assert solver.solve(model, warmstart=True, options=options).solver.iterations < cold / 2
     model.initial_cash = 90  # the old values are now infeasible
-    assert (
-        pyo.check_optimal_termination(solver.solve(model, warmstart=True)) and worst_violation(model) < 1e-9
-    )
+    assert pyo.check_optimal_termination(solver.solve(model, warmstart=True)) and worst_violation(model) < 1e-9
 
 
 def test_the_new_factory(model, demo):
@@ -91,9 +80,7 @@ def test_the_new_factory(model, demo):
     assert results.solution_status == SolutionStatus.optimal and values(model) == before
     assert results.incumbent_objective <= results.objective_bound and "mann" in results.solver_log
     results.solution_loader.load_solution()
-    assert (
-        objective(model) == pytest.approx(pmp.solve(demo).objective) and model.dual[model.cash_balance[0]] > 0
-    )
+    assert objective(model) == pytest.approx(pmp.solve(demo).objective) and model.dual[model.cash_balance[0]] > 0
     with pytest.raises(NoOptimalSolutionError, match="time limit"):
         solver.solve(model, time_limit=0)
     solver.config.solver_options["max_iter"] = 1

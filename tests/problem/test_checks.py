@@ -36,9 +36,7 @@ def test_a_bad_tree_is_refused_with_the_node_and_cause(changes, message):
 
 
 def test_rounded_probabilities_are_rescaled():
-    assert tree(probability=(1, 0.333333, 0.666666)).probability[1:] == pytest.approx(
-        [1 / 3, 2 / 3], abs=1e-15
-    )
+    assert tree(probability=(1, 0.333333, 0.666666)).probability[1:] == pytest.approx([1 / 3, 2 / 3], abs=1e-15)
 
 
 def test_a_small_tree_is_safe_from_later_changes_to_its_array():
@@ -77,9 +75,7 @@ def test_a_utility_that_is_not_concave_is_refused(kind, value):
 )
 def test_the_certainty_equivalent_has_the_expected_utility(utility):
     wealth, chance = np.array([80.0, 100, 150]), np.array([0.2, 0.5, 0.3])
-    assert utility(utility.certainty_equivalent(wealth, chance)) == pytest.approx(
-        chance @ utility(wealth), rel=1e-12
-    )
+    assert utility(utility.certainty_equivalent(wealth, chance)) == pytest.approx(chance @ utility(wealth), rel=1e-12)
 
 
 def test_cvar_splits_the_outcome_at_the_edge_of_the_tail():

@@ -14,28 +14,22 @@ def test_historical_branches_are_windows_of_the_history_and_seeded(history):
     growth = tree.prices[1:] / tree.prices[tree.parent[1:]]
     assert tree.scenarios == 12 and np.array_equal(tree.prices[0], history.iloc[-1])
     assert np.abs(growth[:, None] - windows(history[-60:], 4)).max(axis=2).min(axis=1).max() < 1e-14
-    again, other = (
-        pmp.tree_from_history(history, (3, 4), period=4, lookback=60, seed=seed) for seed in (1, 2)
-    )
+    again, other = (pmp.tree_from_history(history, (3, 4), period=4, lookback=60, seed=seed) for seed in (1, 2))
     assert np.array_equal(tree.prices, again.prices) and not np.array_equal(tree.prices, other.prices)
 
 
 @pytest.mark.parametrize(("assets", "branches"), [(4, 6), (30, 6), (30, 40), (1, 3)])
 def test_matched_trees_have_the_moments_and_positive_state_prices(history, assets, branches):
     history = history.iloc[:, :assets]
-    tree = pmp.tree_from_history(
-        history, (branches, branches), period=4, sampling="moment-matched", rate=0.002
-    )
+    tree = pmp.tree_from_history(history, (branches, branches), period=4, sampling="moment-matched", rate=0.002)
     past = windows(history, 4)
     for node in range(3):
         growth = tree.prices[tree.parent == node] / tree.prices[node]
-        assert growth.mean(axis=0) == pytest.approx(past.mean(axis=0)) and growth.std(
-            axis=0
-        ) == pytest.approx(past.std(axis=0))
+        assert growth.mean(axis=0) == pytest.approx(past.mean(axis=0)) and growth.std(axis=0) == pytest.approx(
+            past.std(axis=0)
+        )
         assert branches <= assets or np.corrcoef(growth.T) == pytest.approx(np.corrcoef(past.T))
-        assert linprog(
-            np.ones(branches), A_eq=(growth - 1.002).T, b_eq=np.zeros(assets), bounds=(1, 1e3)
-        ).success
+        assert linprog(np.ones(branches), A_eq=(growth - 1.002).T, b_eq=np.zeros(assets), bounds=(1, 1e3)).success
     assert not pmp.find_arbitrage(pmp.Portfolio(tree, pmp.Log(), initial_cash=1, rate=0.002))
 
 

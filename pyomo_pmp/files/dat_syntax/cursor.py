@@ -35,11 +35,7 @@ class Cursor:
 
     def unexpected(self, wanted: str) -> DataError:
         for position in range(max(self.at - 3, 0), self.at + 1):
-            if (
-                position
-                and self.tokens.items[position] in KEYWORDS
-                and self.tokens.items[position - 1] != ";"
-            ):
+            if position and self.tokens.items[position] in KEYWORDS and self.tokens.items[position - 1] != ";":
                 return self.tokens.error(position - 1, "a semicolon is missing at the end of this statement")
         return self.tokens.error(self.at, f"expected {wanted}, but found {self.tokens.shown(self.at)}")
 
@@ -64,9 +60,7 @@ class Cursor:
     def rows(self, width: int) -> np.ndarray:
         """Return the next run of words as rows of `width`."""
         run = self.words()
-        if self.peek() in (":", ":=") and not {*KEYWORDS}.isdisjoint(
-            self.tokens.items[self.at - 4 : self.at]
-        ):
+        if self.peek() in (":", ":=") and not {*KEYWORDS}.isdisjoint(self.tokens.items[self.at - 4 : self.at]):
             raise self.unexpected(";")
         return _as_rows(self.tokens, run, width)
 
@@ -82,7 +76,5 @@ def _as_rows(tokens: Tokens, run: np.ndarray, width: int) -> np.ndarray:
             # The slip is in the last row that began a line before things went wrong.
             wrong = overlaps.argmax() if overlaps.any() else len(count) - 1
             line = np.flatnonzero(column[: wrong + 1] == 0)[-1]
-            raise tokens.error(
-                run[edges[line]], f"this row has {count[line]} entries, but {width} are needed"
-            )
+            raise tokens.error(run[edges[line]], f"this row has {count[line]} entries, but {width} are needed")
     return run.reshape(-1, width)

@@ -30,9 +30,7 @@ class Parser:
         content = read_bytes(path, LARGEST_INPUT)
         self._bytes, self._files = self._bytes + len(content), self._files + 1
         if self._bytes > LARGEST_INPUT or self._files > MOST_FILES:
-            raise DataError(
-                f"{path} is past the limit of {MOST_FILES} files or {LARGEST_INPUT / 1e6:,.0f} MB in all"
-            )
+            raise DataError(f"{path} is past the limit of {MOST_FILES} files or {LARGEST_INPUT / 1e6:,.0f} MB in all")
         require_memory(10 * len(content), f"Reading {path}")
         text, encoding = decode(content, path)
         if encoding == "cp1252":
@@ -49,9 +47,7 @@ class Parser:
             start = end + 1
         if start < len(tokens.items):
             self._keyword(Cursor(tokens, start, start))
-            raise tokens.error(
-                len(tokens.items), "the file ends without a semicolon: it may have been cut off"
-            )
+            raise tokens.error(len(tokens.items), "the file ends without a semicolon: it may have been cut off")
         self._open.pop()
 
     def _keyword(self, cursor: Cursor) -> str:
@@ -107,9 +103,7 @@ class Parser:
             if cursor.accept("(", "tr", ")"):
                 is_transposed = True
             elif cursor.accept("["):
-                template = [
-                    None if cursor.accept("*") else cursor.word("an index or *") for _ in range(dimension)
-                ]
+                template = [None if cursor.accept("*") else cursor.word("an index or *") for _ in range(dimension)]
                 cursor.expect("]")
             elif template.count(None) == 2 and cursor.accept(":"):
                 is_transposed |= cursor.accept("(", "tr", ")")
@@ -128,9 +122,7 @@ class Parser:
         if not template or (template == [None] and cursor.at + 1 == cursor.end):
             self.store.add(name, Entries(tokens, (), np.array([cursor.word("a value")])))
             if cursor.at < cursor.end and cursor.peek() not in KEYWORDS:
-                raise tokens.error(
-                    cursor.at, f"{name} takes one value, written with a decimal point; found more"
-                )
+                raise tokens.error(cursor.at, f"{name} takes one value, written with a decimal point; found more")
             cursor.finish()
             return
         before, rows = cursor.at, cursor.rows(template.count(None) + 1)

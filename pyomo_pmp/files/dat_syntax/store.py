@@ -33,9 +33,7 @@ class Store:
     def known(self, tokens: Tokens, position: int, is_set: bool = False) -> str:
         """Return the name at `position`. Nothing in a file is ever ignored, so an unknown one is an error."""
         try:
-            kind, names = (
-                ("a set's name", self.set_names) if is_set else ("a parameter's name", tuple(self.schema))
-            )
+            kind, names = ("a set's name", self.set_names) if is_set else ("a parameter's name", tuple(self.schema))
             return choice(kind, tokens.text(position)[:40], names)
         except DataError as error:
             raise tokens.error(position, str(error)) from None
@@ -80,9 +78,7 @@ class Store:
 
     def members(self, name: str, of: str) -> np.ndarray:
         """Return a parameter whose values are labels, as their positions in the set `of`."""
-        return self.array(
-            name, lambda tokens, positions: self._positions(of, tokens, positions).astype(float)
-        )
+        return self.array(name, lambda tokens, positions: self._positions(of, tokens, positions).astype(float))
 
     def array(self, name: str, convert: Callable[[Tokens, np.ndarray], np.ndarray]) -> np.ndarray:
         sets = self.schema[name]
@@ -91,6 +87,7 @@ class Store:
         given = np.zeros(len(found), dtype=bool)
         for tokens, keys, values in self.entries.get(name, ()):
             is_given = np.broadcast_to(tokens.array[values] != MISSING, values.shape)
+            cell: np.ndarray
             if len(keys) < len(sets):  # one value for all members
                 cell, values = np.arange(len(found)), values[is_given]
             else:
@@ -108,9 +105,7 @@ class Store:
                 index = ", ".join(
                     str(self.labels[each][i]) for each, i in zip(sets, np.unravel_index(cell[k], shape or 1))
                 )
-                raise tokens.error(
-                    values[min(k, len(values) - 1)], f"{name}{index and f'[{index}]'} is given twice"
-                )
+                raise tokens.error(values[min(k, len(values) - 1)], f"{name}{index and f'[{index}]'} is given twice")
             found[cell] = convert(tokens, values)
         if name in self.defaults:
             found[~given] = convert(self.defaults[name].tokens, self.defaults[name].values)

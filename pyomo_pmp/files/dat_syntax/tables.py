@@ -49,11 +49,7 @@ def read_table(cursor: Cursor, store: Store) -> None:
         at = cursor.word("a set or a parameter")
         keys = cursor.enclosed("(", ")") if cursor.peek() == "(" else None
         parts.append((at, keys, cursor.enclosed("{", "}") if cursor.accept("=") else None))
-    names = (
-        [tokens.text(at) for at in cursor.words()]
-        if cursor.accept(":")
-        else [str(k + 1) for k in range(width)]
-    )
+    names = [tokens.text(at) for at in cursor.words()] if cursor.accept(":") else [str(k + 1) for k in range(width)]
     cursor.expect(":=")
     if not names:  # table name := value
         if len(parts) != 1:
@@ -66,9 +62,7 @@ def read_table(cursor: Cursor, store: Store) -> None:
         if keys is None and tokens.text(at) not in store.schema:
             table.give_set(store, at, columns)
         elif len(columns) == 1:
-            table.give_parameter(
-                store, at, [table.column(key) for key in ([] if keys is None else keys)], columns[0]
-            )
+            table.give_parameter(store, at, [table.column(key) for key in ([] if keys is None else keys)], columns[0])
         else:
             raise tokens.error(at, "a parameter takes its values from one column")
 
@@ -95,7 +89,7 @@ def read_load(cursor: Cursor, store: Store, path: Path, text: Callable[[], str])
         set_at, cursor.at = cursor.at, cursor.at + 2
     if cursor.peek() == "[":
         index = cursor.enclosed("[", "]")
-    keys = [rows[:, 0]] if layout.endswith("array") else [table.column(at) for at in index]
+    keys = [rows[:, 0]] if layout.endswith("array") else [table.column(at) for at in index.tolist()]
     if set_at is not None:
         table.give_set(store, set_at, keys)
     while cursor.at < cursor.end:
@@ -128,8 +122,6 @@ def _cells(text: str, path: Path, kind: str) -> tuple[Tokens, np.ndarray, np.nda
     width = len(next(line for line in lines if line))
     for number, line in enumerate(lines, 1):
         if line and len(line) != width:
-            raise DataError(
-                f"{path}, line {number}: this row has {len(line)} entries, but {width} are needed"
-            )
+            raise DataError(f"{path}, line {number}: this row has {len(line)} entries, but {width} are needed")
     rows = np.arange(len(tokens.items)).reshape(-1, width)
     return tokens, rows[0], rows[1:]

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
@@ -26,10 +25,11 @@ class Tokens:
 
     def add_lines(self, lines: Iterable[list[str]]) -> None:
         """Continue the present line with the first of `lines`."""
-        lines = list(lines)
-        self.items += chain.from_iterable(lines)
-        self._on_line[-1] += len(lines[0])
-        self._on_line += map(len, lines[1:])
+        so_far = self._on_line.pop()
+        for line in lines:
+            self.items += line
+            self._on_line.append(so_far + len(line))
+            so_far = 0
 
     @cached_property
     def line_ends(self) -> np.ndarray:
@@ -73,16 +73,12 @@ def tokenize(text: str, source: str, log: Log) -> Tokens:
             done = end if (end := text.find("\n", at)) >= 0 else len(text)
         elif opens_comment:
             if (end := text.find("*/", at + 1)) < 0:
-                raise DataError(
-                    f"{source}, line {text.count(chr(10), 0, at) + 1}: this comment is never closed"
-                )
+                raise DataError(f"{source}, line {text.count(chr(10), 0, at) + 1}: this comment is never closed")
             add_plain("\n" * text.count("\n", at, end))
             done = end + 2
         elif mark in _QUOTED:
             if not (quoted := _QUOTED[mark].match(text, at)):
-                raise DataError(
-                    f"{source}, line {text.count(chr(10), 0, at) + 1}: the quote {mark} is never closed"
-                )
+                raise DataError(f"{source}, line {text.count(chr(10), 0, at) + 1}: the quote {mark} is never closed")
             tokens.add_lines([['"' + quoted.group(1).replace(mark * 2, mark)]])
             done = quoted.end()
         else:

@@ -36,9 +36,7 @@ def find_blocks(grid: Grid, notes: list[str]) -> list[Block]:
         full = [row for row in grid.rows if len(row.cells) == width]
         if short := [row for row in grid.rows if 2 < len(row.cells) < width and is_number(row.cells[-1])]:
             raise grid.error(short[0], f"this row has {len(short[0].cells)} cells, but others have {width}")
-        grid = grid._replace(
-            rows=[Row(full[0].line, list(cells)) for cells in zip(*(row.cells for row in full))]
-        )
+        grid = grid._replace(rows=[Row(full[0].line, list(cells)) for cells in zip(*(row.cells for row in full))])
     column, has_dates = _key_column(grid)
     is_data = _data_rows(grid, column, has_dates)
     blocks: list[Block] = []
@@ -64,9 +62,7 @@ def _by_own_keys(block: Block) -> Block:
     """One file may hold tables by month and tables by year, but one table may not hold both."""
     years = [row for row in block.rows if _YEAR.fullmatch(row.cells[block.key_column])]
     if 0 < len(years) < len(block.rows):
-        raise block.grid.error(
-            years[0], f"{years[0].cells[block.key_column]!r} is not a date like the others"
-        )
+        raise block.grid.error(years[0], f"{years[0].cells[block.key_column]!r} is not a date like the others")
     return block._replace(has_dates=not years)
 
 
@@ -96,20 +92,13 @@ def _key_column(grid: Grid) -> tuple[int, bool]:
     numeric = sum(any(map(is_number, row.cells[:40])) for row in sample)
     width = max(len(row.cells) for row in sample)
     headed = [
-        k
-        for row in grid.rows[:30]
-        for k, cell in enumerate(row.cells)
-        if vocabulary.key(cell) in vocabulary.DATE
+        k for row in grid.rows[:30] for k, cell in enumerate(row.cells) if vocabulary.key(cell) in vocabulary.DATE
     ]
     first = next((k for k in range(width) if any(_cell(row, k) for row in sample)), 0)
     for column in [*headed[:2], *range(min(width, 8)), width - 1]:
         dates = [cell for row in sample if written_date(cell := _cell(row, column))]
         # Prices can look like 201905, so bare digits count as dates only where dates are expected.
-        if (
-            dates
-            and 3 * len(dates) > numeric
-            and (column in (first, *headed) or not all(map(str.isdigit, dates)))
-        ):
+        if dates and 3 * len(dates) > numeric and (column in (first, *headed) or not all(map(str.isdigit, dates))):
             return column, True
     return (headed[0] if headed else first), False
 
@@ -137,11 +126,7 @@ def _starts_table(between: list[Row], block: Block, column: int, notes: list[str
         return True
     for row in between:
         if _has_numbers(row, column) or written_date(_cell(row, column)):
-            cause = (
-                "has no prices"
-                if written_date(_cell(row, column))
-                else "is not a date or period like the others"
-            )
+            cause = "has no prices" if written_date(_cell(row, column)) else "is not a date or period like the others"
             raise grid.error(row, f"{_cell(row, column)!r} {cause}")
     notes.append(f"{grid.source}: skipped the text at line {between[0].line}")
     return False

@@ -42,9 +42,7 @@ def fold(text: str) -> str:
 
 
 def _month(word: str) -> int | None:
-    months = [
-        k for k, names in enumerate(_MONTH_NAMES, 1) if any(name.startswith(word) for name in names.split())
-    ]
+    months = [k for k, names in enumerate(_MONTH_NAMES, 1) if any(name.startswith(word) for name in names.split())]
     return months[0] if len(word) >= 3 and len(months) == 1 else None
 
 
@@ -61,9 +59,7 @@ def written_date(cell: str) -> Written | None:
     if time := _TIME.search(text):
         hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
         text, seconds = text[: time.start()], 3600 * hour + 60 * int(time[2]) + int(time[3] or 0)
-    if found := re.fullmatch(
-        r"(\d{4})[-/. ] ?(\d\d?)[-/. ] ?(\d\d?)\.?|((?:18|19|20)\d\d)([01]\d)([0-3]\d)", text
-    ):
+    if found := re.fullmatch(r"(\d{4})[-/. ] ?(\d\d?)[-/. ] ?(\d\d?)\.?|((?:18|19|20)\d\d)([01]\d)([0-3]\d)", text):
         year, month, day = (int(part) for part in found.groups() if part)
         return Written(year, month, day, seconds)
     if found := re.fullmatch(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)", text):
@@ -88,9 +84,7 @@ def _with_month_name(text: str, seconds: int) -> Written | None:
     return Written(_year(year), month, int(day), seconds, False, len(year) == 2, len(numbers) == 2)
 
 
-def to_dates(
-    grid: Grid, rows: list[Row], column: int, dayfirst: bool | None, notes: list[str]
-) -> pd.DatetimeIndex:
+def to_dates(grid: Grid, rows: list[Row], column: int, dayfirst: bool | None, notes: list[str]) -> pd.DatetimeIndex:
     """Return the rows' dates. Each row must have a `written_date`."""
     written = [found for row in rows if (found := written_date(row.cells[column]))]
     unsure = [(row, date) for row, date in zip(rows, written) if date.is_ambiguous]
@@ -126,9 +120,7 @@ def _check_short_years(grid: Grid, rows: list[Row], column: int, dates: list[dat
     ordered = sorted(set(dates))
     gaps = sorted(later - earlier for earlier, later in zip(ordered, ordered[1:]))
     if ordered[-1].year > datetime.date.today().year + 1 or (gaps and gaps[-1].days > 300):
-        raise grid.error(
-            rows[0], f"the two-digit year in {rows[0].cells[column]} is unclear. Save four-digit years."
-        )
+        raise grid.error(rows[0], f"the two-digit year in {rows[0].cells[column]} is unclear. Save four-digit years.")
 
 
 def to_periods(grid: Grid, rows: list[Row], column: int, is_dated: bool, notes: list[str]) -> pd.Index:
@@ -153,8 +145,6 @@ def in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.index.dtype != object:
         return frame.sort_index()
     numbers = [re.findall("[0-9]{1,18}", str(label)) for label in frame.index]
-    if {len(found) for found in numbers} != {1} or len(
-        {re.sub("[0-9]+", "", str(k)) for k in frame.index}
-    ) > 1:
+    if {len(found) for found in numbers} != {1} or len({re.sub("[0-9]+", "", str(k)) for k in frame.index}) > 1:
         return frame
     return frame.iloc[sorted(range(len(frame)), key=lambda k: int(numbers[k][0]))]

@@ -75,9 +75,7 @@ def _delimiter(text: str) -> str:
     sample, scores = text[:200_000], {}
     for delimiter in _DELIMITERS:
         try:
-            rows = [
-                row for row in _reader(sample, delimiter) if len(row) > 1 and any(map(is_number, row[:12]))
-            ]
+            rows = [row for row in _reader(sample, delimiter) if len(row) > 1 and any(map(is_number, row[:12]))]
         except csv.Error:
             rows = []
         scores[delimiter] = max(Counter(map(len, rows)).values(), default=0)

@@ -8,7 +8,9 @@ MISSING = frozenset([
     "", "null", "nan", "na", "n/a", "n.a.", "n.d.", "nd", "n/d", "none", "-", "--", "–", "—", ".", "..", "#n/a", "#nv",
     "#n/d", "#n/a n/a", "<na>", "\\n",
 ])  # fmt: skip
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽¢]|USD|EUR|GBP|GBX|GBp|CHF|JPY|CAD|AUD|HKD|CNY|INR|SEK|NOK|DKK|PLN|BRL|kr\.?|zł|Fr\.)"
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}[$€£¥₹₩₽¢]|USD|EUR|GBP|GBX|GBp|CHF|JPY|CAD|AUD|HKD|CNY|INR|SEK|NOK|DKK|PLN|BRL|kr\.?|zł|Fr\.)"
+)
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+−])?\s*{_CURRENCY}?\s*(?P<late>[-−])?"
     rf"(?P<digits>[.,]?[0-9](?:[0-9.,]|[\s'’](?=[0-9]{{3}}(?![0-9])))*)(?P<exponent>[eE][-+]?[0-9]{{1,3}})?"
@@ -65,11 +67,7 @@ def to_float(cell: str, decimal: str) -> float | None:
         return float(cell)
     if is_missing(cell):
         return math.nan
-    if not (parts := _parts(cell)) or not _GROUPED[decimal].fullmatch(
-        digits := _SPACERS.sub("", parts["digits"])
-    ):
+    if not (parts := _parts(cell)) or not _GROUPED[decimal].fullmatch(digits := _SPACERS.sub("", parts["digits"])):
         return None
-    size = float(
-        digits.replace("," if decimal == "." else ".", "").replace(",", ".") + (parts["exponent"] or "")
-    )
+    size = float(digits.replace("," if decimal == "." else ".", "").replace(",", ".") + (parts["exponent"] or ""))
     return -size if parts["open"] or parts["late"] or parts["after"] or parts["sign"] in ("-", "−") else size

@@ -16,14 +16,10 @@ def looks_like_returns(frame: pd.DataFrame) -> bool:
     for column in values.T:
         series = column[np.isfinite(column)]
         if len(series) >= 4 and series.std() > 0:
-            hovers = (
-                series.min() < 1 < series.max() and abs(np.median(series) - 1) < 0.15
-            ) or series.max() < 0.5
+            hovers = (series.min() < 1 < series.max() and abs(np.median(series) - 1) < 0.15) or series.max() < 0.5
             # Independent draws give a ratio near 2, and a random walk about 6 over its length.
             ratio = (np.diff(series) ** 2).mean() / series.var()
-            forgetful += hovers and (
-                ratio > 1.1 or (len(series) < 12 and values.shape[1] > 1 and series.min() > 0.5)
-            )
+            forgetful += hovers and (ratio > 1.1 or (len(series) < 12 and values.shape[1] > 1 and series.min() > 0.5))
     return 2 * forgetful > values.shape[1]
 
 

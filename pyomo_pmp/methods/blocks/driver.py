@@ -26,9 +26,7 @@ def solve_blocks(program: Program, blocks: NodeBlocks, monitor: Monitor) -> Answ
         variables = tuple(j for j in standard.clashing_variables if j < len(program.linear))
         return Answer(Status.INFEASIBLE, None, None, None, rows[:_MOST_NAMED], variables[:_MOST_NAMED])
     with np.errstate(all="ignore"):  # a diverging iterate overflows, and the certificate then says so
-        answer = _iterate(
-            standard.program, standard.node_of, standard, monitor, "newton", monitor.options.tol
-        )
+        answer = _iterate(standard.program, standard.node_of, standard, monitor, "newton", monitor.options.tol)
         if answer.status == Status.STALLED:
             answer = _diagnose(standard, answer, monitor)
     if answer.point is None or answer.duals is None:
@@ -79,9 +77,7 @@ def _diagnose(standard: Standard, stalled: Answer, monitor: Monitor) -> Answer:
         if least.point is None or least.duals is None or least.certificate is None:
             return stalled._replace(status=least.status)
         if least.certificate.bound < 1 - _PROOF and least.certificate.gap < 1e-6:
-            rows, variables = (
-                tuple(ranked[:_MOST_NAMED].tolist()) for ranked in standard.culprits(least.duals)
-            )
+            rows, variables = (tuple(ranked[:_MOST_NAMED].tolist()) for ranked in standard.culprits(least.duals))
             return Answer(Status.INFEASIBLE, culprit_rows=rows, culprit_variables=variables)
         if least.certificate.objective < 1 - _PROOF:
             return stalled._replace(status=Status.STALLED if least.status == Status.OPTIMAL else least.status)

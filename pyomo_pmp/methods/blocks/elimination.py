@@ -22,9 +22,7 @@ def _stride(size: int) -> int:
 
 
 @helper
-def _add_block(
-    front: np.ndarray, stride: int, places: np.ndarray, count: int, block: np.ndarray, at: int
-) -> None:
+def _add_block(front: np.ndarray, stride: int, places: np.ndarray, count: int, block: np.ndarray, at: int) -> None:
     """Add the upper triangle of a square block to that of the front."""
     for a in range(count):
         i, row = natural(places[a]), block[natural(at + a * count) :]
@@ -50,9 +48,7 @@ def _run_of_rows(fronts: Fronts, k: int, last: int) -> int:
 
 
 @helper
-def _outer_products(
-    data: np.ndarray, first: int, count: int, softness: np.ndarray, block: np.ndarray
-) -> None:
+def _outer_products(data: np.ndarray, first: int, count: int, softness: np.ndarray, block: np.ndarray) -> None:
     """Set `block` to Σ r r' / softness over rows r of `count` entries, two rows of it at a time."""
     for a in range(0, count, 2):
         b = min(a + 1, count - 1)
@@ -94,9 +90,7 @@ def _add_rows(
             places[a] = place[natural(fronts.indices[first + a])]
         if fronts.is_folded[row]:
             run = _run_of_rows(fronts, k, last_row)
-            _outer_products(
-                fronts.data, first, count, diagonal[variables + row : variables + row + run], block
-            )
+            _outer_products(fronts.data, first, count, diagonal[variables + row : variables + row + run], block)
             _add_block(front, stride, places, count, block, 0)
         else:
             i = natural(place[variables + row])
@@ -133,9 +127,13 @@ def _eliminate(fronts: Fronts, node: int, diagonal: np.ndarray, front: np.ndarra
 
 @kernel
 def factorise(
-    share: tuple[int, int, int], fronts: Fronts, diagonal: np.ndarray, factor: Factor, work: np.ndarray,
+    share: tuple[int, int, int],
+    fronts: Fronts,
+    diagonal: np.ndarray,
+    factor: Factor,
+    work: np.ndarray,
     integers: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     """Backward: assemble each front, eliminate, and leave what remains for the parent."""
     front, place = work[share[2]], integers[share[2]]
     places = place[len(diagonal) :]

@@ -52,9 +52,13 @@ class Plan(NamedTuple):
 
 
 def plan(
-    rows: sparse.csr_array, node_of: np.ndarray, row_node: np.ndarray, is_folded: np.ndarray, forest: Forest,
+    rows: sparse.csr_array,
+    node_of: np.ndarray,
+    row_node: np.ndarray,
+    is_folded: np.ndarray,
+    forest: Forest,
     threads: int | None,
-) -> Plan:  # fmt: skip
+) -> Plan:
     """Plan the passes for `rows`, whose nodes are `row_node` (-1 if a row is empty)."""
     variables, nodes = rows.shape[1], len(forest.parent)
     state_node, state = _states(rows, node_of, row_node, forest)
@@ -68,9 +72,7 @@ def plan(
             f"one node would tie {widest:,} variables and rows together, and the limit is {WIDEST_FRONT:,}"
         )
     has_row = row_node >= 0
-    work = size**2 * 3.0 + np.bincount(
-        row_node[has_row], np.diff(rows.indptr)[has_row] * 3.0, minlength=nodes
-    )
+    work = size**2 * 3.0 + np.bincount(row_node[has_row], np.diff(rows.indptr)[has_row] * 3.0, minlength=nodes)
     order, edges = _schedule(forest, work, thread_count(threads, work.sum()))
     number = np.full(nodes + 1, -1)
     number[order] = np.arange(len(order))
@@ -79,22 +81,26 @@ def plan(
     row = np.flatnonzero(has_row)[np.argsort(number[row_node[has_row]], kind="stable")]
     start, own = offsets(size[order]), (size - inherited)[order]
     dense_columns = int((own * size[order] - own * (own + 1) // 2).sum())
-    require_memory(
-        4 * dense_columns + 17 * len(edges) * widest**2, f"A node with {widest:,} variables and rows"
-    )
+    require_memory(4 * dense_columns + 17 * len(edges) * widest**2, f"A node with {widest:,} variables and rows")
     fronts = Fronts(
-        start, own, member[np.argsort(number[owner], kind="stable")],
-        offsets(np.bincount(parent[child], minlength=len(order))), child,
-        offsets(np.bincount(number[row_node[row]], minlength=len(order))), row, is_folded,
-        rows.indptr.astype(np.int64), rows.indices.astype(np.int32), rows.data,
-        np.zeros(len(order), dtype=np.int64), np.zeros(len(member) + 1, dtype=np.int64),
+        start,
+        own,
+        member[np.argsort(number[owner], kind="stable")],
+        offsets(np.bincount(parent[child], minlength=len(order))),
+        child,
+        offsets(np.bincount(number[row_node[row]], minlength=len(order))),
+        row,
+        is_folded,
+        rows.indptr.astype(np.int64),
+        rows.indices.astype(np.int32),
+        rows.data,
+        np.zeros(len(order), dtype=np.int64),
+        np.zeros(len(member) + 1, dtype=np.int64),
         np.empty(dense_columns, dtype=np.uint32),  # only the part that is written takes memory
-    )  # fmt: skip
+    )
     update_size = _stack_updates(fronts, edges)
     place = np.zeros(variables + rows.shape[0], dtype=np.int64)
-    _order_members(
-        fronts, variables, place, np.empty(widest**2, dtype=np.uint8), np.empty((5, widest), dtype=np.int64)
-    )
+    _order_members(fronts, variables, place, np.empty(widest**2, dtype=np.uint8), np.empty((5, widest), dtype=np.int64))
     require_memory(8 * (update_size + fronts.column_start[-1]), "The node factors")
     *shares, top = ((int(first), int(last), k) for k, (first, last) in enumerate(zip(edges, edges[1:])))
     return Plan(fronts, shares, top, widest, update_size)
@@ -192,9 +198,7 @@ def _degree(linked: np.ndarray, size: int, member: int) -> int:
 
 
 @kernel
-def _order_members(
-    fronts: Fronts, variables: int, place: np.ndarray, linked: np.ndarray, work: np.ndarray
-) -> None:
+def _order_members(fronts: Fronts, variables: int, place: np.ndarray, linked: np.ndarray, work: np.ndarray) -> None:
     """Order each node's own members by least degree, and list the factor's entries.
 
     A row waits until one of its variables has gone, which gives it a pivot that is not tiny.

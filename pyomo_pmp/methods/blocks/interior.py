@@ -62,9 +62,7 @@ class BlockInterior:
         terms = self.program.terms
         _, slope, bend = terms.at(self.x)
         factor = np.abs(terms.forms.data)
-        stake = np.nan_to_num(
-            np.abs(slope) * factor + 0.1 * bend * factor**2 * ~terms.is_monotone, posinf=1e100
-        )
+        stake = np.nan_to_num(np.abs(slope) * factor + 0.1 * bend * factor**2 * ~terms.is_monotone, posinf=1e100)
         if len(self.monotone):  # their slopes at the start vary wildly, and say little about the optimum
             weight = np.abs(terms.weight[self.monotone])
             stake[self.monotone] = weight * np.median(stake[self.monotone] / weight)
@@ -75,9 +73,7 @@ class BlockInterior:
         siblings = np.bincount(forest.parent + 1)[forest.parent + 1]
         weight = np.append(weight, top)  # a root's parent, -1, is the last
         for level in forest.levels:
-            weight[level] = np.where(
-                weight[level] > 0, weight[level], weight[forest.parent[level]] / siblings[level]
-            )
+            weight[level] = np.where(weight[level] > 0, weight[level], weight[forest.parent[level]] / siblings[level])
         # Weights a little flatter than probabilities took the fewest iterations.
         return np.maximum(weight[:-1] / top, 1e-16) ** 0.8
 
@@ -130,9 +126,7 @@ class BlockInterior:
         room, z, total_weight = self.room, self.z, self.bound_weight.sum() or 1.0
         mean = (room * z).sum() / total_weight
         step = self._direction(np.zeros(len(z)), refine=False)
-        reached = (
-            (room + min(step.primal, 1) * step.room) * (z + min(step.dual, 1) * step.z)
-        ).sum() / total_weight
+        reached = ((room + min(step.primal, 1) * step.room) * (z + min(step.dual, 1) * step.z)).sum() / total_weight
         target = min(max((reached / mean) ** 3, 1e-3), 0.3) * mean * self.bound_weight if mean else z
         target = np.maximum(target, self.least_barrier / total_weight * self.bound_weight)
         caution = 1.0 if min(step.primal, step.dual) > 0.02 else step.primal * step.dual
@@ -154,9 +148,7 @@ class BlockInterior:
         if refine:
             dx, dy = self._refined(force, dx, dy)
         room, dz = np.empty((2, len(push)))
-        return Step(
-            dx, dy, room, dz, *_bound_steps(self.bounded, self.side, self.room, self.z, push, dx, room, dz)
-        )
+        return Step(dx, dy, room, dz, *_bound_steps(self.bounded, self.side, self.room, self.z, push, dx, room, dz))
 
     def _refined(self, force: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows, least, best = self.program.rows, np.inf, (dx, dy)
@@ -187,9 +179,15 @@ def _add_pushes(bounded: np.ndarray, side: np.ndarray, push: np.ndarray, force: 
 
 @kernel
 def _bound_steps(
-    bounded: np.ndarray, side: np.ndarray, room: np.ndarray, z: np.ndarray, push: np.ndarray, dx: np.ndarray,
-    room_step: np.ndarray, z_step: np.ndarray,
-) -> tuple[float, float]:  # fmt: skip
+    bounded: np.ndarray,
+    side: np.ndarray,
+    room: np.ndarray,
+    z: np.ndarray,
+    push: np.ndarray,
+    dx: np.ndarray,
+    room_step: np.ndarray,
+    z_step: np.ndarray,
+) -> tuple[float, float]:
     """Set the steps of each bound's room and multiplier. Return how far each kind can go, up to two."""
     primal = dual = 2.0
     for k in range(len(bounded)):

@@ -17,9 +17,7 @@ class TreeSystem:
     variables. What is left is eliminated node by node.
     """
 
-    def __init__(
-        self, rows: sparse.csr_array, node_of: np.ndarray, forest: Forest, threads: int | None
-    ) -> None:
+    def __init__(self, rows: sparse.csr_array, node_of: np.ndarray, forest: Forest, threads: int | None) -> None:
         is_lone = np.bincount(rows.indices, minlength=rows.shape[1]) <= 1
         self.lone, self.core = np.flatnonzero(is_lone), np.flatnonzero(~is_lone)
         self.lone_part, core_part = rows[:, self.lone], rows[:, self.core]
@@ -57,9 +55,7 @@ class TreeSystem:
         lone_force = force[self.lone]
         shortfall = shortfall - self.lone_part @ (lone_force * self.lone_compliance)
         folded = shortfall[self.folded]
-        vector = np.concatenate(
-            [force[self.core] + self.folded_part.T @ (folded * self.folded_stiffness), shortfall]
-        )
+        vector = np.concatenate([force[self.core] + self.folded_part.T @ (folded * self.folded_stiffness), shortfall])
         common = self.plan.fronts, self.factor, vector
         side_by_side(elimination.pass_up, self.plan.shares, *common, self.sent, self.work)
         self.sent[-1, self.top_unknowns] = self.sent[:-1, self.top_unknowns].sum(axis=0)

@@ -20,9 +20,7 @@ def deepest_nodes(rows: sparse.csr_array, node_of: np.ndarray, forest: Forest) -
 def _compact(rows: sparse.csr_array) -> sparse.csr_array:
     """Return the matrix with 32-bit indices where they fit: its products are bound by memory."""
     kind = np.int32 if rows.nnz < 2**31 else np.int64
-    return sparse.csr_array(
-        (rows.data, rows.indices.astype(kind), rows.indptr.astype(kind)), shape=rows.shape
-    )
+    return sparse.csr_array((rows.data, rows.indices.astype(kind), rows.indptr.astype(kind)), shape=rows.shape)
 
 
 class Standard:
@@ -37,9 +35,7 @@ class Standard:
         self.lifted = lifted = original.separable()
         self.units = natural_units(lifted)
         new_rows = lifted.rows[original.rows.shape[0] :][:, : len(original.linear)]
-        node_of = np.append(
-            blocks.node_of, np.maximum(deepest_nodes(new_rows, blocks.node_of, self.forest), 0)
-        )
+        node_of = np.append(blocks.node_of, np.maximum(deepest_nodes(new_rows, blocks.node_of, self.forest), 0))
         self._absorb_single_rows()
         self.is_free = self.upper - self.lower > 1e-14 * self.units.variable
         self.base = np.where(self.is_free, 0.0, self.lower)
@@ -48,9 +44,7 @@ class Standard:
         is_empty = np.diff(rows.indptr) == 0
         crossed = np.flatnonzero(self.lower - self.upper > FEASIBILITY * self.units.variable)
         clashing = np.flatnonzero(np.where(is_empty, np.maximum(low, -high), low - high) > FEASIBILITY)
-        self.clashing_rows = tuple(
-            int(row) for row in (*self.bound_row[:, crossed].T.ravel(), *clashing) if row >= 0
-        )
+        self.clashing_rows = tuple(int(row) for row in (*self.bound_row[:, crossed].T.ravel(), *clashing) if row >= 0)
         self.clashing_variables = tuple(crossed.tolist())
         self.kept = np.flatnonzero(~is_empty & ~self.is_single & (np.isfinite(low) | np.isfinite(high)))
         self._assemble(rows[self.kept], low[self.kept], high[self.kept], node_of[self.is_free])
@@ -73,9 +67,7 @@ class Standard:
             binds = (own == bound[variable]) & np.isfinite(own)
             self.bound_row[side, variable[binds]] = row[binds]
 
-    def _assemble(
-        self, rows: sparse.csr_array, low: np.ndarray, high: np.ndarray, node_of: np.ndarray
-    ) -> None:
+    def _assemble(self, rows: sparse.csr_array, low: np.ndarray, high: np.ndarray, node_of: np.ndarray) -> None:
         lifted, unit = self.lifted, self.units.variable[self.is_free]
         rows.data *= unit[rows.indices] / self.units.row[self.kept][entry_rows(rows)]
         ranged = np.flatnonzero(high - low > 1e-14)
@@ -100,7 +92,7 @@ class Standard:
             np.append(self.lower[self.is_free] / unit, low[ranged]),
             np.append(self.upper[self.is_free] / unit, high[ranged]),
             float(constant),
-        )  # fmt: skip
+        )
 
     def original_variables(self, variables: np.ndarray) -> tuple[int, ...]:
         free = np.flatnonzero(self.is_free[: len(self.original.linear)])

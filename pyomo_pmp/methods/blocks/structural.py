@@ -19,19 +19,13 @@ def elimination_tree(rows: sparse.csr_array) -> NodeBlocks:
         sum(rows.shape)
     )
     # SciPy offers SuperLU's ordering only with a factorisation; this one drops every entry.
-    ordered = spilu(
-        sparse.csc_array(graph), drop_tol=1, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}
-    )
+    ordered = spilu(sparse.csc_array(graph), drop_tol=1, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
     order = np.argsort(ordered.perm_c[:count])
     columns = sparse.csc_array(pattern[:, order])
     parent, ancestor, last_seen = np.full(count, -1), np.full(count, -1), np.full(rows.shape[0], -1)
-    _link_columns(
-        columns.indptr.astype(np.int64), columns.indices.astype(np.int64), parent, ancestor, last_seen
-    )
+    _link_columns(columns.indptr.astype(np.int64), columns.indices.astype(np.int64), parent, ancestor, last_seen)
     top = np.arange(count)
-    _merge_chains(
-        parent, np.bincount(parent + 1, minlength=count + 1)[1:], np.ones(count, dtype=np.int64), top
-    )
+    _merge_chains(parent, np.bincount(parent + 1, minlength=count + 1)[1:], np.ones(count, dtype=np.int64), top)
     tops, node = np.unique(top, return_inverse=True)
     return NodeBlocks(node[np.argsort(order)], np.append(node, -1)[parent[tops]], lambda _: "")
 

@@ -81,7 +81,10 @@ class NewtonRun:
             gap = report(sweep, monitor, "newton", value)
             if value.objective > self.best_objective:
                 self.best_objective = value.objective
-                self.best = interior.slots, Point(*(array.copy() for array in interior.point))
+                self.best = (
+                    interior.slots._replace(leaf_price=np.empty(0)),
+                    Point(*(array.copy() for array in interior.point)),
+                )
             if gap <= tol:
                 if (policy := self._clean_optimum(last_chance=polishing >= 4)) is not None:
                     return policy, Status.OPTIMAL
@@ -110,28 +113,22 @@ class NewtonRun:
         wanted, missed = self._nominate(self.dense.holdings, _LATER_MARGIN)
         if missed > 0.3 * level:
             barrier = old.complementarity / old.total_weight
+            old.release()
             self.chosen, self.interior = wanted, Interior(self.sweep, self.sizes, wanted, old.slots)
-            self.interior.place(
-                self.dense, self.multipliers, min(self.floor, 10 * math.sqrt(barrier)), barrier
-            )
+            del old.slots
+            self.interior.place(self.dense, self.multipliers, min(self.floor, 10 * math.sqrt(barrier)), barrier)
 
     def _clean_optimum(self, last_chance: bool) -> Policy | None:
         """Return the iterate with its vanishing amounts set to zero, if that is still optimal."""
         sweep, interior = self.sweep, self.interior
-        for snap, dust in (
-            ((True, DUST), (False, DUST), (False, 1e-3 * DUST)) if last_chance else ((True, DUST),)
-        ):
+        for snap, dust in ((True, DUST), (False, DUST), (False, 1e-3 * DUST)) if last_chance else ((True, DUST),):
             policy = tidied(sweep, self.sizes, self._write(interior.slots, interior.point, snap), dust)
             if sweep.gap(sweep.value(policy.wealth)) <= self.monitor.options.tol:
                 return policy
         sweep.value(interior.wealth)
         return sweep.settled(self._write(interior.slots, interior.point, snap=False)) if last_chance else None
 
-    def _write(
-        self, slots: Slots, point: Point, snap: bool, multipliers: np.ndarray = _NO_MULTIPLIERS
-    ) -> Policy:
+    def _write(self, slots: Slots, point: Point, snap: bool, multipliers: np.ndarray = _NO_MULTIPLIERS) -> Policy:
         sweep = self.sweep
-        sweep.team.forward(
-            scatter, sweep.market, slots, point, self.sizes, float(snap), self.dense, multipliers
-        )
+        sweep.team.forward(scatter, sweep.market, slots, point, self.sizes, float(snap), self.dense, multipliers)
         return self.dense

@@ -22,7 +22,7 @@ class Interior:
         self.sweep, self.sizes, self.team, self.market = sweep, sizes, sweep.team, sweep.market
         self.slots, widest = pack(self.market, self.team, chosen, old)
         count, links = len(self.slots.asset), len(self.slots.target)
-        self.point, self.trial = (Point(*np.zeros((2, count, 3)), np.zeros(count)) for _ in range(2))
+        self.point, self.trial = (Point(np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count)) for _ in range(2))
         endowed = self.slots.start[-2]
         self.point.holding[endowed:] = self.trial.holding[endowed:] = self.market.endowment[chosen[-1] > 0]
         self.push, self.direction = np.zeros((2, count, 3))
@@ -37,6 +37,10 @@ class Interior:
         self.workspace = self.team.workspace(riccati.workspace_size(widest))
         self.wealth = np.empty(len(self.market.leaf_row))
 
+    def release(self) -> None:
+        """Free the space for steps, before a successor with more candidates takes its own."""
+        del self.point, self.trial, self.push, self.direction, self.factors, self.wealth
+
     def place(self, policy: Policy, multipliers: np.ndarray, floor: float, barrier: float) -> None:
         """Start at `policy`, with each variable that lacks a multiplier moved inside by `floor`."""
         self.team.forward(gather, self.slots, policy, multipliers, self.sizes, floor, self.point)
@@ -47,14 +51,20 @@ class Interior:
         team, sweep, slots, factors = self.team, self.sweep, self.slots, self.factors
         leaves = sweep.marginal, sweep.curvature
         team.backward(
-            riccati.factorise, self.market, slots, self.point, *leaves, self.sizes, proximal, factors,
-            self.workspace, messages=[(factors.message, slots.message_start)],
-        )  # fmt: skip
+            riccati.factorise,
+            self.market,
+            slots,
+            self.point,
+            *leaves,
+            self.sizes,
+            proximal,
+            factors,
+            self.workspace,
+            messages=[(factors.message, slots.message_start)],
+        )
         team.forward(aim, slots, self.point, self.sizes, barrier, self.push)
         common = self.market, slots, self.push, factors
-        team.backward(
-            riccati.send_slopes, *common, self.workspace, messages=[(factors.slope, slots.link_start)]
-        )
+        team.backward(riccati.send_slopes, *common, self.workspace, messages=[(factors.slope, slots.link_start)])
         team.forward(riccati.take_steps, *common, self.direction, self.workspace)
         noise = 1e-14 * (abs(self.value.objective) + self.value.scale)
         to_beat = self.value.objective + barrier * self.logarithms - noise
@@ -70,9 +80,19 @@ class Interior:
     def _move(self, barrier: float, length: float, least: float, to_beat: float) -> bool:
         """Move along the direction, unless the barrier objective would fall below `to_beat`."""
         logarithms, products, weight = self.team.forward(
-            advance, self.market, self.slots, self.point, self.direction, self.push, self.sizes, barrier,
-            length, least, self.trial, self.wealth,
-        )  # fmt: skip
+            advance,
+            self.market,
+            self.slots,
+            self.point,
+            self.direction,
+            self.push,
+            self.sizes,
+            barrier,
+            length,
+            least,
+            self.trial,
+            self.wealth,
+        )
         value = self.sweep.value(self.wealth)
         merit = value.objective + barrier * logarithms
         if length and not (merit >= to_beat and math.isfinite(merit + products)):

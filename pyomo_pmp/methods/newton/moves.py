@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..compiled import helper, kernel
-from ..lanes import WIDTH, add_product, fill, load, store, natural, span
+from ..lanes import WIDTH, add_product, fill, load, natural, span, store
 from ..market import Market, Policy
 from ..sizes import Sizes
 from ..team import Crew
@@ -48,9 +48,15 @@ def gather(
 
 @kernel
 def scatter(
-    crew: Crew, market: Market, slots: Slots, point: Point, sizes: Sizes, snap: float, policy: Policy,
+    crew: Crew,
+    market: Market,
+    slots: Slots,
+    point: Point,
+    sizes: Sizes,
+    snap: float,
+    policy: Policy,
     multipliers: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     """Write a point to dense arrays. With `snap` 1, amounts smaller than their multipliers become zero."""
     for position in range(len(crew.nodes)):
         node = natural(crew.nodes[position])
@@ -67,12 +73,8 @@ def scatter(
             policy.buy[node, i] = amount[BUY] if amount[BUY] > edge * multiplier[BUY] else 0.0
             if slots.source[slot] >= 0:
                 keeps = amount[KEEP] * multiplier[SELL] > amount[SELL] * multiplier[KEEP]
-                policy.keep[node, i] = (
-                    amount[KEEP] if keeps or amount[KEEP] > edge * multiplier[KEEP] else 0.0
-                )
-                policy.sell[node, i] = (
-                    amount[SELL] if not keeps or amount[SELL] > edge * multiplier[SELL] else 0.0
-                )
+                policy.keep[node, i] = amount[KEEP] if keeps or amount[KEEP] > edge * multiplier[KEEP] else 0.0
+                policy.sell[node, i] = amount[SELL] if not keeps or amount[SELL] > edge * multiplier[SELL] else 0.0
             if len(multipliers):
                 for j in range(_variables(slots, slot)):
                     multipliers[node, i, j] = multiplier[j]

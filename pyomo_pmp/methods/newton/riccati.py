@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import helper, kernel
-from ..lanes import WIDTH, add_product, add_scaled, clear, dot, fill, load, total, natural, span
+from ..lanes import WIDTH, add_product, add_scaled, clear, dot, fill, load, natural, span, total
 from ..market import Market
 from ..sizes import Sizes
 from ..team import Crew
@@ -67,17 +67,13 @@ def _add_leaves(
             sums = zero
             for leaf in range(0, count, WIDTH):
                 left = count - leaf
-                bent = add_product(
-                    zero, load(curvature, first + leaf, left), load(prices, at + i * count + leaf, left)
-                )
+                bent = add_product(zero, load(curvature, first + leaf, left), load(prices, at + i * count + leaf, left))
                 sums = add_product(sums, bent, load(prices, at + j * count + leaf, left))
             model[i * size + j] += total(sums)
 
 
 @helper
-def _condense(
-    slots: Slots, point: Point, first: int, damping: float, rows: np.ndarray, own: np.ndarray
-) -> float:
+def _condense(slots: Slots, point: Point, first: int, damping: float, rows: np.ndarray, own: np.ndarray) -> float:
     """Merge each slot's three variables into one holding. Return ω; leave in `own` the link stiffness."""
     compliance = 0.0
     for i in range(len(rows)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...problem.checks import require_memory
 from ..compiled import helper, kernel
-from ..lanes import copy, natural, span
+from ..lanes import copy, natural
 from ..market import Market
 from ..team import Crew, Team
 
@@ -90,9 +90,7 @@ def _gather_prices(crew: Crew, market: Market, slots: Slots, old: Slots, reuse: 
             slots.leaf_price[natural(slots.price_start[node]) :],
         )
         asset = slots.asset[slots.start[node] : slots.start[node + 1] - 1]
-        if (
-            reuse and old.start[node + 1] - old.start[node] == len(asset) + 1
-        ):  # candidates are only ever added
+        if reuse and old.start[node + 1] - old.start[node] == len(asset) + 1:  # candidates are only ever added
             copy(out, 0, old.leaf_price, old.price_start[node], count * (len(asset) + 1))
             continue
         for leaf in range(count):
@@ -109,12 +107,18 @@ def pack(market: Market, team: Team, chosen: np.ndarray, old: Slots | None) -> t
     count, links, squares, messages, prices = starts[0, -1], *starts[1:, -2]
     require_memory(8 * (28 * count + squares + messages + prices), "The Newton passes")
     slots = Slots(
-        *starts,
-        *np.empty((2, count), dtype=np.int32),
-        *np.ones((2, count)),
-        np.empty(links, dtype=np.int32),
-        np.empty(links),
-        np.empty(prices),
+        start=starts[0],
+        link_start=starts[1],
+        square_start=starts[2],
+        message_start=starts[3],
+        price_start=starts[4],
+        asset=np.empty(count, dtype=np.int32),
+        source=np.empty(count, dtype=np.int32),
+        ask=np.ones(count),
+        bid=np.ones(count),
+        target=np.empty(links, dtype=np.int32),
+        link_bid=np.empty(links),
+        leaf_price=np.empty(prices),
     )
     _fill(market, chosen, slots)
     team.forward(_gather_prices, market, slots, old or slots, old is not None)

@@ -75,7 +75,8 @@ def find_definitions(program: Program, trades: Trades) -> Definitions:
     is_core[rows[np.unique(trades.rows)].indices] = True
     is_core[rows.indices[rows.indptr[:-1][is_pending & (np.diff(rows.indptr) == 1)]]] = False
     matrix, constant = sparse.csr_array(sparse.diags_array(is_core.astype(float))), np.zeros(count)
-    is_known, pending, rounds = is_core.copy(), np.flatnonzero(is_pending), []
+    is_known, pending = is_core.copy(), np.flatnonzero(is_pending)
+    rounds: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     while len(pending):
         part = rows[pending]
         unknown = np.flatnonzero(~is_known[part.indices])
@@ -91,10 +92,10 @@ def find_definitions(program: Program, trades: Trades) -> Definitions:
         rounds.append((pending[place], variable, pivot))
         is_known[variable], pending = True, np.delete(pending, place)
     if not is_known.all():
-        variable = int(is_known.argmin())
-        if len(users := entry_rows(rows)[rows.indices == variable]):
+        stray = int(is_known.argmin())
+        if len(users := entry_rows(rows)[rows.indices == stray]):
             raise Mismatch("constraint {} has a variable that the paper's model does not have", users[:1])
-        raise Mismatch("variable {} is in no balance", variable=variable)
+        raise Mismatch("variable {} is in no balance", variable=stray)
     return Definitions(matrix, constant, is_core, rounds)
 
 

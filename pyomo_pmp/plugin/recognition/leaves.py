@@ -57,13 +57,9 @@ def find_leaves(program: Program, definitions: Definitions, nodes: Nodes) -> Lea
     utility: Utility
     if terms.is_square.all():
         # A square is the same for any multiple of its argument: use the wealth variable's own.
-        multiple = np.where(np.diff(own.indptr) == 1, np.abs(own.data[own.indptr[:-1]]), 1) * np.sign(
-            values[:, -1]
-        )
+        multiple = np.where(np.diff(own.indptr) == 1, np.abs(own.data[own.indptr[:-1]]), 1) * np.sign(values[:, -1])
         values, weight, offset = values / multiple[:, None], weight * multiple**2, offset / multiple
-        by_node = sparse.csr_array(
-            (np.ones(len(node)), (node, np.arange(len(node)))), shape=(len(linear), len(node))
-        )
+        by_node = sparse.csr_array((np.ones(len(node)), (node, np.arange(len(node)))), shape=(len(linear), len(node)))
         expected = by_node.multiply(-weight) @ values
         linear = linear + by_node.multiply(2 * weight * offset) @ values
         slope = linear.sum() / expected.sum()

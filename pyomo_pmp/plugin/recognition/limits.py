@@ -43,9 +43,7 @@ def find_limits(program: Program, definitions: Definitions, balances: Balances, 
     if (state < 0).any():
         wrong = source[others[state < 0]]
         require(wrong >= rows, wrong, "is a limit that the paper's model does not have")
-        raise Mismatch(
-            "variable {} has a bound that the paper's model does not have", variable=int(wrong[0]) - rows
-        )
+        raise Mismatch("variable {} has a bound that the paper's model does not have", variable=int(wrong[0]) - rows)
     of_state, state_ratio = np.full(nodes.holding.shape, -1), np.ones(nodes.holding.shape)
     of_state.flat[state[is_tight]], state_ratio.flat[state[is_tight]] = others[is_tight], ratio[is_tight]
     can_go_short = of_state < 0

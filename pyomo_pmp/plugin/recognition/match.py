@@ -48,9 +48,15 @@ class Match:
         row = np.where(leaf < len(leaves.node), leaf, 0)
         probability = np.where(leaf < len(leaves.node), leaves.probability[row], 0.0)
         self.market = market_on(
-            shape, nodes.ask[shape.inner], nodes.bid[shape.inner], nodes.endowment,
-            np.ascontiguousarray(leaves.values[:, :-1]), row, leaves.values[row, -1], probability,
-        )  # fmt: skip
+            shape,
+            nodes.ask[shape.inner],
+            nodes.bid[shape.inner],
+            nodes.endowment,
+            np.ascontiguousarray(leaves.values[:, :-1]),
+            row,
+            leaves.values[row, -1],
+            probability,
+        )
         self._place = np.argsort(shape.inner)
 
     @property
@@ -84,17 +90,12 @@ class Match:
         multipliers, duals = np.zeros(len(limits.side)), np.zeros(rows)
         multipliers[limits.of_state[is_guarded]] = ((worth - costate) / limits.state_ratio)[is_guarded]
         balance = self.nodes.balance
-        duals[balances.row[balance]] = (
-            np.where(is_guarded, costate, worth) / (balances.pivot * balances.scale)[balance]
-        )
+        duals[balances.row[balance]] = np.where(is_guarded, costate, worth) / (balances.pivot * balances.scale)[balance]
         gradient = program.gradient(x)
-        reduced = (
-            self.definitions.matrix.T @ (gradient - program.rows.T @ duals) + limits.matrix.T @ multipliers
-        )
+        reduced = self.definitions.matrix.T @ (gradient - program.rows.T @ duals) + limits.matrix.T @ multipliers
         signed = limits.of_variable[limits.of_variable >= 0]
         multipliers[signed] = (
-            np.maximum(-reduced[limits.of_variable >= 0], 0)
-            / limits.matrix.data[limits.matrix.indptr[signed]]
+            np.maximum(-reduced[limits.of_variable >= 0], 0) / limits.matrix.data[limits.matrix.indptr[signed]]
         )
         on_limits = np.bincount(limits.source, -limits.side * multipliers, minlength=rows + len(x))
         duals += on_limits[:rows]

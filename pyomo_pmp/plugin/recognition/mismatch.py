@@ -1,6 +1,7 @@
 """Why a program is not the closed-form model."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ class Mismatch(Exception):
         self.why, self.rows, self.variable = why, np.asarray(rows, dtype=np.int64), variable
 
 
-def require(holds: np.ndarray, rows: np.ndarray, why: str) -> None:
+def require(holds: Any, rows: np.ndarray, why: str) -> None:
     """Blame those of `rows` where `holds` is false."""
     if not holds.all():
         raise Mismatch(f"constraint {{}} {why}", rows[~holds])

@@ -49,9 +49,7 @@ def arrange(program: Program, trades: Trades, balances: Balances, cash_chain: in
     node_of = np.full(len(balances.row) + 1, -1)
     node_of[balance] = np.arange(len(balance))[:, None]
     parents = node_of[balances.parent[balance]]
-    require(
-        parents == parents[:, -1:], balances.row[balance], "inherits from another node than its cash does"
-    )
+    require(parents == parents[:, -1:], balances.row[balance], "inherits from another node than its cash does")
 
     variables = trades.variables[pair]
     exists = variables >= 0
@@ -64,13 +62,9 @@ def arrange(program: Program, trades: Trades, balances: Balances, cash_chain: in
 
     units, money = effect(balance[:, :-1]), effect(balance[:, -1:])
     side = np.stack([units[..., 0] < 0, units[..., 0] > 0], axis=-1).astype(int)  # the purchase first
-    variables, units, money = (
-        np.take_along_axis(table, side, axis=-1) for table in (variables, units, money)
-    )
+    variables, units, money = (np.take_along_axis(table, side, axis=-1) for table in (variables, units, money))
     inventory_rows, can_sell = balances.row[balance[:, :-1]], variables[..., 1] >= 0
-    is_trade = (
-        (units[..., 0] > 0) & (money[..., 0] < 0) & np.where(can_sell, units[..., 1] < 0, parents[:, :-1] < 0)
-    )
+    is_trade = (units[..., 0] > 0) & (money[..., 0] < 0) & np.where(can_sell, units[..., 1] < 0, parents[:, :-1] < 0)
     require(is_trade, inventory_rows, "has no purchase and sale")
     ask, bid = np.ones((2, *balance.shape))
     ask[:, :-1] = -money[..., 0] / units[..., 0]
@@ -84,6 +78,15 @@ def arrange(program: Program, trades: Trades, balances: Balances, cash_chain: in
     if not endowment.any():
         raise Mismatch("constraint {} has nothing to invest", balances.row[[cash_chain]])
     return Nodes(
-        parents[:, -1], balance, balances.holding[balance], balances.scale[balance], variables[..., 0],
-        variables[..., 1], units[..., 0], -units[..., 1], ask, np.where(bid > ask * (1 - 1e-14), ask, bid), endowment,
-    )  # fmt: skip
+        parents[:, -1],
+        balance,
+        balances.holding[balance],
+        balances.scale[balance],
+        variables[..., 0],
+        variables[..., 1],
+        units[..., 0],
+        -units[..., 1],
+        ask,
+        np.where(bid > ask * (1 - 1e-14), ask, bid),
+        endowment,
+    )

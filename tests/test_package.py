@@ -1,0 +1,85 @@
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import pyomo_pmp as pmp
+from tests.support import BIN, ROOT
+
+PUBLIC = """
+DataError Exponential Log MeanCVaR PmpError PmpWarning Portfolio Power Quadratic ScenarioTree Solution SolveError
+Status UnsupportedModelError __version__ backtest build_model find_arbitrage frontier plot_allocation
+plot_convergence plot_final_wealth plot_trades plot_wealth_fan read_dat read_prices read_solution solve
+trade_stability tree_from_history value_of_information write_dat write_report write_solution
+"""
+# Each part may import only those before it.
+LAYERS = ["_version", "problem", "methods", "_log", "_solve", "plugin", "files", "scenarios", "analysis", "cli"]
+
+
+def test_the_public_names_are_pinned():
+    assert sorted(pmp.__all__) == PUBLIC.split() and all(getattr(pmp, name) for name in pmp.__all__)
+
+
+def imports_of(path):
+    package = path.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            yield from ([*base, *filter(None, (node.module or "").split(".")), alias.name] for alias in node.names)
+
+
+def test_imports_flow_one_way():
+    for path in (ROOT / "pyomo_pmp").rglob("*.py"):
+        part = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        for first, *rest in imports_of(path) if part in LAYERS else ():
+            if first == "pyomo_pmp" and rest[0] in LAYERS:
+                assert LAYERS.index(rest[0]) <= LAYERS.index(part), path
+            assert first != "pyomo" or part == "plugin", path
+            assert first != "pandas" or part != "methods", path
+
+
+def test_importing_is_light_and_registers_the_solver():
+    code = "import sys, pyomo_pmp, pyomo.opt as o; print(o.SolverFactory('icmp').available(), *sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert printed[0] == "True" and not {"numba", "pandas", "highspy", "matplotlib"} & set(printed)
+
+
+@pytest.mark.parametrize("has_user_cache", [True, False])
+def test_a_folder_that_cannot_hold_the_cache_does_not_break_kernels(tmp_path, has_user_cache):
+    shutil.copytree(ROOT / "pyomo_pmp", tmp_path / "pyomo_pmp", ignore=shutil.ignore_patterns("__pycache__"))
+    # A file in the folder's place stops root too, whom permissions would not.
+    (blocked := tmp_path / "pyomo_pmp/methods/__pycache__").touch()
+    home = str(tmp_path / "home" if has_user_cache else blocked)
+    environment = {"PATH": os.environ["PATH"], "HOME": home, "XDG_CACHE_HOME": home}
+    code = "import numpy as n, pyomo_pmp.methods.weights as w; w._blend((0, 1), x := n.ones(1), 3 * x, 0.5); print(x)"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True) == "[2.]\n"
+    assert any(tmp_path.rglob("*.nbi")) == has_user_cache
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_docs_run_and_their_links_resolve(page, tmp_path, monkeypatch):
+    """Python blocks run in order. So does each shell line that calls one of our commands."""
+    for folder in ("data", "models"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{BIN}{os.pathsep}{os.environ['PATH']}")
+    text, names = page.read_text(encoding="utf-8"), {}
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(block, names)
+        for line in block.replace("\\\n", " ").splitlines() if language == "sh" else ():
+            if line.startswith(("pyomo", "mpiexec")):
+                done = subprocess.run(line, shell=True, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+                assert done.returncode == 0, done.stderr
+    for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
+        assert (page.parent / target).exists(), target
