@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from .._log import Log
-from ..problem.checks import integer
+from ..problem.checks import choice, integer
 from ..problem.errors import DataError, PmpWarning
 from ..problem.portfolio import MeanCVaR, Portfolio
 from ..problem.utility import Utility
+from ..scenarios.arbitrage import find_arbitrage
 from ..scenarios.history import checked_history, tree_from_history
 from .outcomes import solved
 
 POLICIES = ("multistage", "one-period", "equal weights", "buy and hold")
+_TERMS = ("initial_cash", "initial_holding", "buy_cost", "sell_cost", "rate", "max_weight")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +54,9 @@ def backtest(
         raise DataError(
             f"a lookback of {lookback} needs at least {lookback + period} rows of prices; got {len(history)}"
         )
-    if terms.get("cash_flow") is not None:
-        raise DataError("a back-test takes no cash_flow")
+    for name in terms:
+        choice("a term of the back-test", name, _TERMS)
+    seed, has_warned = integer("seed", seed, at_least=0), False
     terms = terms if "initial_holding" in terms else {"initial_cash": 100.0, **terms}
     books: dict[str, np.ndarray] = {}  # units, and cash last
     wealth, costs, decisions = [], dict.fromkeys(POLICIES, 0.0), []
@@ -68,13 +71,19 @@ def backtest(
         with warnings.catch_warnings():
             if step:  # the same remarks would come at every date
                 warnings.simplefilter("ignore", PmpWarning)
-            trees = [tree_from_history(past, stages, **drawing) for stages in (branching, branching[:1])]
+            trees = [tree_from_history(past, branching, **drawing), tree_from_history(past, branching[:1], **drawing)]
         template = Portfolio(trees[0], utility, **terms)
+        if not step and (arbitrage := find_arbitrage(template, sample=50)):
+            warnings.warn(f"At the first date: {arbitrage}", PmpWarning, stacklevel=2)
         books = books or dict.fromkeys(POLICIES, np.append(template.initial_holding, template.initial_cash))
         wealth.append({name: float(book @ quote) for name, book in books.items()})
         for name, tree in zip(POLICIES, trees):
             problem = template.replace(tree=tree, initial_holding=books[name][:-1], initial_cash=books[name][-1])
-            books[name] = solved(problem, f"The {name} problem at {frame.index[row]}", {}).today["after"].to_numpy()
+            solution = solved(problem, f"The {name} problem at {frame.index[row]}", {})
+            if solution.warnings and not has_warned:
+                has_warned = True
+                warnings.warn(f"At {frame.index[row]}, {solution.warnings[0]}", PmpWarning, stacklevel=2)
+            books[name] = solution.today["after"].to_numpy()
         for name in POLICIES[2 : 3 if step else 4]:
             books[name] = _equal_weights(books[name], history[row], template)
         decisions.append(books["multistage"])

@@ -12,7 +12,8 @@ from ..methods.monitor import Monitor
 from ..problem.checks import require_memory
 from ..problem.errors import SolveError
 from ..problem.options import Options, Status
-from ..problem.portfolio import Portfolio
+from ..problem.portfolio import Portfolio, beyond_closed_form
+from ..problem.shape import Forest
 from ..problem.solution import Solution
 from ..problem.tree import ScenarioTree
 from .outcomes import solved
@@ -46,7 +47,10 @@ def value_of_information(problem: Portfolio, **options: Any) -> InformationValue
     stochastic = solved(problem, "The problem", options)
     foreseen = solved(_with_foresight(problem), "The problem with perfect information", options)
     on_average = solved(_on_mean_path(problem), "The problem at mean prices", options)
-    fixed = _after_fixed_trades(problem, on_average, Options.from_mapping(options))
+    if beyond_closed_form(problem):
+        fixed = _with_fixed_trades(problem, on_average, Options.from_mapping(options))
+    else:
+        fixed = _from_fixed_holdings(problem, on_average.holdings.iloc[0].to_numpy(), options)
     return InformationValues(stochastic.certainty_equivalent, foreseen.certainty_equivalent, fixed)
 
 
@@ -87,11 +91,30 @@ def _on_mean_path(problem: Portfolio) -> Portfolio:
     return problem.replace(tree=path, cash_flow=None if problem.cash_flow is None else means(problem.cash_flow))
 
 
-def _after_fixed_trades(problem: Portfolio, plan: Solution, options: Options) -> float:
+def _from_fixed_holdings(problem: Portfolio, holdings: np.ndarray, options: dict[str, Any]) -> float:
+    """With the root's holdings given, each of its children's subtrees is a problem of its own."""
+    tree, cash = problem.tree, holdings[-1] * (1 + problem.rate)
+    forest = Forest(tree.parent)
+    by_preorder, children = np.argsort(forest.preorder), forest.levels[1]
+    equivalents = tree.prices[children] @ holdings[:-1] + cash
+    for k, child in enumerate(children):
+        nodes = by_preorder[forest.preorder[child] :][: forest.size[child]]
+        if len(nodes) > 1:
+            parent = np.append(-1, forest.preorder[tree.parent[nodes[1:]]] - forest.preorder[child])
+            subtree = ScenarioTree(parent, np.append(1, tree.probability[nodes[1:]]), tree.prices[nodes], tree.assets)
+            rest = problem.replace(tree=subtree, initial_holding=holdings[:-1], initial_cash=cash)
+            equivalents[k] = solved(rest, "The problem with today's trades fixed", options).certainty_equivalent
+    return problem.utility.certainty_equivalent(equivalents, tree.probability[children])
+
+
+def _with_fixed_trades(problem: Portfolio, plan: Solution, options: Options) -> float:
     model = equivalent_of(problem)
     lower, upper = model.program.lower.copy(), model.program.upper.copy()
+    # The plan meets its constraints only to rounding, which must not make this program infeasible.
+    leeway = 1e-8 * plan.wealth["wealth"].iloc[0] / plan.today["price"].to_numpy()[:-1]
     for variables, trades in ((model.buy[0], plan.purchases), (model.sell[0], plan.sales)):
-        lower[variables] = upper[variables] = trades.iloc[0].to_numpy()
+        planned = trades.iloc[0].to_numpy()
+        lower[variables], upper[variables] = np.maximum(planned - leeway, 0), planned + leeway
     answer = solve_blocks(replace(model.program, lower=lower, upper=upper), model.blocks, Monitor(options))
     if answer.status == Status.INFEASIBLE:
         return -math.inf

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._version import __version__
 from ..files.disk import PathLike, writing
+from ..problem.checks import instance
 from ..problem.options import Status
 from ..problem.portfolio import Portfolio
 from ..problem.solution import Solution
@@ -43,6 +44,8 @@ def write_report(
     tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
     """Write the page. `warnings` are shown with the solution's own, and `tables` under their titles."""
+    instance("problem", problem, Portfolio)
+    instance("solution", solution, Solution)
     risk, tree = risk_figures(solution), problem.tree
     figures = {
         "Wealth today": problem.initial_wealth,

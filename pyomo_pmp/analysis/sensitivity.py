@@ -1,12 +1,13 @@
 """How a decision moves with the tree and with risk aversion."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from ..problem.errors import DataError
+from ..problem.errors import DataError, PmpWarning
 from ..problem.portfolio import MeanCVaR, Portfolio
 from ..problem.tree import ScenarioTree
 from ..problem.utility import Log, Power, Utility, named_utility
@@ -15,6 +16,10 @@ from .outcomes import risk_figures, solved
 
 def trade_stability(problem: Portfolio, trees: Iterable[ScenarioTree], **options: Any) -> pd.DataFrame:
     """Solve `problem` on each tree. Return, by asset, the mean, std, min and max of today's trade in money."""
+    if not isinstance(trees, Iterable):
+        raise DataError(
+            f"trees must be ScenarioTrees, such as tree_from_history gives for several seeds; got {trees!r}"
+        )
     trades = [solved(problem.replace(tree=tree), "A resampled problem", options).today["traded"] for tree in trees]
     if len(trades) < 2:
         raise DataError(f"stability needs at least 2 trees; got {len(trades)}")
@@ -26,10 +31,14 @@ def frontier(problem: Portfolio, risk_aversions: Iterable[float], **options: Any
 
     Return the certainty equivalent, final wealth's mean, std, 95% VaR and CVaR, and today's share in cash.
     """
+    if not isinstance(risk_aversions, Iterable):
+        raise DataError(f"risk_aversions must list numbers; got {risk_aversions!r}")
     rows = {}
     for aversion in risk_aversions:
         changed = problem.replace(utility=_with_aversion(problem.utility, aversion))
         solution = solved(changed, f"The problem at risk aversion {aversion:g}", options)
+        for text in solution.warnings:
+            warnings.warn(f"At risk aversion {aversion:g}, {text}", PmpWarning, stacklevel=2)
         cash = solution.today["weight"].iloc[-1]
         rows[aversion] = {
             "certainty_equivalent": solution.certainty_equivalent,

@@ -49,6 +49,8 @@ def run(arguments: Namespace, log: Log) -> int:
     if arguments.plot and solutions:
         with writing(arguments.plot, binary=True) as file:
             file.write(plots.picture(plots.plot_convergence, solutions, kind=kind, against="seconds"))
+    if any(found.status == Status.INTERRUPTED for found in solutions.values()):
+        return 130
     is_short = bool(skipped and arguments.methods) or not any(s.status == Status.OPTIMAL for s in solutions.values())
     return int(is_short)
 

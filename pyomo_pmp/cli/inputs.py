@@ -32,7 +32,12 @@ class Inputs:
             raise DataError(f"{arguments.command} takes {wanted}")
         if self.is_dat and (flags := given(arguments, _FOR_PRICES)):
             raise DataError(f"--{next(iter(flags))} is for price files; {arguments.files[0]} already holds a tree")
-        for path in given(arguments, ("output", "report", "plot")).values():
+        if arguments.holding and arguments.returns not in (None, "no"):
+            raise DataError("--holding counts units, but a file of returns has no prices to value them at")
+        outputs = list(given(arguments, ("output", "report", "plot")).values())
+        if len(set(map(os.path.realpath, outputs))) < len(outputs):
+            raise DataError(f"{outputs[0]} is named for two outputs")
+        for path in outputs:
             self._check_output(path)
 
     def _check_output(self, path: str) -> None:

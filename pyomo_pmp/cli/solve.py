@@ -19,7 +19,7 @@ from ..analysis.sensitivity import trade_stability
 from ..files.solutions import SUFFIXES, plain, summary, write_solution
 from ..methods.ranks import Ranks
 from ..problem.checks import integer
-from ..problem.errors import DataError, PmpWarning, import_extra
+from ..problem.errors import DataError, PmpError, PmpWarning, import_extra
 from ..problem.options import Options, Status
 from ..problem.portfolio import Portfolio
 from ..problem.share import TreeShare
@@ -76,7 +76,13 @@ def _present(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution:
             f"Status                {solution.status}" + ("" if has_point else f"\n{solution.message}"),
             flush=True,
         )
-    fields, tables = _analyses(arguments, inputs, problem) if solution.status == Status.OPTIMAL else ({}, {})
+    fields: dict[str, Any] = {}
+    tables: dict[str, pd.DataFrame] = {}
+    try:
+        if solution.status == Status.OPTIMAL:
+            _analyse(arguments, inputs, problem, fields, tables)
+    except PmpError as error:  # the solution itself is still good
+        warnings.warn(f"An analysis was left out. {error}", PmpWarning, stacklevel=1)
     cautions = list(dict.fromkeys([*arguments.warnings, *solution.warnings]))
     if arguments.json:
         today = {"today": solution.today.to_dict("index")} if has_point else {}
@@ -88,11 +94,11 @@ def _present(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution:
         inputs.log.line(f"Wrote {arguments.report}")
 
 
-def _analyses(
-    arguments: Namespace, inputs: Inputs, problem: Portfolio
-) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    fields: dict[str, Any] = {}
-    tables, options = {}, given(arguments, ("tol", "threads"))
+def _analyse(
+    arguments: Namespace, inputs: Inputs, problem: Portfolio, fields: dict[str, Any], tables: dict[str, pd.DataFrame]
+) -> None:
+    """Add the analyses asked for to the JSON `fields` and to `tables`."""
+    options = given(arguments, ("tol", "threads"))
     if arguments.evpi:
         values = value_of_information(problem, **options)
         fields |= {"evpi": values.evpi, "vss": values.vss}
@@ -104,4 +110,3 @@ def _analyses(
         fields["stability"] = spread.to_dict("index")
         moves = spread[["min", "max"]].abs().max(axis=1) > 1e-6 * problem.initial_wealth
         tables[f"Money traded today, over {arguments.stability} resampled trees"] = spread[moves]
-    return fields, tables

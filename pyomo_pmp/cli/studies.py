@@ -12,7 +12,7 @@ from ..analysis.backtesting import backtest
 from ..analysis.sensitivity import frontier
 from ..files.dat import write_dat
 from ..files.solutions import plain, write_csv
-from ..problem.errors import PmpWarning
+from ..problem.errors import DataError, PmpWarning
 from ..problem.portfolio import MeanCVaR, Portfolio
 from ..problem.utility import Quadratic
 from ..scenarios.arbitrage import find_arbitrage
@@ -35,6 +35,8 @@ def _show(table: pd.DataFrame, arguments: Namespace) -> None:
 
 
 def run_tree(arguments: Namespace, log: Log) -> int:
+    if not arguments.output.lower().endswith(".dat") and not arguments.output.startswith("/dev/"):
+        raise DataError(f"{arguments.output}: a problem is saved as .dat")
     problem = _problem(Inputs(arguments, log))
     write_dat(problem, arguments.output)
     tree = problem.tree
@@ -43,6 +45,10 @@ def run_tree(arguments: Namespace, log: Log) -> int:
 
 
 def run_frontier(arguments: Namespace, log: Log) -> int:
+    if arguments.risk_aversion is None and arguments.utility == "quadratic":
+        arguments.risk_aversion = 0.0  # any will do: the frontier sets its own
+    elif arguments.risk_aversion is None and arguments.risk_aversions and arguments.utility not in (None, "log"):
+        arguments.risk_aversion = arguments.risk_aversions[0]
     problem = _problem(Inputs(arguments, log))
     if isinstance(utility := problem.utility, MeanCVaR):
         usual = [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]

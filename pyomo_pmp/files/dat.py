@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._log import Log
-from ..problem.checks import choice, require_memory
+from ..problem.checks import choice, instance, require_memory
 from ..problem.errors import DataError
 from ..problem.portfolio import MeanCVaR, Portfolio
 from ..problem.share import TreeShare
@@ -93,6 +93,7 @@ def _utility(store: Store) -> Utility | MeanCVaR:
 
 def write_dat(problem: Portfolio, path: PathLike) -> None:
     """Write a file that `read_dat` and Pyomo's `create_instance` both read. Labels are ints or text."""
+    instance("problem", problem, Portfolio)
     if isinstance(problem.tree, TreeShare):
         raise DataError("this tree is one rank's share; build it without comm to save it")
     assets, nodes = _words("asset", problem.tree.assets), _words("node", problem.tree.nodes)

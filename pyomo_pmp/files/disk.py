@@ -22,7 +22,13 @@ _MARKS = (
 )
 
 
+def _check(path: PathLike) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"expected the path of a file; got {type(path).__name__}")
+
+
 def read_bytes(path: PathLike, limit: int) -> bytes:
+    _check(path)
     try:
         with open(path, "rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -59,6 +65,7 @@ def decode(content: bytes, path: PathLike, encoding: str | None = None) -> tuple
 @contextmanager
 def writing(path: PathLike, binary: bool = False) -> Iterator[IO[Any]]:
     """Write beside `path`, and put the result in its place only when it is complete."""
+    _check(path)
     is_device = os.path.exists(path) and not os.path.isfile(path)  # such as /dev/stdout: never replace it
     target = Path(path if is_device else os.path.realpath(path))
     draft = target if is_device else target.with_name(f".{uuid.uuid4().hex}.tmp")

@@ -1,22 +1,23 @@
 """Price histories, from files as people save them. docs/price-files.md lists the forms."""
 
 import os
-import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..problem.checks import choice, integer
-from ..problem.errors import DataError, PmpWarning
+from ..problem.checks import choice, instance, integer
+from ..problem.errors import DataError
 from .disk import PathLike
-from .price_tables import dates, numbers, plausibility, vocabulary
+from .price_tables import dates, numbers, periods, plausibility, vocabulary
 from .price_tables.blocks import Block, find_blocks
+from .price_tables.fields import ask_for_column
 from .price_tables.grid import read_grids
-from .price_tables.layout import Layout, ask_for_column, find_layout
+from .price_tables.layout import Layout, find_layout
+from .price_tables.remarks import Remarks
 
 RETURN_KINDS = ("percent", "fraction", "gross", "no")
 _RETURNS_OPTION = "returns (--returns) to percent, fraction or gross"
@@ -53,13 +54,13 @@ def read_prices(
     missing
         "drop" keeps only the dates on which every asset has a price; "keep" leaves NaN.
     """
-    paths = [path_or_paths] if isinstance(path_or_paths, str | os.PathLike) else list(path_or_paths)
+    paths: list[Any] = [path_or_paths] if _is_single(path_or_paths) else list(path_or_paths)  # type: ignore[arg-type]
     if not paths:
         raise DataError("no price file was given")
     choice("missing", missing, ("drop", "keep"))
     reader = _Reader(
-        column,
-        returns and choice("returns", returns, RETURN_KINDS),
+        None if column is None else instance("column", column, str),
+        None if returns is None else choice("returns", returns, RETURN_KINDS),
         table,
         dayfirst,
         decimal and choice("decimal", decimal, (".", ",")),
@@ -73,19 +74,24 @@ def read_prices(
         if frame.index.dtype.kind != frames[0].index.dtype.kind:
             raise DataError(f"{paths[0]} and {path} cannot be joined: their dates or periods are of different kinds")
         owners |= dict.fromkeys(frame.columns, path)
-    prices = dates.in_time_order(pd.concat(frames, axis=1, sort=False))
+    prices = periods.in_time_order(pd.concat(frames, axis=1, sort=False))
     prices = reader.without_gaps(prices, missing, ", ".join(map(str, paths[:3])))
     if jumps := plausibility.jumps(prices):
         more = f", and {len(jumps) - 3} more" if len(jumps) > 3 else ""
-        reader.warn(f"Check for splits or wrong prices: {'; '.join(jumps[:3])}{more}.")
+        reader.remarks.warn(f"Check for splits or wrong prices: {'; '.join(jumps[:3])}{more}.")
+    names = ", ".join(prices.columns[:6]) + (f" and {prices.shape[1] - 6} more" if prices.shape[1] > 6 else "")
     span = " to ".join(map(plausibility.shown, prices.index[[0, -1]]))
     prices.attrs["notes"] = [
-        *reader.notes,
-        f"read {prices.shape[1]} asset{'s' * (prices.shape[1] > 1)} and {len(prices)} periods, {span}",
+        *reader.remarks.notes,
+        f"read {len(prices)} periods, {span}, of {names}",
     ]
-    prices.attrs["warnings"] = reader.cautions
+    prices.attrs["warnings"] = reader.remarks.warnings
     prices.index.name = "date" if isinstance(prices.index, pd.DatetimeIndex) else "period"
     return prices
+
+
+def _is_single(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike) or hasattr(given, "read") or not np.iterable(given)
 
 
 @dataclass
@@ -96,28 +102,22 @@ class _Reader:
     dayfirst: bool | None
     decimal: str | None
     encoding: str | None
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-
-    def warn(self, text: str) -> None:
-        self.cautions.append(text)
-        warnings.warn(text, PmpWarning, stacklevel=3)
+    remarks: Remarks = field(default_factory=Remarks)
 
     def read(self, path: PathLike) -> pd.DataFrame:
         block = self._chosen_block(path)
-        grid, layout = block.grid, find_layout(block, Path(path).stem, self.column, self.notes)
+        grid, layout = block.grid, find_layout(block, Path(path).stem, self.column, self.remarks)
         if block.has_dates:
-            index = dates.to_dates(grid, block.rows, block.key_column, self.dayfirst, self.notes)
+            index = dates.to_dates(grid, block.rows, block.key_column, self.dayfirst, self.remarks)
         else:
-            is_dated = any(vocabulary.key(word) in vocabulary.DATE for word in layout.key_heading.split())
-            index = dates.to_periods(grid, block.rows, block.key_column, is_dated, self.notes)
-            if not isinstance(index, pd.DatetimeIndex):
-                self._check_periods(block)
+            index = periods.to_periods(block, layout.key_heading, self.remarks)
         values = self._numbers(block, layout)
-        frame = dates.in_time_order(self._arranged(block, layout, index, values))
+        frame = periods.in_time_order(self._arranged(block, layout, index, values))
+        has_percent = any(row.cells[layout.columns[0]].endswith("%") for row in block.rows[:20])
+        if has_percent and self.returns in ("fraction", "gross"):
+            raise DataError(f"{grid.source} has percent signs, so set returns (--returns) to percent")
         if self.returns not in (None, "no"):
             return self._compounded(frame, block, layout, values)
-        has_percent = any(row.cells[layout.columns[0]].endswith("%") for row in block.rows[:20])
         is_headed = any(vocabulary.key(asset).rstrip("s") == "return" for asset in layout.assets)
         if self.returns is None and (has_percent or is_headed or plausibility.looks_like_returns(frame)):
             raise DataError(
@@ -130,7 +130,7 @@ class _Reader:
 
     def _chosen_block(self, path: PathLike) -> Block:
         blocks = [
-            block for grid in read_grids(path, self.encoding, self.notes) for block in find_blocks(grid, self.notes)
+            block for grid in read_grids(path, self.encoding, self.remarks) for block in find_blocks(grid, self.remarks)
         ]
         if self.table is None and len(blocks) > 1:  # a title block may have a line such as "2024-01-02, exported"
             blocks = [block for block in blocks if len(block.rows) > 1 or block is not blocks[0]]
@@ -139,7 +139,7 @@ class _Reader:
         if self.table is None and len(blocks) == 1:
             return blocks[0]
         if self.table is not None and integer("table", self.table, at_least=1) <= len(blocks):
-            self.notes.append(f"{path}: took table {self.table} of {len(blocks)}, {blocks[int(self.table) - 1].title}")
+            self.remarks.note(f"{path}: took table {self.table} of {len(blocks)}, {blocks[int(self.table) - 1].title}")
             return blocks[int(self.table) - 1]
         listed = "; ".join(f"{k} = {block.title}" for k, block in enumerate(blocks[:12], 1))
         also = "return" in listed.lower() and self.returns is None
@@ -147,20 +147,6 @@ class _Reader:
             f"{path} holds {len(blocks)} tables. Set table (--table) to one of: {listed}."
             + (f" For a table of returns, not prices, also set {_RETURNS_OPTION}." if also else "")
         )
-
-    def _check_periods(self, block: Block) -> None:
-        labels = [row.cells[block.key_column] for row in block.rows]
-        for row, label in zip(block.rows, labels):
-            if numbers.is_number(label) and not label.removesuffix(".0").isdecimal():
-                raise block.grid.error(row, f"{label!r} is not a date or a period. The first column must hold those.")
-        if len(re.findall("[0-9]+", labels[0].removesuffix(".0"))) > 1 and labels != sorted(labels):
-            raise block.grid.error(
-                block.rows[0],
-                f"the order of periods like {labels[0]!r} is unclear. Write dates as 2024-01-31.",
-            )
-        if len(set(labels)) < 2:
-            raise block.grid.error(block.rows[0], "no table with dates or periods beside numbers was found")
-        self.notes.append(f"{block.grid.source}: no dates; took {labels[0]!r}, {labels[-1]!r} and the like as periods")
 
     def _numbers(self, block: Block, layout: Layout) -> np.ndarray:
         grid, decimal = block.grid, self.decimal
@@ -175,7 +161,8 @@ class _Reader:
                     f"the mark in {depends} could be a decimal or a thousands mark. Set decimal (--decimal) to . or ,",
                 )
             decimal = marks[0]
-            self.notes += [f"{grid.source}: read with a decimal comma"] * (decimal == ",")
+            if decimal == ",":
+                self.remarks.note(f"{grid.source}: read with a decimal comma")
         found = [[numbers.to_float(row.cells[k], decimal) for k in layout.columns] for row in block.rows]
         values = np.array([[np.inf if value is None else value for value in row] for row in found])
         self._require(block, layout, ~np.isinf(values), f"is not a number with the decimal mark {decimal!r}")
@@ -199,11 +186,11 @@ class _Reader:
             if (first := first_row.setdefault(place, k)) != k and not np.array_equal(values[first], values[k], True):
                 cause = f"{plausibility.shown(place[0])} {place[1]}".strip() + " has other prices"
                 raise block.grid.error(
-                    block.rows[k], f"{cause} at line {block.rows[first].line}. Remove one of the rows."
+                    block.rows[k], f"{cause} at line {block.rows[first].line}. One column must hold the whole date."
                 )
         kept = list(first_row.values())
         if len(kept) < len(values):
-            self.notes.append(f"{block.grid.source}: dropped {len(values) - len(kept)} repeated rows")
+            self.remarks.note(f"{block.grid.source}: dropped {len(values) - len(kept)} repeated rows")
         if not is_long:
             return pd.DataFrame(values[kept], index=index[kept], columns=layout.assets)
         series = pd.Series(values[kept, 0], index=index[kept]).groupby(
@@ -218,8 +205,10 @@ class _Reader:
         growth = offset + frame.mask(frame.isin(_MISSING_RETURNS)).dropna(how="all") / divisor
         has_hole = (growth.isna() & growth.ffill().notna() & growth.bfill().notna()).any()
         if has_hole.any():
-            self.warn(f"Dropped {', '.join(growth.columns[has_hole])}: a missing return leaves later prices unknown.")
-        self.notes.append(f"{block.grid.source}: compounded {self.returns} returns from 100")
+            self.remarks.warn(
+                f"Dropped {', '.join(growth.columns[has_hole])}: a missing return leaves later prices unknown."
+            )
+        self.remarks.note(f"{block.grid.source}: compounded {self.returns} returns from 100")
         prices = 100 * growth.loc[:, ~has_hole].cumprod()
         if np.isinf(prices.to_numpy()).any() or (prices == 0).any().any():
             raise DataError(f"{block.grid.source}: these cannot be {self.returns} returns; compounded, they overflow")
@@ -229,20 +218,23 @@ class _Reader:
         if prices.isna().all().all():
             raise DataError(f"{source}: every price is missing")
         if len(empty := prices.columns[prices.isna().all()]):
-            self.warn(f"Dropped the assets without prices: {', '.join(empty)}.")
+            self.remarks.warn(f"Dropped the assets without prices: {', '.join(empty)}.")
             prices = prices.drop(columns=empty)
         if len(blank := prices.index[prices.isna().all(axis=1)]):
-            self.notes.append(
+            self.remarks.note(
                 f"dropped the rows without prices: {len(blank)}, the first at {plausibility.shown(blank[0])}"
             )
             prices = prices.drop(index=blank)
         kept, fewest = prices.dropna() if missing == "drop" else prices, prices.count().idxmin()
-        sparsest = f"{fewest} has prices for only {prices[fewest].count()}"
+        span = " to ".join(map(plausibility.shown, prices[fewest].dropna().index[[0, -1]]))
+        sparsest = f"{fewest} has only {prices[fewest].count()}, from {span}"
         if kept.empty:
             raise DataError(
-                f"{source}: on none of {len(prices)} dates has every asset a price; {sparsest}. Check its spelling, or "
-                "set missing to keep (--assets or --exclude)."
+                f"{source}: on none of {len(prices)} dates has every asset a price; {sparsest}. "
+                "Leave assets out (--assets or --exclude), or set missing to keep."
             )
         if len(kept) < len(prices):
-            self.warn(f"Dropped {len(prices) - len(kept)} of {len(prices)} dates for missing prices; {sparsest}.")
+            self.remarks.warn(
+                f"Dropped {len(prices) - len(kept)} of {len(prices)} dates for missing prices; {sparsest}."
+            )
         return kept.copy()

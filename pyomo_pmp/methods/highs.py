@@ -1,5 +1,6 @@
 """The one place that calls HiGHS."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -39,10 +40,10 @@ def run_highs(
     for name, value in {"output_flag": False, **(options or {})}.items():
         solver.setOptionValue(name, value)
     solver.passModel(model)
-    if should_stop is not None:
-        for hook in (solver.cbSimplexInterrupt, solver.cbIpmInterrupt):
-            hook.subscribe(lambda event: event.interrupt(should_stop()))
-    solver.run()
+    if should_stop is None:
+        solver.run()
+    elif not _run_until(solver, should_stop):
+        return HighsAnswer("kInterrupt", np.full(len(linear), np.nan), np.zeros(columns.shape[0]), 0)
     solution, info = solver.getSolution(), solver.getInfo()
     counts = info.simplex_iteration_count, info.ipm_iteration_count, info.qp_iteration_count
     return HighsAnswer(
@@ -51,6 +52,18 @@ def run_highs(
         -np.array(solution.row_dual) if solution.dual_valid else np.zeros(columns.shape[0]),
         sum(max(count, 0) for count in counts),
     )
+
+
+def _run_until(solver: highspy.Highs, should_stop: Callable[[], bool]) -> bool:
+    """Run HiGHS beside this thread, and say whether it ended. Its QP solver heeds no request to stop."""
+    for hook in (solver.cbSimplexInterrupt, solver.cbIpmInterrupt):
+        hook.subscribe(lambda event: event.interrupt(should_stop()))
+    worker = threading.Thread(target=solver.run, daemon=True)
+    worker.start()
+    while worker.is_alive() and not should_stop():
+        worker.join(0.1)
+    worker.join(1)
+    return not worker.is_alive()
 
 
 def _fill(target: Any, columns: sparse.sparray) -> None:

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from ..problem.checks import require_memory
+from ..problem.checks import instance, require_memory
 from ..problem.portfolio import MeanCVaR, Portfolio
 from ..problem.utility import Exponential, Log, Quadratic
 
@@ -19,6 +19,7 @@ def build_model(problem: Portfolio) -> pyo.ConcreteModel:
     Its variables are `holding`, `buy` and `sell` by inner node and asset, `cash` by inner node (after
     trading) and `wealth` by leaf. `initial_cash` and `initial_holding` are mutable Params.
     """
+    instance("problem", problem, Portfolio)
     tree, shape = problem.tree, problem.tree._shape
     require_memory(130 * tree.prices.size + 2500 * len(shape.inner) * len(tree.assets), "The Pyomo model")
     model = pyo.ConcreteModel(name="portfolio")

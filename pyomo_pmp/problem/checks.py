@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from .errors import DataError
+
+Kind = TypeVar("Kind")
 
 _ALWAYS_FITS = 2**27
 
@@ -77,3 +79,10 @@ def _free_memory() -> float:
 
 def _shown(value: Any) -> str:
     return repr(value) if isinstance(value, str) else str(value)
+
+
+def instance(name: str, value: Any, kind: type[Kind]) -> Kind:
+    """Return `value` if it is a `kind`."""
+    if not isinstance(value, kind):
+        raise DataError(f"{name} must be a {kind.__name__}; got {type(value).__name__}")
+    return value

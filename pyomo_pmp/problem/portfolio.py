@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .checks import number
+from .checks import instance, number
 from .errors import DataError
 from .tree import ScenarioTree
 from .utility import Exponential, Log, Power, Quadratic, Utility
@@ -75,8 +75,7 @@ class Portfolio:
     max_weight: Any = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.tree, ScenarioTree):
-            raise DataError(f"tree must be a ScenarioTree; got {type(self.tree).__name__}")
+        instance("tree", self.tree, ScenarioTree)
         if type(self.utility) not in (Quadratic, Power, Log, Exponential, MeanCVaR):
             raise DataError(f"utility must be Quadratic, Power, Log, Exponential or MeanCVaR; got {self.utility!r}")
         assets = self.tree.assets
@@ -105,7 +104,12 @@ class Portfolio:
         return self.initial_cash + float((prices * self.initial_holding).sum())
 
     def replace(self, **changes: Any) -> "Portfolio":
-        """Return a copy with some arguments changed."""
+        """Return a copy with some arguments changed. On another tree, values by asset follow their labels."""
+        old, new = self.tree.assets, instance("tree", changes.get("tree", self.tree), ScenarioTree).assets
+        for name in ("initial_holding", "buy_cost", "sell_cost", "max_weight") if tuple(old) != tuple(new) else ():
+            if (values := getattr(self, name)) is not None:
+                is_uniform = np.ptp(values) == 0 and (name != "initial_holding" or not values.any())
+                changes.setdefault(name, values[0] if is_uniform else dict(zip(old, values)))
         return replace(self, **changes)
 
     def __repr__(self) -> str:

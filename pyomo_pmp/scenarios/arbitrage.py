@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..methods.highs import run_highs
-from ..problem.checks import integer
+from ..problem.checks import instance, integer
 from ..problem.portfolio import Portfolio
 
 _SURE_GAIN = 1e-6  # summed over the branches, for positions of size one
@@ -47,6 +47,7 @@ class Arbitrage:
 
 def find_arbitrage(problem: Portfolio, sample: int = 200, seed: int = 0) -> Arbitrage:
     """Check every inner node, or the root and a random `sample` in all if there are more."""
+    instance("problem", problem, Portfolio)
     tree, shape = problem.tree, problem.tree._shape
     nodes = np.flatnonzero(shape.has_children)
     inner_nodes = len(nodes)

@@ -1,6 +1,8 @@
 """Scenario trees from a price history."""
 
 import math
+import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..problem.checks import choice, integer, number, require_memory
-from ..problem.errors import DataError
+from ..problem.errors import DataError, PmpWarning
 from ..problem.share import TreeShare
 from ..problem.tree import ScenarioTree
 from .moments import matched_branches
@@ -47,6 +49,8 @@ def tree_from_history(
     branching = [integer("branching", count, at_least=1) for count in branching]
     history = checked_history(prices)[-integer("lookback", lookback, at_least=2) if lookback is not None else 0 :]
     period, seed = integer("period", period, at_least=1), integer("seed", seed, at_least=0)
+    if lookback is not None and lookback > len(history):
+        warnings.warn(f"The lookback is {lookback}, but there are only {len(history)} rows.", PmpWarning, stacklevel=2)
     if len(history) < period + 2:
         raise DataError(f"a stage of {period} periods needs at least {period + 2} rows of prices; got {len(history)}")
     ranks, rank = (1, 0) if comm is None else (comm.Get_size(), comm.Get_rank())
@@ -56,9 +60,12 @@ def tree_from_history(
     require_memory(8.0 * min(count, 1e200) * (history.shape[1] + 14), f"A tree of {min(count, 1e200):.3g} nodes")
 
     windows = history[period:] / history[:-period]
+    names = list(pd.DataFrame(prices).columns)
     is_matched = choice("sampling", sampling, SAMPLINGS) == "moment-matched"
     pools = {
-        b: matched_branches(windows, b, number("rate", rate, above=-1), seed) for b in set(branching) if is_matched
+        b: matched_branches(windows, b, number("rate", rate, above=-1), seed, names)
+        for b in set(branching)
+        if is_matched
     }
     table, parent, probability = np.empty((count, history.shape[1])), np.full(count, -1), np.ones(count)
     numbers = np.zeros(count, dtype=np.int64)
@@ -85,12 +92,16 @@ def tree_from_history(
 def checked_history(prices: pd.DataFrame) -> np.ndarray:
     try:
         frame = pd.DataFrame(prices)
+        if others := [name for name, kind in frame.dtypes.items() if kind.kind in "mMb"]:
+            raise TypeError(f"the column {others[0]} holds no prices")
         history = frame.to_numpy(dtype=float)
     except (TypeError, ValueError) as error:
         raise DataError(f"prices must be a table of numbers, with dates in the index: {error}") from None
-    if isinstance(frame.index, pd.DatetimeIndex) and not (
-        frame.index.is_monotonic_increasing and frame.index.is_unique
-    ):
+    index = frame.index
+    is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or all(
+        re.match(r"\d{4}-\d\d", str(k)) for k in index
+    )
+    if is_dated and not (index.is_monotonic_increasing and index.is_unique):
         raise DataError("the dates of the prices must ascend, without repeats")
     if len(wrong := np.argwhere(~((history > 0) & (history < np.inf)))):
         row, column = wrong[0]

@@ -19,7 +19,7 @@ _POOL = 64  # sets of branches, from which each node draws one
 _MARGIN = 0.95  # keeps the weights clear of zero
 
 
-def matched_branches(windows: np.ndarray, branches: int, rate: float, seed: int) -> np.ndarray:
+def matched_branches(windows: np.ndarray, branches: int, rate: float, seed: int, assets: list) -> np.ndarray:
     """Return gross returns by set, branch and asset."""
     if branches < 3:
         raise DataError(f"a moment-matched tree needs at least 3 branches at each stage; got {branches}")
@@ -38,14 +38,16 @@ def matched_branches(windows: np.ndarray, branches: int, rate: float, seed: int)
     rest *= np.sqrt(missing / np.where(present > 1e-20, present, np.inf))[:, None]
     loadings = np.column_stack([first, rest]) * np.where(np.isinf(spread), 0, spread)[:, None]
     scores = standard @ np.column_stack([tangency, vectors[:, leading]])
-    if sharpe > (most := 0.8 * math.sqrt(branches - 1)):
+    excess, sharpe = windows.mean(axis=0) - 1 - rate, min(sharpe, 0.8 * math.sqrt(branches - 1))
+    if (np.abs(sharpe * loadings[:, 0] - excess) > 1e-6).any():
+        safest = assets[(np.abs(excess) / (windows.std(axis=0) + 1e-12)).argmax()]
         warnings.warn(
-            f"With {branches} branches, the history's mean returns would allow an arbitrage. Their excess over cash "
-            f"was cut to {most / sharpe:.0%}. Use more branches or fewer assets to keep it.",
+            f"With {branches} branches, the history's mean returns would allow an arbitrage, so their excess over cash "
+            f"was cut to {np.abs(sharpe * loadings[:, 0]).sum() / np.abs(excess).sum():.0%}. Use more branches or "
+            f"fewer assets. If {safest} is nearly riskless, leave it out and set the rate to its return.",
             PmpWarning,
             stacklevel=3,
         )
-        sharpe = most
     rng, pool = np.random.default_rng([seed, branches]), []
     for _ in range(20 * _POOL):
         drawn = scores[rng.integers(len(scores), size=branches)] + 1e-3 * rng.normal(size=(branches, scores.shape[1]))

@@ -85,8 +85,9 @@ def test_stability_is_the_spread_of_todays_trades(demo, history):
 def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     problem = pmp.read_dat(ROOT / "tests/fixtures/format1.dat")
     tree = problem.tree
-    problem = problem.replace(
-        tree=pmp.ScenarioTree(tree.parent, tree.probability, tree.prices, ["<b>x</b>", "$\\bad{$"])
+    names = ["<b>x</b>", "$\\bad{$"]
+    problem = pmp.Portfolio(
+        pmp.ScenarioTree(tree.parent, tree.probability, tree.prices, names), pmp.Power(9), initial_cash=1
     )
     extra = {"<i>title</i>": pd.DataFrame({"=1+1": [1.0]}, index=["<script>"])}
     pmp.write_report(problem, pmp.solve(problem), tmp_path / "r.html", warnings=["<u>careful</u>"], tables=extra)
@@ -116,3 +117,19 @@ def test_plots_draw_the_solution(demo):
     assert sum(
         bar.get_height() for bar in pmp.plot_final_wealth(solution, Figure().subplots()).patches
     ) == pytest.approx(100)
+
+
+def test_holdings_follow_their_asset_to_another_tree(history):
+    one, other = (pmp.tree_from_history(history[names], (3,)) for names in (["SYN01", "SYN02"], ["SYN02", "SYN01"]))
+    problem = pmp.Portfolio(one, pmp.Log(), initial_holding={"SYN01": 1}, buy_cost=[0.1, 0.2]).replace(tree=other)
+    assert problem.initial_holding.tolist() == [0, 1] and problem.buy_cost.tolist() == [0.2, 0.1]
+
+
+def test_a_frontier_past_the_peak_says_so(demo):
+    with pytest.warns(pmp.PmpWarning, match="At risk aversion 0.01, .* peak"):
+        pmp.frontier(demo, [0.01])
+
+
+def test_vss_is_the_same_by_subtrees_and_by_fixed_variables(demo):
+    slack_flow = demo.replace(cash_flow={100: 1e-12})
+    assert pmp.value_of_information(slack_flow).vss == pytest.approx(pmp.value_of_information(demo).vss, abs=1e-5)

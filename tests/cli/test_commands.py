@@ -75,7 +75,7 @@ def test_frontier_and_backtest(command, tmp_path):
         (["solve", PRICES, "--assets", "SYN1"], "Did you mean"),
         (["solve", PRICES, "--utility", "quadratic"], "needs --risk-aversion"),
         (["solve", PRICES, "--branching", "999,999,999,999"], "GB of memory"),
-        (["tree", PRICES, "-o", PRICES], "is an input"),
+        (["solve", PRICES, "-o", PRICES], "is an input"),
         (["backtest", DEMO], "takes price files"),
     ],
 )

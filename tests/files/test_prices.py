@@ -249,3 +249,48 @@ def test_fuzzing_raises_only_our_errors(read, rng):
             assert (read(text, returns=rng.choice([None, None, "percent"])).to_numpy() > 0).all()
         except pmp.DataError as error:
             assert "p.csv" in str(error)
+
+
+def wide(*headings):
+    rows = (
+        f"{day:%F}," + ",".join(str(10 * k + 20 + step) for k in range(len(headings))) for step, day in enumerate(DATES)
+    )
+    return "\n".join(["Date," + ",".join(headings), *rows])
+
+
+@pytest.mark.parametrize(
+    ("headings", "first_row"),
+    [
+        (("Value", "Growth", "Dividend"), {"Value": 20, "Growth": 30, "Dividend": 40}),
+        (("LOW", "NAV", "AAPL"), {"LOW": 20, "NAV": 30, "AAPL": 40}),
+        (("Small Value", "Low Vol"), {"Small Value": 20, "Low Vol": 30}),
+        (("A.Close", "A.Adjusted", "B.Close"), {"A": 30, "B": 40}),
+        (("Close", "Close (adjusted)"), {"p": 30}),
+        (("Close", "Adjusted Closing Price", "Volume"), {"p": 30}),
+    ],
+)
+def test_no_asset_is_lost_to_a_heading_that_looks_like_a_field(read, headings, first_row):
+    assert read(wide(*headings)).iloc[0].to_dict() == first_row
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (wide("Close", "SMA20"), "--column"),
+        (
+            "Date,A,Date,B\n2024-01-01,5,2024-01-01,7\n2024-01-02,5,2024-01-03,7\n",
+            "line 3: this row has two different dates",
+        ),
+        (table("%y%m%d"), "order of periods"),
+    ],
+)
+def test_what_could_be_misread_is_refused(read, text, message):
+    with pytest.raises(pmp.DataError, match=message):
+        read(text)
+
+
+def test_compact_dates_and_periods_that_count_down(read):
+    assert_is_the_sample(read(table("%m%d%Y")))
+    assert read("Weeks ago,A\n2,5\n1,5.5\n0,6\n")["A"].tolist() == [5, 5.5, 6]
+    with pytest.warns(pmp.PmpWarning, match="t-2 is the oldest"):
+        assert read("t,A\nt-2,5\nt-1,5.5\nt-0,6\n")["A"].tolist() == [5, 5.5, 6]

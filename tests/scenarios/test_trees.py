@@ -78,3 +78,18 @@ def test_a_tree_that_cannot_fit_is_refused_with_its_size(history):
 def test_a_bad_history_is_refused(history, spoil, message):
     with pytest.raises(pmp.DataError, match=message):
         pmp.tree_from_history(spoil(history), (2,))
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda h: h.reset_index(), lambda h: h.set_axis(h.index.astype(str))[::-1], lambda h: h.to_period()[::-1]]
+)
+def test_dates_are_never_taken_for_prices_or_run_backwards(history, spoil):
+    with pytest.raises(pmp.DataError, match="holds no prices|must ascend"):
+        pmp.tree_from_history(spoil(history.asfreq("W-FRI")), (2,))
+
+
+def test_a_riskless_asset_that_beats_cash_is_named(history):
+    with pytest.warns(pmp.PmpWarning, match="If BOND is nearly riskless"):
+        pmp.tree_from_history(
+            history.iloc[:, :3].assign(BOND=1.001 ** np.arange(len(history))), (9,), sampling="moment-matched"
+        )

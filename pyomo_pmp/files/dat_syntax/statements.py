@@ -62,6 +62,8 @@ class Parser:
             at = cursor.word("a set's name")
             cursor.expect(":=")
             members = cursor.words()
+            while cursor.peek() == "(":
+                members = np.concatenate([members, cursor.enclosed("(", ")"), cursor.words()])
             cursor.finish()
             self.store.add_set(self.store.known(cursor.tokens, at, is_set=True), cursor.tokens, members, at)
         elif keyword == "param":

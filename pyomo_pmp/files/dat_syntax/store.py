@@ -1,5 +1,6 @@
 """The sets and parameters that statements have given, checked and turned into arrays on request."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -116,6 +117,11 @@ class Store:
         found = np.array(
             [number.get(word.removeprefix('"'), -1) for word in tokens.array[keys.ravel()]], dtype=np.int64
         )
+        for k in np.flatnonzero(found < 0).tolist():  # as in Pyomo, 1.0 and 01 may stand for 1
+            whole = re.fullmatch(r"0*([0-9]+)(?:\.0*)?", tokens.items[keys.flat[k]])
+            if not whole or whole[1] not in number:
+                break
+            found[k] = number[whole[1]]
         if found.min(initial=0) < 0:
             position = keys.flat[found.argmin()]
             raise tokens.error(position, f"{tokens.shown(position)} is unknown: it is not in the set {name}")

@@ -8,6 +8,7 @@ from . import vocabulary
 from .dates import written_date
 from .grid import Grid, Row
 from .numbers import is_missing, is_number
+from .remarks import Remarks
 
 _YEAR = re.compile(r"(18|19|20)\d\d")
 
@@ -27,11 +28,11 @@ class Block(NamedTuple):
         return titles[-1][:60] if titles else f"{self.grid.source}, line {self.rows[0].line}"
 
 
-def find_blocks(grid: Grid, notes: list[str]) -> list[Block]:
+def find_blocks(grid: Grid, remarks: Remarks) -> list[Block]:
     if not grid.rows:
         return []
     if _runs_across(grid):
-        notes.append(f"{grid.source}: the dates run across the top, so rows were read as assets")
+        remarks.note(f"{grid.source}: the dates run across the top, so rows were read as assets")
         width = max(len(row.cells) for row in grid.rows)
         full = [row for row in grid.rows if len(row.cells) == width]
         if short := [row for row in grid.rows if 2 < len(row.cells) < width and is_number(row.cells[-1])]:
@@ -44,7 +45,7 @@ def find_blocks(grid: Grid, notes: list[str]) -> list[Block]:
     for row, holds_data in zip(grid.rows, is_data):
         if not holds_data:
             above.append(row)
-        elif blocks and not _starts_table(above, blocks[-1], column, notes):
+        elif blocks and not _starts_table(above, blocks[-1], column, remarks):
             blocks[-1].rows.append(row)
             above = []
         else:
@@ -54,7 +55,7 @@ def find_blocks(grid: Grid, notes: list[str]) -> list[Block]:
         for row in above:
             if _has_numbers(row, column) and re.match(r"\W*\d|$", _cell(row, column)) and not _is_total(row):
                 raise grid.error(row, f"{_cell(row, column)!r} is not a date like the others")
-        notes.append(f"{grid.source}: skipped {len(above)} rows of footer, from line {above[0].line}")
+        remarks.note(f"{grid.source}: skipped {len(above)} rows of footer, from line {above[0].line}")
     return [_by_own_keys(block) if has_dates else block for block in blocks]
 
 
@@ -98,7 +99,7 @@ def _key_column(grid: Grid) -> tuple[int, bool]:
     for column in [*headed[:2], *range(min(width, 8)), width - 1]:
         dates = [cell for row in sample if written_date(cell := _cell(row, column))]
         # Prices can look like 201905, so bare digits count as dates only where dates are expected.
-        if dates and 3 * len(dates) > numeric and (column in (first, *headed) or not all(map(str.isdigit, dates))):
+        if dates and 3 * len(dates) > numeric and (column in (first, *headed) or not all(map(is_number, dates))):
             return column, True
     return (headed[0] if headed else first), False
 
@@ -115,7 +116,7 @@ def _data_rows(grid: Grid, column: int, has_dates: bool) -> list[bool]:
     return [_has_numbers(row, column) and not heading for row, heading in zip(grid.rows, is_heading)]
 
 
-def _starts_table(between: list[Row], block: Block, column: int, notes: list[str]) -> bool:
+def _starts_table(between: list[Row], block: Block, column: int, remarks: Remarks) -> bool:
     """Decide what the rows between two data rows are: a new header, a repeated one, or a fault."""
     if not between:
         return False
@@ -128,5 +129,5 @@ def _starts_table(between: list[Row], block: Block, column: int, notes: list[str
         if _has_numbers(row, column) or written_date(_cell(row, column)):
             cause = "has no prices" if written_date(_cell(row, column)) else "is not a date or period like the others"
             raise grid.error(row, f"{_cell(row, column)!r} {cause}")
-    notes.append(f"{grid.source}: skipped the text at line {between[0].line}")
+    remarks.note(f"{grid.source}: skipped the text at line {between[0].line}")
     return False

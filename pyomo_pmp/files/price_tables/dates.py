@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from .grid import Grid, Row
+from .remarks import Remarks
 
 _MONTH_NAMES = (  # English, German, Italian, French and Spanish
     "january januar janner gennaio janvier enero", "february februar febbraio fevrier febrero",
@@ -21,7 +22,6 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _TIME = re.compile(
     r"[t ,]+(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?\s*(?:z|[a-z]{3,4})?\s*(?:[-+]\d\d(?::?\d\d)?)?$"
 )
-_EXCEL_DAY_ZERO = datetime.datetime(1899, 12, 30)
 
 
 class Written(NamedTuple):
@@ -59,14 +59,16 @@ def written_date(cell: str) -> Written | None:
     if time := _TIME.search(text):
         hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
         text, seconds = text[: time.start()], 3600 * hour + 60 * int(time[2]) + int(time[3] or 0)
-    if found := re.fullmatch(r"(\d{4})[-/. ] ?(\d\d?)[-/. ] ?(\d\d?)\.?|((?:18|19|20)\d\d)([01]\d)([0-3]\d)", text):
+    if found := re.fullmatch(r"(\d{4})[-/. ] ?(\d\d?)[-/. ] ?(\d\d?)\.?|((?:18|19|20)\d\d)(0\d|1[0-2])([0-3]\d)", text):
         year, month, day = (int(part) for part in found.groups() if part)
         return Written(year, month, day, seconds)
     if found := re.fullmatch(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)", text):
         return Written(_year(found[3]), int(found[1]), int(found[2]), seconds, True, len(found[3]) == 2)
+    if found := re.fullmatch(r"([0-3]?\d)([0-3]\d)((?:19|20)\d\d)", text):
+        return Written(int(found[3]), int(found[1]), int(found[2]), seconds, True)
     if found := re.fullmatch(r"((?:18|19|20)\d\d)[-/m]?(0[1-9]|1[0-2])", text):
         return Written(int(found[1]), int(found[2]), 1, has_day=False)
-    if found := re.fullmatch(r"(0?[1-9]|1[0-2])[-/](\d{4})", text):
+    if found := re.fullmatch(r"(0?[1-9](?=[-/])|0[1-9]|1[0-2])[-/.]((?:18|19|20)\d\d)", text):
         return Written(int(found[2]), int(found[1]), 1, has_day=False)
     if found := re.fullmatch(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})", text):
         return Written(int(found[1] or found[4]), 3 * int(found[2] or found[3]) - 2, 1, has_day=False)
@@ -84,7 +86,7 @@ def _with_month_name(text: str, seconds: int) -> Written | None:
     return Written(_year(year), month, int(day), seconds, False, len(year) == 2, len(numbers) == 2)
 
 
-def to_dates(grid: Grid, rows: list[Row], column: int, dayfirst: bool | None, notes: list[str]) -> pd.DatetimeIndex:
+def to_dates(grid: Grid, rows: list[Row], column: int, dayfirst: bool | None, remarks: Remarks) -> pd.DatetimeIndex:
     """Return the rows' dates. Each row must have a `written_date`."""
     written = [found for row in rows if (found := written_date(row.cells[column]))]
     unsure = [(row, date) for row, date in zip(rows, written) if date.is_ambiguous]
@@ -98,7 +100,7 @@ def to_dates(grid: Grid, rows: list[Row], column: int, dayfirst: bool | None, no
                 "Set dayfirst to True or False (--dayfirst or --monthfirst).",
             )
         dayfirst = telling is not None and telling.month > 12
-        notes.append(f"{grid.source}: dates read {'day' if dayfirst else 'month'} first")
+        remarks.note(f"{grid.source}: dates read {'day' if dayfirst else 'month'} first")
     dates = []
     for row, date in zip(rows, written):
         month, day = (date.day, date.month) if date.is_ambiguous and dayfirst else (date.month, date.day)
@@ -121,30 +123,3 @@ def _check_short_years(grid: Grid, rows: list[Row], column: int, dates: list[dat
     gaps = sorted(later - earlier for earlier, later in zip(ordered, ordered[1:]))
     if ordered[-1].year > datetime.date.today().year + 1 or (gaps and gaps[-1].days > 300):
         raise grid.error(rows[0], f"the two-digit year in {rows[0].cells[column]} is unclear. Save four-digit years.")
-
-
-def to_periods(grid: Grid, rows: list[Row], column: int, is_dated: bool, notes: list[str]) -> pd.Index:
-    """Return plain labels; or dates, if a column headed as dates holds Excel's or Unix's day counts."""
-    labels = [row.cells[column] for row in rows]
-    if all(re.fullmatch(r"[0-9]{1,13}(?:\.0+)?", label) for label in labels):
-        counts = pd.Index([int(float(label)) for label in labels])
-        for low, high, unit, origin in (
-            (15e3, 75e3, "D", _EXCEL_DAY_ZERO), (1e8, 4e9, "s", "unix"), (1e11, 4e12, "ms", "unix"),
-        ):  # fmt: skip
-            if is_dated and low < counts.min() and counts.max() < high:
-                notes.append(
-                    f"{grid.source}: dates read as {'Unix times' if origin == 'unix' else 'Excel day numbers'}"
-                )
-                return pd.to_datetime(counts, unit=unit, origin=origin)
-        return counts
-    return pd.Index(labels, dtype=object)
-
-
-def in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
-    """Sort by date or number. Labels such as T1, T2 go by their numbers, and others stay as they are."""
-    if frame.index.dtype != object:
-        return frame.sort_index()
-    numbers = [re.findall("[0-9]{1,18}", str(label)) for label in frame.index]
-    if {len(found) for found in numbers} != {1} or len({re.sub("[0-9]+", "", str(k)) for k in frame.index}) > 1:
-        return frame
-    return frame.iloc[sorted(range(len(frame)), key=lambda k: int(numbers[k][0]))]

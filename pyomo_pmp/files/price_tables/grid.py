@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from ...problem.errors import DataError
 from ..disk import PathLike, decode, read_bytes
 from .numbers import Exact, is_number
+from .remarks import Remarks
 
 LARGEST_FILE = 200_000_000  # bytes; for a workbook, unpacked
 _MOST_CELLS = 20_000_000
@@ -35,7 +36,7 @@ class Grid(NamedTuple):
         return DataError(f"{self.source}, line {row.line}: {cause}")
 
 
-def read_grids(path: PathLike, encoding: str | None, notes: list[str]) -> list[Grid]:
+def read_grids(path: PathLike, encoding: str | None, remarks: Remarks) -> list[Grid]:
     content = read_bytes(path, LARGEST_FILE)
     if content.startswith(b"PK\x03\x04"):
         return _sheets(content, path)
@@ -43,7 +44,7 @@ def read_grids(path: PathLike, encoding: str | None, notes: list[str]) -> list[G
         raise DataError(f"{path} is an old .xls, compressed or PDF file. Save it as .xlsx or .csv.")
     text, used = decode(content, path, encoding)
     if used == "cp1252" and encoding is None:
-        notes.append(f"{path}: not UTF-8, so read as cp1252; set encoding (--encoding) if names look wrong")
+        remarks.note(f"{path}: not UTF-8, so read as cp1252; set encoding (--encoding) if names look wrong")
     text = unicodedata.normalize("NFC", text)  # an accent can be stored in two ways
     declared = re.match(r'"?sep=(.)"?\n', text)
     delimiter = declared.group(1) if declared else _delimiter(text)

@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from ...problem.errors import DataError
 from .blocks import Block
 from .dates import written_date
+from .fields import ask_for_column, fields_and_assets, may_be_one_asset, price_field
 from .grid import Row
 from .numbers import is_currency, is_missing, is_number
-from .vocabulary import ADJUSTED, CLOSE, DATE, FIELDS, OTHER_FIELDS, SYMBOL, VOLUME, key
+from .remarks import Remarks
+from .vocabulary import DATE, SYMBOL, VOLUME, key
 
 
 class Layout(NamedTuple):
@@ -20,7 +21,7 @@ class Layout(NamedTuple):
     is_wide: bool  # whether the headings were taken for assets' names
 
 
-def find_layout(block: Block, stem: str, wanted: str | None, notes: list[str]) -> Layout:
+def find_layout(block: Block, stem: str, wanted: str | None, remarks: Remarks) -> Layout:
     """`stem` names the asset of a file that does not. `wanted` is the user's choice of price column."""
     grid, headers = block.grid, _header_rows(block)
     width = _checked_width(block, headers)
@@ -31,23 +32,29 @@ def find_layout(block: Block, stem: str, wanted: str | None, notes: list[str]) -
     symbol = _symbol_column(block, others, nearest)
     columns = [k for k in others if k != symbol and _holds_numbers(block, k) and not _counts_rows(block, k, nearest[k])]
     columns = [k for k in columns if key(nearest[k]) not in DATE or nearest[k].isupper()]
-    if skipped := [nearest[k] or f"column {k + 1}" for k in others if k != symbol and k not in columns]:
-        notes.append(f"{grid.source}: dropped the columns without prices: {', '.join(skipped[:8])}")
+    skipped = {k: nearest[k] or f"column {k + 1}" for k in others if k != symbol and k not in columns}
+    for k, name in skipped.items():
+        _check_dropped(block, k, name, remarks)
+    if skipped:
+        remarks.note(f"{grid.source}: dropped the columns without prices: {', '.join(list(skipped.values())[:8])}")
     if not columns:
         raise grid.error(block.rows[0], "no column of numbers was found")
     if not heading:
         if len(columns) > 1:
             raise grid.error(block.rows[0], "the table has no header. Add a row above it that names the columns.")
         return Layout(columns, [stem], symbol, key_heading, False)
-    fields, assets = _fields_and_assets(heading, columns, wanted, stem, is_long=symbol is not None)
+    named = [[row[k] for k in columns] for row in heading]
+    fields, assets = fields_and_assets(named, wanted, stem, is_long=symbol is not None)
     if fields is None:
-        kept = [k for k in range(len(columns)) if key(assets[k]) not in VOLUME or assets[k].isupper()]
+        if may_be_one_asset(assets):
+            raise ask_for_column(grid.source, headers[-1].line, assets)
+        kept = [k for k in range(len(columns)) if key(assets[k]) != "volume"]
         if len(kept) < len(columns):
-            notes.append(f"{grid.source}: dropped {', '.join(a for k, a in enumerate(assets) if k not in kept)}")
+            remarks.note(f"{grid.source}: dropped the volume")
     else:
-        chosen = _price_field(fields, wanted, block, headers[-1])
-        kept = [k for k, field in enumerate(fields) if field == chosen]
-        notes.append(f"{grid.source}: took the column {chosen!r}")
+        kept = _priced_columns(block, columns, fields, assets, wanted, headers[-1].line)
+        taken = " or ".join(map(repr, dict.fromkeys(fields[k] for k in kept)))
+        remarks.note(f"{grid.source}: took the column {taken}")
     columns, assets = [columns[k] for k in kept], [assets[k] for k in kept]
     if "" in assets or not assets:
         raise grid.error(headers[-1], "a column of prices has no name" if assets else "there is no column of prices")
@@ -119,63 +126,26 @@ def _symbol_column(block: Block, columns: list[int], heading: list[str]) -> int 
     return None
 
 
-def _fields_and_assets(
-    heading: list[list[str]], columns: list[int], wanted: str | None, stem: str, is_long: bool
-) -> tuple[list[str] | None, list[str]]:
-    """Return each column's field and asset. The fields are None where every column is another asset."""
-    rows = [[row[k] for k in columns] for row in heading]
-    known = FIELDS | {key(wanted or "close")}
-    field_rows = [row for row in rows if 2 * sum(key(cell) in known for cell in row) > sum(map(bool, row))]
-    if len(rows) > 1 and field_rows:
-        fields = _filled(field_rows[-1])
-        for names in (_filled(row) for row in rows[::-1] if row is not field_rows[-1]):
-            if all(names) and len(set(zip(fields, names))) == len(names):
-                return fields, names
-    names = next((row for row in rows[::-1] if all(row) and len(set(row)) == len(row)), rows[-1])
-    keys = [key(name) for name in names]
-    closes = sum(k in ADJUSTED or k in CLOSE for k in keys)
-    is_one_asset = (
-        closes and (len(keys) == 1 or sum(k in FIELDS for k in keys) > 1) or sum(k in OTHER_FIELDS for k in keys) > 2
-    )
-    if is_long or is_one_asset or (wanted is not None and key(wanted) in keys) or wanted in names:
-        return names, [stem] * len(names)
-    pairs = [_split(name, known) for name in names]
-    if all(pairs):
-        return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-    return (None if wanted is None else names), names
+def _priced_columns(
+    block: Block, columns: list[int], fields: list[str], assets: list[str], wanted: str | None, line: int
+) -> list[int]:
+    """Return the places, among `columns`, of each asset's best field that has any prices."""
+    kept = []
+    for asset in dict.fromkeys(assets):
+        own = [k for k, name in enumerate(assets) if name == asset]
+        filled = [k for k in own if not all(map(is_missing, _column(block, columns[k])))] or own
+        if (chosen := price_field([fields[k] for k in filled], wanted)) is None:
+            raise ask_for_column(block.grid.source, line, fields, wanted)
+        kept += [k for k in filled if fields[k] == chosen]
+    return kept
 
 
-def _filled(cells: list[str]) -> list[str]:
-    """Merged cells leave their heading in the first column only."""
-    found: list[str] = []
-    for cell in cells:
-        found.append(cell or (found[-1] if found else ""))
-    return found
-
-
-def _split(heading: str, known: frozenset[str]) -> tuple[str, ...]:
-    """Return the field and the asset of a heading such as AAPL.Close or Adj Close_AAPL; else nothing."""
-    cuts = [found.start() for found in re.finditer("[ ._:]", heading[:80])]
-    parts = [(heading[cut + 1 :], heading[:cut]) for cut in cuts] + [
-        (heading[:cut], heading[cut + 1 :]) for cut in cuts[::-1]
-    ]
-    return next(((field, asset) for field, asset in parts if key(field) in known and asset), ())
-
-
-def _price_field(fields: list[str], wanted: str | None, block: Block, header: Row) -> str:
-    by_key = {key(field): field for field in fields[::-1]}
-    if wanted in fields:
-        return str(wanted)
-    for candidate in [*sorted(ADJUSTED), *CLOSE] if wanted is None else [key(wanted)]:
-        if candidate in by_key and candidate:
-            return by_key[candidate]
-    if wanted is None and len(set(fields)) == 1 and key(fields[0]) not in OTHER_FIELDS:
-        return fields[0]
-    raise ask_for_column(block.grid.source, header.line, fields, wanted)
-
-
-def ask_for_column(source: str, line: int, fields: list[str], wanted: str | None = None) -> DataError:
-    cause = "it is not clear which column holds the price" if wanted is None else f"there is no column {wanted!r}"
-    return DataError(
-        f"{source}, line {line}: {cause}. Set column (--column) to one of: {', '.join(dict.fromkeys(fields))}."
-    )
+def _check_dropped(block: Block, column: int, heading: str, remarks: Remarks) -> None:
+    """A column that is dropped must not be other assets' dates, or prices in an unknown notation."""
+    cells, keys = _column(block, column), _column(block, block.key_column)
+    dated = [(row, day, own) for row, cell, own in zip(block.rows, cells, keys) if (day := written_date(cell))]
+    if block.has_dates and 2 * len(dated) > len(cells):
+        if clash := next((row for row, day, own in dated if day[:3] != (written_date(own) or ())[:3]), None):
+            raise block.grid.error(clash, "this row has two different dates. Save each asset in a file of its own.")
+    elif key(heading) not in VOLUME | DATE and not is_number(cells[0]) and re.match(r"\W*[0-9]+[.,][0-9]", cells[0]):
+        remarks.warn(f"{block.grid.source}: dropped {heading}, because cells like {cells[0]!r} are not plain numbers.")

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 MISSING = frozenset([
     "", "null", "nan", "na", "n/a", "n.a.", "n.d.", "nd", "n/d", "none", "-", "--", "–", "—", ".", "..", "#n/a", "#nv",
+    "#value!", "#div/0!", "#ref!",
     "#n/d", "#n/a n/a", "<na>", "\\n",
 ])  # fmt: skip
 _CURRENCY = (

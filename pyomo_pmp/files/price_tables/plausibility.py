@@ -19,7 +19,12 @@ def looks_like_returns(frame: pd.DataFrame) -> bool:
             hovers = (series.min() < 1 < series.max() and abs(np.median(series) - 1) < 0.15) or series.max() < 0.5
             # Independent draws give a ratio near 2, and a random walk about 6 over its length.
             ratio = (np.diff(series) ** 2).mean() / series.var()
-            forgetful += hovers and (ratio > 1.1 or (len(series) < 12 and values.shape[1] > 1 and series.min() > 0.5))
+            is_percent = series.min() < 100 < series.max() < 150 and len(series) >= 20 and ratio > 1.4
+            forgetful += (
+                is_percent
+                or hovers
+                and (ratio > 1.1 or (len(series) < 12 and values.shape[1] > 1 and series.min() > 0.5))
+            )
     return 2 * forgetful > values.shape[1]
 
 

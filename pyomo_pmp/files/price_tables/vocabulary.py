@@ -7,7 +7,10 @@ from .dates import fold
 
 def key(heading: str) -> str:
     """Reduce a heading to its letters, less any remark in brackets."""
-    return re.sub("[^a-z]", "", re.sub(r"\(.*?\)", "", fold(heading).replace("ß", "ss")))
+    text = fold(heading).replace("ß", "ss")
+    found = re.sub("[^a-z]", "", re.sub(r"\(.*?\)", "", text))
+    is_adjusted = re.search(r"(?<![a-z])(?<!not )adj", text) and re.sub("adj(usted)?", "", found) in CLOSE
+    return "adjclose" if is_adjusted else found
 
 
 def _words(text: str) -> tuple[str, ...]:
