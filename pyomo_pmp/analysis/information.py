@@ -112,8 +112,8 @@ def _with_fixed_trades(problem: Portfolio, plan: Solution, options: Options) -> 
     lower, upper = model.program.lower.copy(), model.program.upper.copy()
     # The plan meets its constraints only to rounding, which must not make this program infeasible.
     leeway = 1e-8 * plan.wealth["wealth"].iloc[0] / plan.today["price"].to_numpy()[:-1]
-    for variables, trades in ((model.buy[0], plan.purchases), (model.sell[0], plan.sales)):
-        planned = trades.iloc[0].to_numpy()
+    net = np.maximum(plan.trades.iloc[0].to_numpy(), -problem.initial_holding)
+    for variables, planned in ((model.buy[0], np.maximum(net, 0)), (model.sell[0], np.maximum(-net, 0))):
         lower[variables], upper[variables] = np.maximum(planned - leeway, 0), planned + leeway
     answer = solve_blocks(replace(model.program, lower=lower, upper=upper), model.blocks, Monitor(options))
     if answer.status == Status.INFEASIBLE:

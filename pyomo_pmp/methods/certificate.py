@@ -10,11 +10,18 @@ from ..problem.program import Program
 from .compiled import kernel
 
 FEASIBILITY = 1e-9  # of a row's size, at the default tolerance and below
+_DUST = 1e-4  # times FEASIBILITY, about the rounding error of a Newton step
 
 
 class Units(NamedTuple):
+    """Typical sizes. Where a program mixes scales, its smaller quantities are `fine` times these."""
+
     variable: np.ndarray
     row: np.ndarray
+    fine: float = 1.0
+
+    def finer(self) -> "Units":
+        return Units(self.variable * self.fine, self.row * self.fine)
 
 
 class Certificate(NamedTuple):
@@ -64,12 +71,15 @@ def natural_units(program: Program) -> Units:
     row, column = np.exp(row), np.exp(column)
     low = np.concatenate([program.row_lower / row, program.lower / column])
     high = np.concatenate([program.row_upper / row, program.upper / column])
-    size = float(np.abs(np.clip(0, low, high)).max(initial=0))
-    if not 0 < size < np.inf:
+    forced = np.abs(np.clip(0, low, high))
+    forced = np.sort(forced[(forced > 0) & (forced < np.inf)])
+    if len(forced):
+        size, small = forced[-1], max(forced[0], 1e-3 * forced[(len(forced) - 1) // 2])
+    else:
         limits = np.abs(np.concatenate([low, high]))
         limits = limits[(limits > 0) & (limits < np.inf)]
-        size = float(np.median(limits)) if len(limits) else 1.0
-    return Units(column * size, row * size)
+        size, small = (np.median(limits), limits.min()) if len(limits) else (1.0, 1.0)
+    return Units(column * size, row * size, float(small / size))
 
 
 @kernel
@@ -109,19 +119,35 @@ def certify(
     gradient = program.linear + program.terms.forms.T @ slope
     on_variables = _could_gain(gradient - charge, x, program.lower, program.upper, units.variable)
     on_rows = _could_gain(duals, activity, program.row_lower, program.row_upper, units.row)
+    # Each row is judged by its own terms, so that one huge number cannot excuse the other rows.
     violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
     primal = float((violation / units.row).max(initial=0))
-    if FEASIBILITY < primal < 0.1 * FEASIBILITY * np.abs(x / units.variable).max(initial=0):
-        # Rows whose terms have grown far past their unit round more coarsely.
-        primal = float((violation / np.maximum(units.row, 0.1 * (abs(program.rows) @ np.abs(x)))).max())
-    primal = max(primal, (np.maximum(program.lower - x, x - program.upper) / units.variable).max(initial=0))
-    stake = np.abs(gradient * x).sum()
+    if 0 < primal < 1e-6 * max(np.abs(x / units.variable).max(), 1):
+        size = np.maximum(abs(program.rows) @ np.abs(x), np.abs(np.clip(0, program.row_lower, program.row_upper)))
+        # Rows whose terms all vanish are judged by the smallest row that a constant keeps off zero,
+        # unless that is mere dust beside the bulk of the rows.
+        is_forced, relative = (program.row_lower > 0) | (program.row_upper < 0), size / units.row
+        dust = _DUST * np.clip(np.quantile(relative[:: max(len(relative) // 999, 1)], 0.9), 1e-3, 1)
+        least = np.clip(relative[is_forced].min(initial=1), max(units.fine, dust), 1)
+        primal = float((violation / np.maximum(least * units.row, size)).max())
+    outside = np.maximum(program.lower - x, x - program.upper)
+    primal = max(primal, (outside / (units.fine * units.variable + np.abs(x))).max(initial=0))
+    stake = np.abs(program.linear * x).sum() + np.abs(slope * (program.terms.forms @ x)).sum()
     scale = max(min(stake, abs(objective)), 0.01 * stake, least_scale, 1e-300)
     excess = on_variables[0] + on_rows[0]
     if not np.isfinite(objective + excess + primal):
         return Certificate(objective, np.inf, np.inf, np.inf, np.inf, scale)
     dual = (on_variables[1] + on_rows[1]) / scale
+    if dual <= 1e-6 and _has_unpriced_gain(program, gradient - charge, units, scale):
+        dual = np.inf
     return Certificate(*map(float, (objective, objective + excess, excess / scale, primal, dual, scale)))
+
+
+def _has_unpriced_gain(program: Program, reduced: np.ndarray, units: Units, scale: float) -> bool:
+    """Say whether a variable earns most of its own reward with no bound ahead, however small the reward."""
+    linear = program.linear
+    is_open = np.isinf(np.where(linear > 0, program.upper, program.lower)) & (reduced * linear > 0.5 * linear**2)
+    return bool((is_open & (np.abs(linear) * units.variable > 1e-12 * scale)).any())
 
 
 def smallest_scale(program: Program, units: Units) -> float:
@@ -129,8 +155,13 @@ def smallest_scale(program: Program, units: Units) -> float:
     terms = program.terms
     if terms.is_monotone.any():  # such a term's slope never vanishes, but can be very small
         return 0.0
-    stake = np.abs(program.linear * units.variable).sum()
-    polynomial = terms.exponent > 1
-    size = abs(terms.forms) @ units.variable / np.maximum(np.diff(terms.forms.indptr), 1)
-    curved = np.abs(terms.weight * np.where(polynomial, size ** np.where(polynomial, terms.exponent, 1), size)).sum()
-    return float(1e-4 * stake + 1e-7 * curved) or 1.0
+    unit, is_power = units.finer().variable, terms.exponent > 1
+    size = abs(terms.forms) @ unit / np.maximum(np.diff(terms.forms.indptr), 1)
+    curved = terms.weight * size ** np.where(is_power, terms.exponent, 1)
+    # The smallest coefficient sets the floor, or a big-M penalty would hide the rest of the objective.
+    floors = [
+        share * len(stakes) * stakes.min()
+        for share, part in ((1e-4, program.linear * unit), (1e-7, curved))
+        if len(stakes := np.abs(part[part != 0]))
+    ]
+    return float(min(floors, default=1.0))

@@ -1,7 +1,10 @@
 """How kernels are compiled."""
 
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -13,7 +16,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 
+@cache
+def _sources_digest() -> str:
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
+
+
 def _compile(function: Function, **flags: Any) -> Function:
+    # numba names its cache files by this, and would not notice a change to a helper in another file.
+    function.__qualname__ += f"_{_sources_digest()}"
     try:
         return numba.njit(cache=True, **_FLAGS, **flags)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache folder is writable

@@ -89,6 +89,8 @@ class ClassicSolver(OptSolver):
             self.options[name] = value
 
     def _as_dict(self, options: Any) -> dict[str, Any]:
+        if not (options is None or isinstance(options, str) or hasattr(options, "items")):
+            raise DataError(f"options must be a dict; got {options!r}")
         if not isinstance(options, str):
             return dict(options.value() if hasattr(options, "value") and callable(options.value) else options or {})
         pairs = [word.split("=", 1) for word in options.strip("'\"").split()]

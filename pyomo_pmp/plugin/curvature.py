@@ -111,10 +111,12 @@ def _check_signs(terms: Terms, lower: np.ndarray, upper: np.ndarray) -> None:
     wrong = np.flatnonzero(bends_down != (terms.weight > 0))
     if len(wrong):
         raise NotConcave(forms.indices[forms.indptr[wrong[0]]], "has the wrong curvature")
-    # An odd power is defined for negative arguments too, and bends the other way there.
-    is_odd = is_power & (terms.exponent > 1) & (terms.exponent % 2 == 1)
-    if is_odd.any():
-        ends = forms.data * np.where(forms.data > 0, lower[forms.indices], upper[forms.indices])
-        wrong = np.flatnonzero(is_odd & (np.bincount(entry_rows(forms), ends) + terms.offset < 0))
-        if len(wrong):
-            raise NotConcave(forms.indices[forms.indptr[wrong[0]]], "is an odd power of something that may be negative")
+    # A whole power is defined for negative arguments too, where the term is a different curve.
+    is_whole = is_power & terms.needs_positive & (terms.exponent % 1 == 0)
+    if is_whole.any():
+        ends = [np.where((forms.data > 0) == is_low, lower[forms.indices], upper[forms.indices]) for is_low in (1, 0)]
+        least, most = (np.bincount(entry_rows(forms), forms.data * end) + terms.offset for end in ends)
+        # A utility of a wealth that has no bounds of its own is taken to mean positive wealth.
+        is_utility = (terms.exponent < 0) & np.isinf(least) & (most > 0)
+        if len(wrong := np.flatnonzero(is_whole & (least < 0) & ~is_utility)):
+            raise NotConcave(forms.indices[forms.indptr[wrong[0]]], "is a power of something that may be negative")

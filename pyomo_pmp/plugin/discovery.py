@@ -4,7 +4,7 @@ Labels come from the variables' indices, and the parents from the rows. Where th
 of nodes, the tree is the elimination tree of the rows themselves.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ def declared_tree(parent: Any) -> dict[tuple, tuple | None]:
     """Check the `parent` option, and return it with every node as a key and labels as tuples."""
     if hasattr(parent, "extract_values"):
         parent = parent.extract_values()
-    if not isinstance(parent, Mapping):
+    if not isinstance(parent, Mapping) or not all(isinstance(above, Hashable) for above in parent.values()):
         raise DataError(f"parent must map each node to its parent (a dict or a Param); got {type(parent).__name__}")
     tree = {as_tuple(k): None if above in (None, k) else as_tuple(above) for k, above in parent.items()}
     tree |= {above: None for above in tree.values() if above is not None and above not in tree}
@@ -106,6 +106,11 @@ def _blames_labels(
 ) -> bool:
     """Say whether rows may be astray only because some variables are numbered regardless of nodes."""
     part = rows[astray]
+    # A row made up like others that fit the tree is one more balance, not a tie between branches.
+    mark = np.random.default_rng(0).integers(2**30, size=family_of.max() + 1)
+    make_up = np.bincount(entry_rows(rows), mark[family_of][rows.indices], minlength=rows.shape[0])
+    if np.isin(make_up[astray], np.delete(make_up, astray)).any():
+        return True
     is_slack = np.bincount(rows.indices, minlength=rows.shape[1]) == 1
     if len(_astray(part, np.where(is_slack, 0, node_of), parent)) < len(astray):
         return True

@@ -126,8 +126,8 @@ def _closed_form(data: ModelData, match: Match, monitor: Monitor, log: Log, warm
             warn_of_peak(sweep, found.policy.wealth, log)
             raise Mismatch("objective {} pays for wasting money past its peak, and no constraint like (6) limits sales")
         bound, gap = data.sign * math.inf, math.inf
+    match.check_bounds(point := match.point(found.policy))
     warn_of_peak(sweep, found.policy.wealth, log)
-    point = match.point(found.policy)
     return ModelResult(
         data,
         found.status,

@@ -95,6 +95,8 @@ class ObjectiveReader:
 
     def _product(self, left: Any, right: Any, weight: float) -> None:
         (first, left), (second, right) = _core(left), _core(right)
+        if first * second == 0:
+            return
         if _is_call(left, "log"):
             left, right = right, left
         if _is_call(right, "log"):

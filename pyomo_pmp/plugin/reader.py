@@ -23,7 +23,7 @@ _UNDERSTOOD = {
     pyo.Block, pyo.BooleanVar, pyo.BuildAction, pyo.BuildCheck, pyo.Constraint, pyo.Expression, pyo.ExternalFunction,
     pyo.Objective, pyo.Param, pyo.RangeSet, pyo.Set, pyo.SetOf, pyo.Suffix, pyo.Var,
 }  # fmt: skip
-_EVALUATION_ERRORS = (ArithmeticError, AttributeError, TypeError, ValueError)
+_EVALUATION_ERRORS = (ArithmeticError, AttributeError, RecursionError, TypeError, ValueError)
 USE_ANOTHER = "use a general solver such as ipopt"
 
 
@@ -90,6 +90,8 @@ def _check_components(model: Any) -> None:
     if not model.parent_component().is_constructed():
         raise UnsupportedModelError(f"model {model.name} is abstract: call create_instance with its data first")
     for kind in model.collect_ctypes(active=True, descend_into=True) - _UNDERSTOOD:
+        if kind.__name__ == "Port":  # only an Arc makes it a constraint
+            continue
         component = next(model.component_objects(kind, active=True, descend_into=True))
         raise UnsupportedModelError(
             f"{component.name} is a {kind.__name__}, which icmp cannot solve. Transform it into linear "

@@ -63,7 +63,7 @@ class _Loader(SolutionLoader):
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         found = ComponentMap(loading.reduced_costs(self._result))
-        return found if vars_to_load is None else ComponentMap((v, found[v]) for v in vars_to_load)
+        return found if vars_to_load is None else ComponentMap((v, found.get(v, 0.0)) for v in vars_to_load)
 
 
 class IcmpSolver(SolverBase):

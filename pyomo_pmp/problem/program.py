@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
+from scipy.special import expit, xlogy
 
 
 class Curve(IntEnum):
@@ -67,14 +67,15 @@ class Terms:
 
 def _derivatives(curve: Curve, t: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if curve == Curve.POWER:
-        lowest = np.ones_like(t) if (p == 2).all() else t ** (p - 2)
-        return lowest * t * t, p * lowest * t, p * (p - 1) * lowest
+        if (p == 2).all():
+            return t * t, 2 * t, p
+        return t**p, p * t ** (p - 1), p * (p - 1) * t ** (p - 2)
     if curve == Curve.LOG:
         return np.log(t), 1 / t, -1 / t**2
     if curve == Curve.EXP:
         return (np.exp(t),) * 3
     if curve == Curve.ENTROPY:
-        return t * np.log(t), np.log(t) + 1, 1 / t
+        return xlogy(t, t), np.log(t) + 1, 1 / t
     return np.logaddexp(0, t), expit(t), expit(t) * expit(-t)
 
 

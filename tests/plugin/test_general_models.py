@@ -246,3 +246,46 @@ def test_missing_numbers_name_the_component(model):
     model.cap = pyo.Constraint(expr=model.limit * model.cash[0] <= 5)
     with pytest.raises(pmp.DataError, match="constraint cap "):
         icmp(model)
+
+
+@pytest.mark.parametrize("size", [1e-15, 1e-9, 1e6, 1e9])
+def test_an_unrelated_row_of_another_scale_changes_nothing(size):
+    model = example("pension_fund")
+    icmp(model)
+    expected = objective(model)
+    model.a, model.b = pyo.Var(within=pyo.NonNegativeReals), pyo.Var(within=pyo.NonNegativeReals)
+    model.other = pyo.Constraint(expr=model.a + model.b == size)
+    assert pyo.check_optimal_termination(icmp(model)) and objective(model) == pytest.approx(expected, rel=1e-7)
+    model.node["now"].top_up.fix(0)
+    model.impossible = pyo.Constraint(expr=sum(model.node["now"].amount.values()) >= 100.5)
+    assert not pyo.check_optimal_termination(icmp(model))
+
+
+@pytest.mark.parametrize("penalty", [1e4, 1e6, 1e8])
+def test_an_unused_big_penalty_does_not_blunt_the_tolerance(penalty):
+    model = example("financial_planning")
+    model.gift = pyo.Var(within=pyo.NonNegativeReals)
+    model.budget.set_value(sum(model.first.values()) == 55 + model.gift)
+    model.utility.expr -= penalty * model.gift
+    assert pyo.check_optimal_termination(icmp(model)) and objective(model) == pytest.approx(-1.514084643, rel=1e-7)
+
+
+def test_free_variables_without_limits_are_unbounded():
+    model = tiny(lambda x, y: x - y)
+    model.x.domain = model.y.domain = pyo.Reals
+    assert icmp(model).solver.termination_condition == "unbounded"
+
+
+def test_a_negative_power_of_something_negative_is_refused():
+    model = tiny(lambda x, y: -((x - 1) ** -2))
+    with pytest.raises(pmp.UnsupportedModelError, match="may be negative"):
+        icmp(model)
+
+
+def test_a_bound_keeps_the_fast_path_only_while_it_does_not_bind(model):
+    model.wealth.setlb(1e-6)
+    assert icmp(model).solver.path == "closed form"
+    model.wealth.setlb(99)
+    assert icmp(model).solver.path == "general" and worst_violation(model) < 1e-7
+    with pytest.raises(pmp.UnsupportedModelError, match=r"variable wealth\[\d+\] has a bound"):
+        icmp(model, method="mann")

@@ -27,6 +27,11 @@ def solve_blocks(program: Program, blocks: NodeBlocks, monitor: Monitor) -> Answ
         return Answer(Status.INFEASIBLE, None, None, None, rows[:_MOST_NAMED], variables[:_MOST_NAMED])
     with np.errstate(all="ignore"):  # a diverging iterate overflows, and the certificate then says so
         answer = _iterate(standard.program, standard.node_of, standard, monitor, "newton", monitor.options.tol)
+        if answer.status == Status.STALLED and standard.units.fine < 1e-3:  # mixed scales: try the smaller one
+            finer = Standard(program, blocks, is_fine=True)
+            again = _iterate(finer.program, finer.node_of, finer, monitor, "newton", monitor.options.tol)
+            if again.status == Status.OPTIMAL or answer.point is None:
+                standard, answer = finer, again
         if answer.status == Status.STALLED:
             answer = _diagnose(standard, answer, monitor)
     if answer.point is None or answer.duals is None:
@@ -39,7 +44,7 @@ def _iterate(
     program: Program, node_of: np.ndarray, standard: Standard, monitor: Monitor, phase: str, tol: float
 ) -> Answer:
     """Run the interior point, and return the best feasible point that it met."""
-    units = Units(np.ones(len(program.linear)), np.ones(program.rows.shape[0]))
+    units = Units(np.ones(len(program.linear)), np.ones(program.rows.shape[0]), standard.units.fine)
     if not len(program.linear):
         exact = Certificate(program.constant, program.constant, 0.0, 0.0, 0.0, 1.0)
         return Answer(Status.OPTIMAL, np.empty(0), np.empty(0), exact)

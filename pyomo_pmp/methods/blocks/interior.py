@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...problem.program import Program
+from ...problem.program import Curve, Program
 from ...problem.shape import Forest
 from ..certificate import Products
 from ..compiled import kernel
@@ -12,6 +12,7 @@ from .kkt import TreeSystem
 
 _REGULARISATION = 1e-10
 _BACK_OFF = 0.99
+_EXP_STEP = 5  # how far an exponent may rise in one step
 
 
 class Step(NamedTuple):
@@ -43,6 +44,8 @@ class BlockInterior:
         self.room = self.side * (self.x[self.bounded] - self.bound)
         node_weight = self._node_weights(node_of, forest)
         self.weight, self.row_weight = node_weight[node_of], node_weight[self.system.row_node]
+        # A row with a tiny constant needs tiny steps, which the usual regularisation would swallow.
+        self.row_weight /= np.where(program.row_lower == 0, 1, np.abs(program.row_lower).clip(1e-8, 1))
         self.bound_weight = self.weight[self.bounded]
         self.y = np.zeros(program.rows.shape[0])
         self.z = 0.03 * self.bound_weight / self.room
@@ -78,7 +81,7 @@ class BlockInterior:
         return np.maximum(weight[:-1] / top, 1e-16) ** 0.8
 
     def _by_variable(self, values: np.ndarray, variable: np.ndarray) -> np.ndarray:
-        return np.bincount(variable, values, minlength=self.count)
+        return np.bincount(variable, values, minlength=self.count).astype(float, copy=False)
 
     def step(self, products: Products, gap: float) -> float:
         """Take a predictor-corrector step from the point that `products` and `gap` describe."""
@@ -95,8 +98,9 @@ class BlockInterior:
         self.least_barrier = 0.1 * (stake * np.minimum(mismatch**2, 1)).sum()
         self.force = program.linear / self.unit + self._by_variable(slope * factor, variable) - charge
         self.shortfall = program.row_lower - products.activity
-        if len(own):
-            self.size = stake.sum() + np.abs(program.linear).sum() / self.unit
+        # Regularisation follows the objective's present stake, which an unused big-M penalty must not inflate.
+        earned = np.abs(program.linear * self.x).sum() / self.unit + np.abs(slope * factor * self.x[variable]).sum()
+        self.size = max(stake.sum(), min(earned, 1.0), 1e-12) if len(own) else min(max(earned, 1e-12), 1.0)
         self.stiffness = self._by_variable(bend * factor**2, variable) + self._by_variable(
             self.z / self.room, self.bounded
         )
@@ -110,7 +114,12 @@ class BlockInterior:
         if len(terms):
             inside = terms.needs_positive
             argument = (factor * self.x[variable] + terms.offset)[inside]
-            primal = dual = min(primal, dual, 0.9 * _longest(argument, moved[inside]))
+            primal = dual = min(
+                primal,
+                dual,
+                0.9 * _longest(argument, moved[inside]),
+                _EXP_STEP / max(moved[terms.curve == Curve.EXP].max(initial=0), 1),
+            )
         if not np.isfinite(primal + dual + step.x.sum() + step.y.sum()):
             self.regularisation *= 100
             return 0.0

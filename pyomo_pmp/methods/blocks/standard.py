@@ -30,20 +30,22 @@ class Standard:
     If that alone shows the program infeasible, `clashing_rows` and `clashing_variables` say where.
     """
 
-    def __init__(self, original: Program, blocks: NodeBlocks) -> None:
+    def __init__(self, original: Program, blocks: NodeBlocks, is_fine: bool = False) -> None:
         self.original, self.forest = original, Forest(blocks.parent)
         self.lifted = lifted = original.separable()
-        self.units = natural_units(lifted)
+        self.units = natural_units(lifted).finer() if is_fine else natural_units(lifted)
+        fine = self.units.finer()
         new_rows = lifted.rows[original.rows.shape[0] :][:, : len(original.linear)]
         node_of = np.append(blocks.node_of, np.maximum(deepest_nodes(new_rows, blocks.node_of, self.forest), 0))
         self._absorb_single_rows()
-        self.is_free = self.upper - self.lower > 1e-14 * self.units.variable
+        self.is_free = self.upper - self.lower > 1e-14 * fine.variable
         self.base = np.where(self.is_free, 0.0, self.lower)
         rows, shift = lifted.rows[:, self.is_free], lifted.rows @ self.base
         low, high = (lifted.row_lower - shift) / self.units.row, (lifted.row_upper - shift) / self.units.row
         is_empty = np.diff(rows.indptr) == 0
-        crossed = np.flatnonzero(self.lower - self.upper > FEASIBILITY * self.units.variable)
-        clashing = np.flatnonzero(np.where(is_empty, np.maximum(low, -high), low - high) > FEASIBILITY)
+        rounding = self.units.fine + abs(lifted.rows) @ np.abs(self.base) / self.units.row
+        crossed = np.flatnonzero(self.lower - self.upper > FEASIBILITY * (fine.variable + np.abs(self.lower)))
+        clashing = np.flatnonzero(np.where(is_empty, np.maximum(low, -high), low - high) > FEASIBILITY * rounding)
         self.clashing_rows = tuple(int(row) for row in (*self.bound_row[:, crossed].T.ravel(), *clashing) if row >= 0)
         self.clashing_variables = tuple(crossed.tolist())
         self.kept = np.flatnonzero(~is_empty & ~self.is_single & (np.isfinite(low) | np.isfinite(high)))
@@ -70,7 +72,7 @@ class Standard:
     def _assemble(self, rows: sparse.csr_array, low: np.ndarray, high: np.ndarray, node_of: np.ndarray) -> None:
         lifted, unit = self.lifted, self.units.variable[self.is_free]
         rows.data *= unit[rows.indices] / self.units.row[self.kept][entry_rows(rows)]
-        ranged = np.flatnonzero(high - low > 1e-14)
+        ranged = np.flatnonzero(high - low > 1e-14 * self.units.fine)
         slacks = sparse.csr_array(
             (-np.ones(len(ranged)), (ranged, np.arange(len(ranged)))), shape=(len(low), len(ranged))
         )

@@ -20,6 +20,7 @@ class Limits(NamedTuple):
     of_variable: np.ndarray  # the limit that keeps each variable from going negative, or -1
     of_state: np.ndarray  # by node: the limit (6) of each asset, and (9); or -1
     state_ratio: np.ndarray  # that limit's slack for one unit
+    extra_bounds: np.ndarray  # variables with further bounds, which must turn out not to bind
 
 
 def find_limits(program: Program, definitions: Definitions, balances: Balances, nodes: Nodes) -> Limits:
@@ -40,10 +41,9 @@ def find_limits(program: Program, definitions: Definitions, balances: Balances, 
     of_variable[matrix.indices[matrix.indptr[signs]]] = signs
     others = np.flatnonzero(~is_implied)
     state, ratio, is_tight = _match_states(program, balances, nodes, matrix[others], constant[others])
-    if (state < 0).any():
-        wrong = source[others[state < 0]]
-        require(wrong >= rows, wrong, "is a limit that the paper's model does not have")
-        raise Mismatch("variable {} has a bound that the paper's model does not have", variable=int(wrong[0]) - rows)
+    unmatched = source[others[state < 0]]
+    require(unmatched >= rows, unmatched, "is a limit that the paper's model does not have")
+    is_tight &= state >= 0
     of_state, state_ratio = np.full(nodes.holding.shape, -1), np.ones(nodes.holding.shape)
     of_state.flat[state[is_tight]], state_ratio.flat[state[is_tight]] = others[is_tight], ratio[is_tight]
     can_go_short = of_state < 0
@@ -51,7 +51,7 @@ def find_limits(program: Program, definitions: Definitions, balances: Balances, 
     signed = np.concatenate([nodes.buy.ravel(), nodes.sell[nodes.sell >= 0], nodes.holding[can_go_short]])
     if (of_variable[signed] < 0).any():
         raise Mismatch("variable {} may be negative", variable=int(signed[of_variable[signed].argmin()]))
-    return Limits(matrix, source, side, of_variable, of_state, state_ratio)
+    return Limits(matrix, source, side, of_variable, of_state, state_ratio, unmatched - rows)
 
 
 def _match_states(

@@ -81,6 +81,13 @@ class Match:
         x[nodes.sell[sells]] = policy.sell[self._place, :-1][sells] / nodes.sell_units[sells]
         return self.definitions.matrix @ x + self.definitions.constant
 
+    def check_bounds(self, x: np.ndarray) -> None:
+        """Bounds beyond the paper's, such as a small floor under a logarithm, are harmless if `x` meets them."""
+        own = self.limits.extra_bounds
+        broken = own[(x[own] < self.program.lower[own]) | (x[own] > self.program.upper[own])]
+        if len(broken):
+            raise Mismatch("variable {} has a bound that the paper's model does not have", variable=int(broken[0]))
+
     def duals(self, x: np.ndarray, costate: np.ndarray, worth: np.ndarray) -> np.ndarray:
         """Return each row's dual, given the sweep's prices at `x`."""
         program, limits, balances, rows = self.program, self.limits, self.balances, self.program.rows.shape[0]
