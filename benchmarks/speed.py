@@ -96,10 +96,11 @@ def mann() -> None:
 
 def general() -> None:
     problem = with_cap_and_liabilities(portfolio(MIDDLE))
-    (ours, found), program = solve_time(problem), peers.monolithic(problem)
+    (_, found), program = solve_time(problem), peers.monolithic(problem)
     ratio_heading(["Peer's objective less ours"])
-    for name, peer in (("PIQP", peers.piqp), ("Ipopt", peers.ipopt)):
-        theirs, objective = timed(peer(program), budget=10)
+    for name, peer, turns in (("PIQP", peers.piqp(program), 7), ("Ipopt", peers.ipopt(program), 1)):
+        runs = [(timed(partial(pmp.solve, problem), budget=0)[0], *timed(peer, budget=0)) for _ in range(turns)]
+        ours, theirs, objective = np.median(runs, axis=0).tolist()
         ratio_row(f"{MIDDLE} with caps and liabilities", ours, name, theirs, objective - found.objective)
     heading("Branching", "Nodes", "Iterations", "Seconds", "µs a node")
     for branching in ((30, 30, 30), (65, 65, 65), (10, 30, 30, 30)):

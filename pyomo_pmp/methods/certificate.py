@@ -8,6 +8,7 @@ from scipy import sparse
 from ..problem.options import Status
 from ..problem.program import Program
 from .compiled import kernel
+from .lanes import natural, span
 
 FEASIBILITY = 1e-9  # of a row's size, at the default tolerance and below
 _DUST = 1e-4  # times FEASIBILITY, about the rounding error of a Newton step
@@ -95,6 +96,16 @@ def _could_gain(
     return gain, unbounded
 
 
+@kernel
+def _raise_to_terms(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, x: np.ndarray, size: np.ndarray) -> None:
+    """Raise each row's size to Σ |coefficient × variable|."""
+    for row in range(len(size)):
+        total = 0.0
+        for entry in range(*span(indptr, row)):
+            total += abs(data[entry] * x[natural(indices[entry])])
+        size[row] = max(size[row], total)
+
+
 class Products(NamedTuple):
     """What both a certificate and a Newton step need at a point."""
 
@@ -122,8 +133,11 @@ def certify(
     # Each row is judged by its own terms, so that one huge number cannot excuse the other rows.
     violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
     primal = float((violation / units.row).max(initial=0))
-    if 0 < primal < 1e-6 * max(np.abs(x / units.variable).max(), 1):
-        size = np.maximum(abs(program.rows) @ np.abs(x), np.abs(np.clip(0, program.row_lower, program.row_upper)))
+    if primal <= FEASIBILITY * units.fine:  # met even by the strictest measure
+        primal /= units.fine
+    elif primal < 10 * FEASIBILITY * max(np.abs(x / units.variable).max(), 1):
+        size = np.abs(np.clip(0, program.row_lower, program.row_upper))
+        _raise_to_terms(program.rows.indptr, program.rows.indices, program.rows.data, x, size)
         # Rows whose terms all vanish are judged by the smallest row that a constant keeps off zero,
         # unless that is mere dust beside the bulk of the rows.
         is_forced, relative = (program.row_lower > 0) | (program.row_upper < 0), size / units.row
@@ -138,7 +152,7 @@ def certify(
     if not np.isfinite(objective + excess + primal):
         return Certificate(objective, np.inf, np.inf, np.inf, np.inf, scale)
     dual = (on_variables[1] + on_rows[1]) / scale
-    if dual <= 1e-6 and _has_unpriced_gain(program, gradient - charge, units, scale):
+    if dual <= 1e-6 and excess < 1e-4 * scale and _has_unpriced_gain(program, gradient - charge, units, scale):
         dual = np.inf
     return Certificate(*map(float, (objective, objective + excess, excess / scale, primal, dual, scale)))
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...problem.options import Status
 from ...problem.program import Curve, NodeBlocks, Program, Terms
-from ..certificate import Answer, Certificate, Units, certify, products_at, smallest_scale
+from ..certificate import Answer, Certificate, Products, Units, certify, smallest_scale
 from ..monitor import Monitor
 from .interior import BlockInterior
 from .standard import Standard, deepest_nodes
@@ -53,7 +53,9 @@ def _iterate(
     best, errors = Answer(Status.STALLED), []
     while True:
         duals = interior.y * interior.unit
-        products = products_at(program, interior.x, duals)
+        products = Products(
+            program.terms.at(interior.x), interior.rows.times(interior.x), interior.rows.transposed_times(duals)
+        )
         found = certify(program, units, interior.x, duals, products, least_scale)
         monitor.record(phase, *found.proven()[:3])
         if found.is_feasible(tol) and (

@@ -48,15 +48,15 @@ def _run_of_rows(fronts: Fronts, k: int, last: int) -> int:
 
 
 @helper
-def _outer_products(data: np.ndarray, first: int, count: int, softness: np.ndarray, block: np.ndarray) -> None:
-    """Set `block` to Σ r r' / softness over rows r of `count` entries, two rows of it at a time."""
+def _outer_products(data: np.ndarray, first: int, count: int, stiffness: np.ndarray, block: np.ndarray) -> None:
+    """Set `block` to Σ stiffness r r' over rows r of `count` entries, two rows of it at a time."""
     for a in range(0, count, 2):
         b = min(a + 1, count - 1)
         for lane in range(a, count, 2 * WIDTH):
             left = count - lane
             upper = upper_next = lower = lower_next = fill(0.0)
-            for k in range(len(softness)):
-                at, weight = natural(first + k * count), -1 / softness[k]
+            for k in range(len(stiffness)):
+                at, weight = natural(first + k * count), stiffness[k]
                 one, other = load(data, at + lane, left), load(data, at + lane + WIDTH, left - WIDTH)
                 scale, scale_below = fill(weight * data[at + a]), fill(weight * data[natural(at + b)])
                 upper, upper_next = add_product(upper, scale, one), add_product(upper_next, scale, other)
@@ -88,7 +88,16 @@ def _add_rows(
         count = natural(last - first)
         for a in range(count):
             places[a] = place[natural(fronts.indices[first + a])]
-        if fronts.is_folded[row]:
+        if fronts.is_folded[row] and count <= 3:  # too short for lanes
+            for a in range(count):
+                for b in range(a, count):
+                    i, j, entry = (
+                        natural(places[a]),
+                        natural(places[b]),
+                        fronts.data[first + a] * fronts.data[first + b],
+                    )
+                    front[min(i, j) * stride + max(i, j)] += diagonal[variables + row] * entry
+        elif fronts.is_folded[row]:
             run = _run_of_rows(fronts, k, last_row)
             _outer_products(fronts.data, first, count, diagonal[variables + row : variables + row + run], block)
             _add_block(front, stride, places, count, block, 0)

@@ -81,7 +81,7 @@ def plan(
     row = np.flatnonzero(has_row)[np.argsort(number[row_node[has_row]], kind="stable")]
     start, own = offsets(size[order]), (size - inherited)[order]
     dense_columns = int((own * size[order] - own * (own + 1) // 2).sum())
-    require_memory(4 * dense_columns + 17 * len(edges) * widest**2, f"A node with {widest:,} variables and rows")
+    require_memory(2 * dense_columns + 17 * len(edges) * widest**2, f"A node with {widest:,} variables and rows")
     fronts = Fronts(
         start,
         own,
@@ -96,7 +96,7 @@ def plan(
         rows.data,
         np.zeros(len(order), dtype=np.int64),
         np.zeros(len(member) + 1, dtype=np.int64),
-        np.empty(dense_columns, dtype=np.uint32),  # only the part that is written takes memory
+        np.empty(dense_columns, dtype=np.uint16),  # only the part that is written takes memory
     )
     update_size = _stack_updates(fronts, edges)
     place = np.zeros(variables + rows.shape[0], dtype=np.int64)

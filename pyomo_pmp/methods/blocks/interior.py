@@ -9,6 +9,7 @@ from ...problem.shape import Forest
 from ..certificate import Products
 from ..compiled import kernel
 from .kkt import TreeSystem
+from .runs import Runs
 
 _REGULARISATION = 1e-10
 _BACK_OFF = 0.99
@@ -35,10 +36,11 @@ class BlockInterior:
         self.program, self.count = program, len(program.linear)
         self.system = TreeSystem(program.rows, node_of, forest, threads)
         below, above = np.flatnonzero(np.isfinite(program.lower)), np.flatnonzero(np.isfinite(program.upper))
-        self.bounded = np.concatenate([below, above])
+        self.bounded = np.concatenate([below, above]).astype(np.uint64)
         self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
         self.bound = np.concatenate([program.lower[below], program.upper[above]])
         self.monotone = np.flatnonzero(program.terms.is_monotone)
+        self.is_quadratic, self.rows = program.terms.is_square.all(), Runs(program.rows)
         self.regularisation = _REGULARISATION
         self.x = self._starting_point()
         self.room = self.side * (self.x[self.bounded] - self.bound)
@@ -101,17 +103,15 @@ class BlockInterior:
         # Regularisation follows the objective's present stake, which an unused big-M penalty must not inflate.
         earned = np.abs(program.linear * self.x).sum() / self.unit + np.abs(slope * factor * self.x[variable]).sum()
         self.size = max(stake.sum(), min(earned, 1.0), 1e-12) if len(own) else min(max(earned, 1e-12), 1.0)
-        self.stiffness = self._by_variable(bend * factor**2, variable) + self._by_variable(
-            self.z / self.room, self.bounded
-        )
-        self.stiffness += self.regularisation * self.size * self.weight / (1 + self.x**2)
+        self.stiffness = self._by_variable(bend * factor**2, variable)
+        _stiffen(self.bounded, self.room, self.z, self.x, self.weight, self.regularisation * self.size, self.stiffness)
         self.system.factorise(self.stiffness, self.regularisation / self.size / self.row_weight)
 
-        step = self._corrected_step(refine=gap < 1e-5 or self.count < 20_000)
+        step = self._corrected_step(refine=gap < 1e-6 or self.count < 20_000)
         moved = factor * step.x[variable]
         change = sign * (slope[own] - bend[own] * moved[own]) - self.marginal
         primal, dual = min(1.0, _BACK_OFF * step.primal), min(1.0, _BACK_OFF * step.dual)
-        if len(terms):
+        if not self.is_quadratic:  # its model holds only near the present point
             inside = terms.needs_positive
             argument = (factor * self.x[variable] + terms.offset)[inside]
             primal = dual = min(
@@ -135,13 +135,13 @@ class BlockInterior:
         room, z, total_weight = self.room, self.z, self.bound_weight.sum() or 1.0
         mean = (room * z).sum() / total_weight
         step = self._direction(np.zeros(len(z)), refine=False)
-        reached = ((room + min(step.primal, 1) * step.room) * (z + min(step.dual, 1) * step.z)).sum() / total_weight
+        reached = _complementarity(room, z, step) / total_weight
         target = min(max((reached / mean) ** 3, 1e-3), 0.3) * mean * self.bound_weight if mean else z
         target = np.maximum(target, self.least_barrier / total_weight * self.bound_weight)
         caution = 1.0 if min(step.primal, step.dual) > 0.02 else step.primal * step.dual
         push = (target - caution * step.room * step.z) / room
         step = self._direction(push, refine)
-        if min(step.primal, step.dual) < 0.7:
+        if min(step.primal, step.dual) < 0.4:
             recentred = np.empty_like(push)
             _recentre(room, z, step, target, push, recentred)
             trial = self._direction(recentred, refine)
@@ -160,11 +160,14 @@ class BlockInterior:
         return Step(dx, dy, room, dz, *_bound_steps(self.bounded, self.side, self.room, self.z, push, dx, room, dz))
 
     def _refined(self, force: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows, least, best = self.program.rows, np.inf, (dx, dy)
+        rows, least, best = self.rows, np.inf, (dx, dy)
         size = self.size
         enough = min(max(1e-3 * (self.room * self.z).sum() / size, 1e-13), 1e-6)
         for _ in range(5):
-            unbalanced, missing = force - self.stiffness * dx - rows.T @ dy, self.shortfall - rows @ dx
+            unbalanced, missing = (
+                force - self.stiffness * dx - rows.transposed_times(dy),
+                self.shortfall - rows.times(dx),
+            )
             error = max(np.abs(missing).max(initial=0), np.abs(unbalanced).sum() / size)
             if error < least:
                 best = dx, dy
@@ -178,6 +181,30 @@ class BlockInterior:
 def _longest(value: np.ndarray, change: np.ndarray) -> float:
     """Return the longest step, up to two, that keeps `value` from turning negative."""
     return 1 / max(-(change / value).min(initial=0), 0.5)
+
+
+@kernel
+def _stiffen(
+    bounded: np.ndarray,
+    room: np.ndarray,
+    z: np.ndarray,
+    x: np.ndarray,
+    weight: np.ndarray,
+    damping: float,
+    stiffness: np.ndarray,
+) -> None:
+    for j in range(len(x)):
+        stiffness[j] += damping * weight[j] / (1 + x[j] * x[j])
+    for k in range(len(bounded)):
+        stiffness[bounded[k]] += z[k] / room[k]
+
+
+@kernel
+def _complementarity(room: np.ndarray, z: np.ndarray, step: Step) -> float:
+    primal, dual, total = min(step.primal, 1.0), min(step.dual, 1.0), 0.0
+    for k in range(len(room)):
+        total += (room[k] + primal * step.room[k]) * (z[k] + dual * step.z[k])
+    return total
 
 
 @kernel
@@ -198,10 +225,12 @@ def _bound_steps(
     z_step: np.ndarray,
 ) -> tuple[float, float]:
     """Set the steps of each bound's room and multiplier. Return how far each kind can go, up to two."""
-    primal = dual = 2.0
     for k in range(len(bounded)):
         room_step[k] = side[k] * dx[bounded[k]]
+    for k in range(len(bounded)):
         z_step[k] = push[k] - z[k] - z[k] * room_step[k] / room[k]
+    primal = dual = 2.0
+    for k in range(len(bounded)):
         if room[k] + primal * room_step[k] < 0:
             primal = -room[k] / room_step[k]
         if z[k] + dual * z_step[k] < 0:
