@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import pyomo.environ as pyo
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 import pyomo_pmp as pmp
 
@@ -44,7 +44,9 @@ def models() -> None:
     model = pmp.build_model(portfolio(LARGEST))
     ours = timed(partial(_solved, model), budget=9)[0]
     model.expected_utility.deactivate()
-    theirs = timed(partial(LinearStandardFormCompiler().write, model, mixed_form=True), budget=9)[0]
+    theirs = timed(partial(LinearStandardFormCompiler().write, model, format=StandardFormFormat.MIXED_STANDARD_FORM), budget=9)[
+        0
+    ]
     ratio_row(f"`solve(model)`, {LARGEST}", ours, "`LinearStandardFormCompiler` alone", theirs)
     del model
     with tempfile.TemporaryDirectory() as folder:

@@ -1,5 +1,7 @@
 """Solves from arrays, compiled code warm, beside general solvers."""
 
+import timeit
+from collections.abc import Callable
 from functools import partial
 from unittest import mock
 
@@ -83,9 +85,10 @@ def mann() -> None:
         sweep.certify(sweep.value(start.wealth))
         sweep.vertex(vertex)
 
-    ours, read = np.median(
-        [(timed(one_sweep, most=9)[0], timed(tree.prices.sum, most=9)[0]) for _ in range(15)], axis=0
-    )
+    def seconds(work: Callable[[], object]) -> float:
+        return float(np.median(timeit.repeat(work, number=1, repeat=9)))
+
+    ours, read = np.median([(seconds(one_sweep), seconds(tree.prices.sum)) for _ in range(15)], axis=0)
     ratio_row(
         f"{LARGEST}, one sweep = {ours / read:.1f} reads",
         float(ours),

@@ -1,5 +1,6 @@
 """Timing and tables, alike for us and for the peers."""
 
+import gc
 import multiprocessing
 import statistics
 import time
@@ -9,6 +10,7 @@ from typing import Any
 
 def timed(work: Callable[[], Any], budget: float = 3.0, most: int = 41) -> tuple[float, Any]:
     """Return the median time of as many runs as fit in `budget` seconds (at least one), and the result."""
+    gc.collect()  # so that no run pays for the garbage of an earlier one
     times: list[float] = []
     while not times or (sum(times) < budget and len(times) < most):
         started = time.perf_counter()

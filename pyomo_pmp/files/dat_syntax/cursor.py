@@ -69,7 +69,7 @@ def _as_rows(tokens: Tokens, run: np.ndarray, width: int) -> np.ndarray:
     """Rows may be laid out freely. But where most lines hold one row, a line that overlaps two is a slip."""
     if len(run):
         ends = tokens.line_ends[(tokens.line_ends > run[0]) & (tokens.line_ends <= run[-1])] - run[0]
-        edges = np.unique(np.concatenate([[0], ends, [len(run)]]))
+        edges = np.concatenate([[0], ends[np.diff(ends, prepend=0) > 0], [len(run)]])
         count, column = np.diff(edges), edges[:-1] % width
         overlaps = (column > 0) & (column + count > width)
         if len(run) % width or (overlaps.any() and 3 * (count == width).sum() >= len(count)):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,6 @@ import numpy as np
 from ...problem.checks import choice
 from ...problem.errors import DataError
 from .tokens import Tokens
-
-MISSING = "."
 
 
 class Entries(NamedTuple):
@@ -43,11 +42,15 @@ class Store:
         if name in self.labels:
             raise tokens.error(at, f"set {name} is given twice")
         words = tokens.array[members].tolist()
-        number: dict[str, int] = {}
-        for k, word in enumerate(words):
-            if number.setdefault(word.removeprefix('"'), k) != k:
-                raise tokens.error(members[k], f"{tokens.shown(members[k])} is listed twice in {name}")
-        self.labels[name], self._number[name] = list(map(_label, words)), number
+        texts = [word.removeprefix('"') for word in words]
+        number = dict(zip(texts[::-1], range(len(texts) - 1, -1, -1)))
+        if len(number) < len(texts):
+            again = members[next(k for k, text in enumerate(texts) if number[text] != k)]
+            raise tokens.error(again, f"{tokens.shown(again)} is listed twice in {name}")
+        # Keyed by tokens, so that "1" and 1 are found alike, and a label with a quote is not mistaken.
+        self._number[name] = {text: k for text, k in number.items() if text[:1] != '"'}
+        self._number[name].update(('"' + text, k) for text, k in number.items())
+        self.labels[name] = list(map(_label, words))
 
     def add(self, name: str, entries: Entries) -> None:
         self.entries.setdefault(name, []).append(entries)
@@ -87,7 +90,7 @@ class Store:
         found = np.full(int(np.prod(shape)), np.nan)
         given = np.zeros(len(found), dtype=bool)
         for tokens, keys, values in self.entries.get(name, ()):
-            is_given = np.broadcast_to(tokens.array[values] != MISSING, values.shape)
+            is_given = tokens.is_given[values]
             cell: np.ndarray
             if len(keys) < len(sets):  # one value for all members
                 cell, values = np.arange(len(found)), values[is_given]
@@ -114,9 +117,7 @@ class Store:
 
     def _positions(self, name: str, tokens: Tokens, keys: np.ndarray) -> np.ndarray:
         number = self._number[name]
-        found = np.array(
-            [number.get(word.removeprefix('"'), -1) for word in tokens.array[keys.ravel()]], dtype=np.int64
-        )
+        found = np.fromiter(map(number.get, tokens.array[keys.ravel()].tolist(), repeat(-1)), np.int64, keys.size)
         for k in np.flatnonzero(found < 0).tolist():  # as in Pyomo, 1.0 and 01 may stand for 1
             whole = re.fullmatch(r"0*([0-9]+)(?:\.0*)?", tokens.items[keys.flat[k]])
             if not whole or whole[1] not in number:

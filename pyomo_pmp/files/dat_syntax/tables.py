@@ -10,8 +10,8 @@ import numpy as np
 
 from ...problem.errors import DataError
 from .cursor import Cursor
-from .store import MISSING, Entries, Store
-from .tokens import Tokens
+from .store import Entries, Store
+from .tokens import MISSING, Tokens
 
 
 class _Table:

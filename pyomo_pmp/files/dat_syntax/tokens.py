@@ -9,8 +9,9 @@ import numpy as np
 from ..._log import Log
 from ...problem.errors import DataError
 
-_SPECIAL = re.compile(r"""[;:#"'*\[\](){}=]""")
+_SPECIAL = ";:#\"'*[](){}="
 _QUOTED = {'"': re.compile(r'"((?:[^"\n]|"")*+)"'), "'": re.compile(r"'((?:[^'\n]|'')*+)'")}
+MISSING = "."
 PUNCTUATION = frozenset([*";:[](){}=*", ":="])
 
 
@@ -39,6 +40,10 @@ class Tokens:
     def array(self) -> np.ndarray:
         return np.array(self.items, dtype=object)
 
+    @cached_property
+    def is_given(self) -> np.ndarray:
+        return self.array != MISSING if MISSING in self.items else np.ones(len(self.items), dtype=bool)
+
     def place(self, position: int) -> str:
         """Return the file and line of the token at `position`, or of the last one."""
         line = np.searchsorted(self.line_ends, min(position, len(self.items) - 1), side="right") + 1
@@ -64,8 +69,15 @@ def tokenize(text: str, source: str, log: Log) -> Tokens:
             map(str.split, log.progress(lines, len(lines), "Reading lines") if len(lines) > 9999 else lines)
         )
 
-    while special := _SPECIAL.search(text, done):
-        at, mark = special.start(), special.group()
+    # One search for each character, kept until it is passed, is far faster than a regular expression.
+    ahead = dict.fromkeys(_SPECIAL, -1)
+    while True:
+        for mark, at in ahead.items():
+            if at < done:
+                ahead[mark] = found if (found := text.find(mark, done)) >= 0 else len(text)
+        mark = min(ahead, key=ahead.__getitem__)
+        if (at := ahead[mark]) == len(text):
+            break
         opens_comment = mark == "*" and at > done and text[at - 1] == "/"
         if at > done:
             add_plain(text[done : at - opens_comment])

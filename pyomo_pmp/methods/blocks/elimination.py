@@ -80,7 +80,7 @@ def _add_rows(
         natural(fronts.start[node + 1] - fronts.start[node]),
     )
     stride = _stride(size)
-    block = front[size * stride :]
+    block = front[len(front) // 2 :]
     k, last_row = span(fronts.row_start, node)
     while k < last_row:
         row, run = natural(fronts.row[k]), 1
@@ -110,28 +110,63 @@ def _add_rows(
 
 
 @helper
-def _eliminate(fronts: Fronts, node: int, diagonal: np.ndarray, front: np.ndarray, factor: Factor) -> None:
+def _pivot(fronts: Fronts, member: int, diagonal: np.ndarray, front: np.ndarray, at: int, factor: Factor) -> None:
+    """Store the pivot of the member whose diagonal entry is `at`."""
+    given, added = diagonal[natural(fronts.member[member])], front[at]
+    # The system is quasi-definite, so whatever was added with the other sign is rounding.
+    factor.inverse_pivot[member] = 1 / (given + (added if added * given > 0 else -added))
+
+
+@helper
+def _eliminate_sparse(fronts: Fronts, node: int, diagonal: np.ndarray, front: np.ndarray, factor: Factor) -> int:
+    """Eliminate members while their columns are short, and return how many. Their rows are left at zero."""
     first, last = span(fronts.start, node)
-    stride = _stride(last - first)
-    for j in range(natural(fronts.own[node])):
-        given, added = diagonal[natural(fronts.member[first + j])], front[j * stride + j]
-        # The system is quasi-definite, so whatever was added with the other sign is rounding.
-        inverse = factor.inverse_pivot[first + j] = 1 / (given + (added if added * given > 0 else -added))
+    stride, own = _stride(last - first), natural(fronts.own[node])
+    for j in range(own):
         begin, end = span(fronts.column_start, first + j)
+        if (end - begin) * WIDTH > last - first - j:
+            return j
+        _pivot(fronts, first + j, diagonal, front, j * stride + j, factor)
         for entry in range(begin, end):
-            a = natural(fronts.column[entry])
-            ratio = factor.entry[entry] = front[j * stride + a] * inverse
-            if (end - begin) * WIDTH > stride - a:
-                for b in range(a - a % WIDTH, stride, WIDTH):
-                    sums = add_product(
-                        load(front, a * stride + b, WIDTH), fill(-ratio), load(front, j * stride + b, WIDTH)
-                    )
-                    store(front, a * stride + b, WIDTH, sums)
-            else:
-                for other in range(begin, end):
-                    b = natural(fronts.column[other])
-                    if b >= a:
-                        front[a * stride + b] -= ratio * front[j * stride + b]
+            a = fronts.column[entry]
+            ratio = factor.entry[entry] = front[j * stride + a] * factor.inverse_pivot[first + j]
+            for other in range(begin, end):
+                if fronts.column[other] >= a:
+                    front[a * stride + fronts.column[other]] -= ratio * front[j * stride + fronts.column[other]]
+        front[j * stride + j] = 0.0
+        for entry in range(begin, end):
+            front[j * stride + fronts.column[entry]] = 0.0
+    return own
+
+
+@helper
+def _eliminate_dense(
+    fronts: Fronts, node: int, done: int, diagonal: np.ndarray, front: np.ndarray, factor: Factor
+) -> None:
+    """Bring each later row up to date in one go, with its sums in registers."""
+    first, last = span(fronts.start, node)
+    stride, own = _stride(last - first), natural(fronts.own[node])
+    for a in range(natural(done), last - first):
+        for b in range(a, last - first, 3 * WIDTH):
+            at, left = a * stride + b, last - first - b
+            one, two, three = (
+                load(front, at, left),
+                load(front, at + WIDTH, left - WIDTH),
+                load(front, at + 2 * WIDTH, left - 2 * WIDTH),
+            )
+            for j in range(natural(done), min(a, own)):
+                if front[j * stride + a] != 0:
+                    ratio, source = fill(-front[j * stride + a] * factor.inverse_pivot[first + j]), j * stride + b
+                    one = add_product(one, ratio, load(front, source, WIDTH))
+                    two = add_product(two, ratio, load(front, source + WIDTH, WIDTH))
+                    three = add_product(three, ratio, load(front, source + 2 * WIDTH, WIDTH))
+            store(front, at, left, one)
+            store(front, at + WIDTH, left - WIDTH, two)
+            store(front, at + 2 * WIDTH, left - 2 * WIDTH, three)
+        if a < own:
+            _pivot(fronts, first + a, diagonal, front, a * stride + a, factor)
+            for entry in range(*span(fronts.column_start, first + a)):
+                factor.entry[entry] = front[a * stride + fronts.column[entry]] * factor.inverse_pivot[first + a]
 
 
 @kernel
@@ -143,7 +178,10 @@ def factorise(
     work: np.ndarray,
     integers: np.ndarray,
 ) -> None:
-    """Backward: assemble each front, eliminate, and leave what remains for the parent."""
+    """Backward: assemble each front, eliminate, and leave what remains for the parent.
+
+    The first half of a row of `work` is for fronts, and is all zeros between them.
+    """
     front, place = work[share[2]], integers[share[2]]
     places = place[len(diagonal) :]
     for node in range(natural(share[0]), share[1]):
@@ -151,8 +189,6 @@ def factorise(
         size, own, stride = natural(last - first), natural(fronts.own[node]), _stride(last - first)
         for a in range(size):
             place[natural(fronts.member[first + a])] = a
-            for b in range(a - a % WIDTH, stride, WIDTH):
-                store(front, a * stride + b, WIDTH, fill(0.0))
         for k in range(*span(fronts.child_start, node)):
             child = natural(fronts.child[k])
             begin, end = span(fronts.start, child)
@@ -161,15 +197,17 @@ def factorise(
                 places[a] = place[natural(fronts.member[begin + a])]
             _add_block(front, stride, places, end - begin, factor.update, fronts.update_at[child])
         _add_rows(fronts, node, diagonal, place, places, front)
-        _eliminate(fronts, node, diagonal, front, factor)
+        done = _eliminate_sparse(fronts, node, diagonal, front, factor)
+        _eliminate_dense(fronts, node, done, diagonal, front, factor)
         for a in range(size - own):
             at = fronts.update_at[node] + a * (size - own) + a
             copy(factor.update, at, front, (own + a) * (stride + 1), size - own - a)
+        clear(front, done * stride, (size - done) * stride)
 
 
 def workspace(threads: int, widest: int) -> np.ndarray:
     """Return room for each thread's front and one block, starting on a cache line."""
-    length = WIDTH * ((widest + WIDTH) ** 2 // 4 + 1)
+    length = 2 * WIDTH * ((widest + WIDTH) ** 2 // WIDTH + 4)
     memory = np.zeros(threads * length + WIDTH)
     return memory[-memory.ctypes.data // 8 % WIDTH :][: threads * length].reshape(threads, length)
 
@@ -184,7 +222,7 @@ def pass_up(
     work: np.ndarray,
 ) -> None:
     """Backward: solve L v = vector. What a node owes its ancestors goes to the thread's row of `sent`."""
-    local, owed = work[share[2]], sent[share[2]]
+    local, owed = work[share[2], work.shape[1] // 2 :], sent[share[2]]
     for node in range(share[0], share[1]):
         first, last = span(fronts.start, node)
         own = natural(fronts.own[node])
@@ -205,7 +243,7 @@ def pass_down(
     share: tuple[int, int, int], fronts: Fronts, factor: Factor, vector: np.ndarray, work: np.ndarray
 ) -> None:
     """Forward: each node's unknowns, given its ancestors'."""
-    local = work[share[2]]
+    local = work[share[2], work.shape[1] // 2 :]
     for node in range(share[1] - 1, share[0] - 1, -1):
         first, last = span(fronts.start, node)
         for a in range(last - first):
