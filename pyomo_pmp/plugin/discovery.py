@@ -146,7 +146,7 @@ def _spanning_tree(rows: sparse.csr_array, node_of: np.ndarray, nodes: int) -> t
     counts = _node_counts(rows, node_of, nodes)
     spread = np.diff(counts.indptr)
     pairs = counts[spread == 2]
-    ends = pairs.indices.reshape(-1, 2)
+    ends = pairs.indices.reshape(-1, 2).astype(np.int32)  # older SciPy spans only 32-bit graphs
     strength = pairs.sum(axis=1) + np.linspace(0.01, 0, len(ends))  # earlier rows win ties
     links = sparse.csr_array((strength, (ends[:, 0], ends[:, 1])), shape=(nodes, nodes))
     links.data = 1 / links.data
