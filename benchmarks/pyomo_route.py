@@ -44,9 +44,8 @@ def models() -> None:
     model = pmp.build_model(portfolio(LARGEST))
     ours = timed(partial(_solved, model), budget=9)[0]
     model.expected_utility.deactivate()
-    theirs = timed(partial(LinearStandardFormCompiler().write, model, format=StandardFormFormat.MIXED_STANDARD_FORM), budget=9)[
-        0
-    ]
+    write = partial(LinearStandardFormCompiler().write, model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+    theirs = timed(write, budget=9)[0]
     ratio_row(f"`solve(model)`, {LARGEST}", ours, "`LinearStandardFormCompiler` alone", theirs)
     del model
     with tempfile.TemporaryDirectory() as folder:
