@@ -97,6 +97,28 @@ def _could_gain(
 
 
 @kernel
+def _worst_violation(
+    value: np.ndarray, lower: np.ndarray, upper: np.ndarray, unit: np.ndarray, share: float, own: float
+) -> float:
+    """Return the furthest that a value lies outside its limits, relative to share × unit + own × |value|."""
+    worst = 0.0
+    for k in range(len(value)):
+        outside, size = max(lower[k] - value[k], value[k] - upper[k]), share * unit[k] + own * abs(value[k])
+        if outside > worst * size:
+            worst = outside / size
+    return worst
+
+
+@kernel
+def earnings(reward: np.ndarray, x: np.ndarray) -> tuple[float, float]:
+    """Return Σ reward × x, and the same without signs."""
+    net = gross = 0.0
+    for k in range(len(x)):
+        net, gross = net + reward[k] * x[k], gross + abs(reward[k] * x[k])
+    return net, gross
+
+
+@kernel
 def _raise_to_terms(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, x: np.ndarray, size: np.ndarray) -> None:
     """Raise each row's size to Σ |coefficient × variable|."""
     for row in range(len(size)):
@@ -126,35 +148,43 @@ def certify(
     Where a price favours a direction with no bound near, the move is taken to be the variable's own size.
     """
     (value, slope, _), activity, charge = products
-    objective = program.constant + (program.linear * x).sum() + value.sum()
-    gradient = program.linear + program.terms.forms.T @ slope
-    on_variables = _could_gain(gradient - charge, x, program.lower, program.upper, units.variable)
+    earned, stake = earnings(program.linear, x)
+    objective, reduced = program.constant + earned + value.sum(), program.terms.forms.T @ slope
+    reduced += program.linear
+    reduced -= charge
+    on_variables = _could_gain(reduced, x, program.lower, program.upper, units.variable)
     on_rows = _could_gain(duals, activity, program.row_lower, program.row_upper, units.row)
-    # Each row is judged by its own terms, so that one huge number cannot excuse the other rows.
-    violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
-    primal = float((violation / units.row).max(initial=0))
-    if primal <= FEASIBILITY * units.fine:  # met even by the strictest measure
-        primal /= units.fine
-    elif primal < 10 * FEASIBILITY * max(np.abs(x / units.variable).max(), 1):
-        size = np.abs(np.clip(0, program.row_lower, program.row_upper))
-        _raise_to_terms(program.rows.indptr, program.rows.indices, program.rows.data, x, size)
-        # Rows whose terms all vanish are judged by the smallest row that a constant keeps off zero,
-        # unless that is mere dust beside the bulk of the rows.
-        is_forced, relative = (program.row_lower > 0) | (program.row_upper < 0), size / units.row
-        dust = _DUST * np.clip(np.quantile(relative[:: max(len(relative) // 999, 1)], 0.9), 1e-3, 1)
-        least = np.clip(relative[is_forced].min(initial=1), max(units.fine, dust), 1)
-        primal = float((violation / np.maximum(least * units.row, size)).max())
-    outside = np.maximum(program.lower - x, x - program.upper)
-    primal = max(primal, (outside / (units.fine * units.variable + np.abs(x))).max(initial=0))
-    stake = np.abs(program.linear * x).sum() + np.abs(slope * (program.terms.forms @ x)).sum()
+    primal = max(
+        _row_residual(program, units, x, activity),
+        _worst_violation(x, program.lower, program.upper, units.variable, units.fine, 1.0),
+    )
+    stake += np.abs(slope * (program.terms.forms @ x)).sum()
     scale = max(min(stake, abs(objective)), 0.01 * stake, least_scale, 1e-300)
     excess = on_variables[0] + on_rows[0]
-    if not np.isfinite(objective + excess + primal):
+    if not np.isfinite(objective + excess + primal + activity.sum()):
         return Certificate(objective, np.inf, np.inf, np.inf, np.inf, scale)
     dual = (on_variables[1] + on_rows[1]) / scale
-    if dual <= 1e-6 and excess < 1e-4 * scale and _has_unpriced_gain(program, gradient - charge, units, scale):
+    if dual <= 1e-6 and excess < 1e-4 * scale and _has_unpriced_gain(program, reduced, units, scale):
         dual = np.inf
     return Certificate(*map(float, (objective, objective + excess, excess / scale, primal, dual, scale)))
+
+
+def _row_residual(program: Program, units: Units, x: np.ndarray, activity: np.ndarray) -> float:
+    """Judge each row by its own terms, so that one huge number cannot excuse the other rows."""
+    limits = program.row_lower, program.row_upper
+    residual = _worst_violation(activity, *limits, units.row, 1.0, 0.0)
+    if residual <= FEASIBILITY * units.fine:  # met even by the strictest measure
+        return residual / units.fine
+    if not residual < 10 * FEASIBILITY * max(np.abs(x / units.variable).max(), 1):
+        return residual
+    size = np.abs(np.clip(0, *limits))
+    _raise_to_terms(program.rows.indptr, program.rows.indices, program.rows.data, x, size)
+    # Rows whose terms all vanish are judged by the smallest row that a constant keeps off zero,
+    # unless that is mere dust beside the bulk of the rows.
+    is_forced, relative = (program.row_lower > 0) | (program.row_upper < 0), size / units.row
+    dust = _DUST * np.clip(np.quantile(relative[:: max(len(relative) // 999, 1)], 0.9), 1e-3, 1)
+    least = np.clip(relative[is_forced].min(initial=1), max(units.fine, dust), 1)
+    return _worst_violation(activity, *limits, np.maximum(least * units.row, size), 1.0, 0.0)
 
 
 def _has_unpriced_gain(program: Program, reduced: np.ndarray, units: Units, scale: float) -> bool:

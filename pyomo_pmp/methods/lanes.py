@@ -109,6 +109,19 @@ def total(_: Any, lanes: Any) -> Any:
     return types.float64(_LANES), emit
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for a cache line that will be read soon. An offset outside the array does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        pointer = builder.gep(context.make_array(signature.args[0])(context, builder, given[0]).data, [given[1]])
+        address = builder.bitcast(pointer, cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT32(0), _INT32(2), _INT32(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), emit
+
+
 @helper
 def dot(left: np.ndarray, left_at: int, right: np.ndarray, right_at: int, count: int) -> float:
     sums = fill(0.0)
@@ -122,6 +135,12 @@ def add_scaled(out: np.ndarray, out_at: int, factor: float, source: np.ndarray, 
     for k in range(0, count, WIDTH):
         sums = add_product(load(out, out_at + k, count - k), fill(factor), load(source, source_at + k, count - k))
         store(out, out_at + k, count - k, sums)
+
+
+@helper
+def scale(out: np.ndarray, out_at: int, factor: float, source: np.ndarray, source_at: int, count: int) -> None:
+    for k in range(0, count, WIDTH):
+        store(out, out_at + k, count - k, add_product(fill(0.0), fill(factor), load(source, source_at + k, count - k)))
 
 
 @helper

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 import pyomo_pmp as pmp
-from benchmarks.random_problems import plain_problem
+from benchmarks.random_problems import plain_problem, stress_problem
 from tests.support import by_pyomos_highs, objective, seeds
 
 
@@ -52,3 +52,11 @@ def test_a_limit_on_general_blocks_gives_no_point_or_a_feasible_one_with_a_true_
 def test_the_papers_methods_say_why_they_cannot(demo, method):
     with pytest.raises(pmp.UnsupportedModelError, match="max_weight"):
         pmp.solve(demo.replace(max_weight=0.2), method)
+
+
+@pytest.mark.parametrize("seed", [25, 75, 191, 200])
+def test_general_blocks_follow_a_utility_whose_slope_falls_by_many_powers_of_ten(seed):
+    problem = stress_problem(seed)
+    general = pmp.solve(problem.replace(cash_flow={0: 1e-12 * problem.initial_wealth}))
+    assert general.status == "optimal" and set(general.history["phase"]) == {"newton"}
+    assert general.certainty_equivalent == pytest.approx(pmp.solve(problem).certainty_equivalent, rel=1e-7)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...problem.program import Curve, Program
 from ...problem.shape import Forest
-from ..certificate import Products
+from ..certificate import Products, earnings
 from ..compiled import kernel
 from .kkt import TreeSystem
 from .runs import Runs
@@ -50,13 +50,13 @@ class BlockInterior:
         self.row_weight /= np.where(program.row_lower == 0, 1, np.abs(program.row_lower).clip(1e-8, 1))
         self.bound_weight = self.weight[self.bounded]
         self.y = np.zeros(program.rows.shape[0])
-        self.z = 0.03 * self.bound_weight / self.room
+        self.z = 0.01 * self.bound_weight / self.room
         self.size = 1.0  # of the multipliers, relative to the weights
 
     def _starting_point(self) -> np.ndarray:
         """Return the point nearest to a plain guess that meets the rows, moved inside the bounds."""
         program = self.program
-        margin = np.minimum(0.1, (program.upper - program.lower) / 4)
+        margin = np.minimum(1.0, (program.upper - program.lower) / 4)
         guess = np.clip(0, program.lower + margin, program.upper - margin)
         self.system.factorise(np.ones(self.count), np.full(program.rows.shape[0], 1e-8))
         x = guess + self.system.solve(np.zeros(self.count), program.row_lower - program.rows @ guess)[0]
@@ -79,8 +79,8 @@ class BlockInterior:
         weight = np.append(weight, top)  # a root's parent, -1, is the last
         for level in forest.levels:
             weight[level] = np.where(weight[level] > 0, weight[level], weight[forest.parent[level]] / siblings[level])
-        # Weights a little flatter than probabilities took the fewest iterations.
-        return np.maximum(weight[:-1] / top, 1e-16) ** 0.8
+        # Weights flatter than probabilities took the fewest iterations.
+        return np.maximum(weight[:-1] / top, 1e-16) ** 0.65
 
     def _by_variable(self, values: np.ndarray, variable: np.ndarray) -> np.ndarray:
         return np.bincount(variable, values, minlength=self.count).astype(float, copy=False)
@@ -101,8 +101,8 @@ class BlockInterior:
         self.force = program.linear / self.unit + self._by_variable(slope * factor, variable) - charge
         self.shortfall = program.row_lower - products.activity
         # Regularisation follows the objective's present stake, which an unused big-M penalty must not inflate.
-        earned = np.abs(program.linear * self.x).sum() / self.unit + np.abs(slope * factor * self.x[variable]).sum()
-        self.size = max(stake.sum(), min(earned, 1.0), 1e-12) if len(own) else min(max(earned, 1e-12), 1.0)
+        earned = earnings(program.linear, self.x)[1] / self.unit + np.abs(slope * factor * self.x[variable]).sum()
+        self.size = max(stake.sum(), min(earned, 1.0), 1e-150) if len(own) else min(max(earned, 1e-12), 1.0)
         self.stiffness = self._by_variable(bend * factor**2, variable)
         _stiffen(self.bounded, self.room, self.z, self.x, self.weight, self.regularisation * self.size, self.stiffness)
         self.system.factorise(self.stiffness, self.regularisation / self.size / self.row_weight)

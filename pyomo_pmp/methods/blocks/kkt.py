@@ -5,64 +5,56 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...problem.checks import require_memory
 from ...problem.shape import Forest
 from ..compiled import kernel
-from ..lanes import copy
 from ..threads import side_by_side
-from . import elimination
-from .fronts import plan
-from .runs import Runs
+from .elimination import Factor, factorise, workspace
+from .fronts import fronts_of
+from .layout import SHORT_ROW, lay_out
 from .standard import deepest_nodes
+from .substitution import pass_down, pass_up
 
 
 class _Split(NamedTuple):
-    """Vectors of unknowns hold the core variables, then the rows, then one spare place."""
+    """Where variables and rows meet the vector of unknowns, whose last position is spare."""
 
-    core: np.ndarray
+    variable_at: np.ndarray  # a lone variable has its row's position
+    row_at: np.ndarray
     lone: np.ndarray
-    lone_row: np.ndarray
     coefficient: np.ndarray
     compliance: np.ndarray  # of each lone variable
-    folded: np.ndarray
-    stiffness: np.ndarray  # of each folded row
 
 
 @kernel
 def _set_diagonal(split: _Split, stiffness: np.ndarray, softness: np.ndarray, diagonal: np.ndarray) -> None:
-    """A folded row's place gets its stiffness, which is what its front needs."""
-    rows = diagonal[len(split.core) :]
-    for k in range(len(split.core)):
-        diagonal[k] = stiffness[split.core[k]]
-    for k in range(len(softness)):
-        rows[k] = -softness[k]
+    for j in range(len(stiffness)):
+        diagonal[split.variable_at[j]] = stiffness[j]
+    for i in range(len(softness)):
+        diagonal[split.row_at[i]] = -softness[i]
     for k in range(len(split.lone)):
         split.compliance[k] = 1 / stiffness[split.lone[k]]
-        rows[split.lone_row[k]] -= split.coefficient[k] * split.coefficient[k] * split.compliance[k]
-    for k in range(len(split.folded)):
-        rows[split.folded[k]] = split.stiffness[k] = -1 / rows[split.folded[k]]
+        diagonal[split.variable_at[split.lone[k]]] -= split.coefficient[k] ** 2 * split.compliance[k]
 
 
 @kernel
-def _gather(split: _Split, force: np.ndarray, shortfall: np.ndarray, vector: np.ndarray, pull: np.ndarray) -> None:
-    rows = vector[len(split.core) :]
-    for k in range(len(split.core)):
-        vector[k] = force[split.core[k]]
-    copy(rows, 0, shortfall, 0, len(shortfall))
+def _gather(split: _Split, force: np.ndarray, shortfall: np.ndarray, vector: np.ndarray) -> None:
+    for j in range(len(force)):
+        vector[split.variable_at[j]] = force[j]
+    for i in range(len(shortfall)):
+        vector[split.row_at[i]] = shortfall[i]
     for k in range(len(split.lone)):
-        rows[split.lone_row[k]] -= split.coefficient[k] * split.compliance[k] * force[split.lone[k]]
-    for k in range(len(split.folded)):
-        pull[k] = rows[split.folded[k]] * split.stiffness[k]
+        vector[split.variable_at[split.lone[k]]] -= split.coefficient[k] * split.compliance[k] * force[split.lone[k]]
 
 
 @kernel
-def _scatter(split: _Split, force: np.ndarray, moved: np.ndarray, vector: np.ndarray, dx: np.ndarray) -> None:
-    dy = vector[len(split.core) :]
-    for k in range(len(split.core)):
-        dx[split.core[k]] = vector[k]
-    for k in range(len(split.folded)):
-        dy[split.folded[k]] = (moved[k] - dy[split.folded[k]]) * split.stiffness[k]
+def _scatter(split: _Split, force: np.ndarray, vector: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> None:
+    for j in range(len(dx)):
+        dx[j] = vector[split.variable_at[j]]
+    for i in range(len(dy)):
+        dy[i] = vector[split.row_at[i]]
     for k in range(len(split.lone)):
-        dx[split.lone[k]] = (force[split.lone[k]] - split.coefficient[k] * dy[split.lone_row[k]]) * split.compliance[k]
+        dx[split.lone[k]] = (force[split.lone[k]] - split.coefficient[k] * dx[split.lone[k]]) * split.compliance[k]
 
 
 class TreeSystem:
@@ -74,60 +66,53 @@ class TreeSystem:
 
     def __init__(self, rows: sparse.csr_array, node_of: np.ndarray, forest: Forest, threads: int | None) -> None:
         is_lone = np.bincount(rows.indices, minlength=rows.shape[1]) <= 1
-        self.lone, self.core = np.flatnonzero(is_lone), np.flatnonzero(~is_lone)
-        lone_part, core_part = sparse.csc_array(rows[:, self.lone]), rows[:, self.core]
+        lone, core = np.flatnonzero(is_lone), np.flatnonzero(~is_lone)
+        lone_part, core_part = sparse.csc_array(rows[:, lone]), rows[:, core]
         core_part.sort_indices()
-        # A variable in no row at all is given row 0, with a coefficient of zero.
-        is_in_a_row = np.diff(lone_part.indptr) > 0
-        lone_row, coefficient = np.zeros(len(self.lone), dtype=np.uint64), np.zeros(len(self.lone))
-        lone_row[is_in_a_row], coefficient[is_in_a_row] = lone_part.indices, lone_part.data
         self.row_node = deepest_nodes(rows, node_of, forest)
-        front_node = deepest_nodes(core_part, node_of[self.core], forest)
+        front_node = deepest_nodes(core_part, node_of[core], forest)
         has_lone = np.bincount(lone_part.indices, minlength=rows.shape[0]) > 0
-        is_folded = has_lone & ((np.diff(core_part.indptr) <= 3) | (front_node != self.row_node))
-        self.folded_part = Runs(core_part[is_folded])
-        self.split = _Split(
-            self.core.astype(np.uint64),
-            self.lone.astype(np.uint64),
-            lone_row,
-            coefficient,
-            np.empty(len(self.lone)),
-            np.flatnonzero(is_folded).astype(np.uint64),
-            np.empty(is_folded.sum()),
-        )
-        self.plan = plan(core_part, node_of[self.core], front_node, is_folded, forest, threads)
-        fronts, widest, lanes = self.plan.fronts, self.plan.widest, len(self.plan.shares) + 1
-        self.factor = elimination.Factor(
-            np.empty(fronts.column_start[-1]), np.empty(len(fronts.member)), np.empty(self.plan.update_size)
-        )
-        unknowns = len(self.core) + rows.shape[0]
-        self.work, self.sent = elimination.workspace(lanes, widest), np.zeros((lanes, unknowns))
-        self.integers = np.empty((lanes, unknowns + widest), dtype=np.int32)
-        top = range(*self.plan.top[:2])
-        own = [fronts.member[fronts.start[node] :][: fronts.own[node]] for node in top]
-        self.top_unknowns = np.concatenate([np.empty(0, dtype=np.int64), *own])
+        is_folded = has_lone & ((np.diff(core_part.indptr) <= SHORT_ROW) | (front_node != self.row_node))
+        fronts = fronts_of(core_part, node_of[core], front_node, is_folded, forest, threads)
+        self.layout, position, update_size = lay_out(fronts)
+
+        row_at, variable_at = position[len(core) :], np.full(rows.shape[1], len(position))
+        is_in_a_row, coefficient = np.diff(lone_part.indptr) > 0, np.zeros(len(lone))
+        variable_at[core], variable_at[lone[is_in_a_row]] = position[: len(core)], row_at[lone_part.indices]
+        coefficient[is_in_a_row] = lone_part.data
+        indices = (array.astype(np.uint32) for array in (variable_at, row_at, lone))
+        self.split = _Split(*indices, coefficient, np.empty(len(lone)))  # type: ignore[call-arg]
+
+        edges, entries = fronts.edges.tolist(), self.layout.columns.start[-1]
+        *self.shares, self.top = ((first, last, k) for k, (first, last) in enumerate(zip(edges, edges[1:])))
+        require_memory(8 * (update_size + entries), "The node factors")
+        self.vector = np.zeros(len(position) + 1)
+        self.factor = Factor(self.vector.copy(), np.empty(entries), np.empty(len(fronts.own)), np.empty(update_size))
+        self.work = workspace(len(edges) - 1, fronts.widest)
+        self.shared = slice(fronts.own_start[self.top[0]], len(fronts.own))
+        self.folded = slice(len(fronts.own), -1)
+        self.detached = slice(len(position) - np.count_nonzero(front_node < 0), -1)  # rows of lone variables only
 
     def factorise(self, stiffness: np.ndarray, softness: np.ndarray) -> None:
         """Factorise with D = `stiffness` and E = `softness`, both positive."""
-        diagonal = np.zeros(len(self.core) + len(softness) + 1)
+        diagonal = self.factor.diagonal
         _set_diagonal(self.split, stiffness, softness, diagonal)
-        diagonal = diagonal[:-1]
-        arguments = self.plan.fronts, diagonal, self.factor, self.work, self.integers
-        side_by_side(elimination.factorise, self.plan.shares, *arguments)
-        elimination.factorise(self.plan.top, *arguments)
+        np.divide(-1, diagonal[self.folded], out=diagonal[self.folded])
+        side_by_side(factorise, self.shares, self.layout, self.factor, self.work)
+        factorise(self.top, self.layout, self.factor, self.work)
 
     def solve(self, force: np.ndarray, shortfall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return dx and dy with D dx + A' dy = force and A dx - E dy = shortfall."""
-        vector, pull = np.zeros(len(self.core) + len(shortfall) + 1), np.empty(len(self.split.folded))
-        _gather(self.split, force, shortfall, vector, pull)
-        self.folded_part.transposed_times(pull, out=vector)
-        common = self.plan.fronts, self.factor, vector
-        side_by_side(elimination.pass_up, self.plan.shares, *common, self.sent, self.work)
-        self.sent[-1, self.top_unknowns] = self.sent[:-1, self.top_unknowns].sum(axis=0)
-        self.sent[:-1, self.top_unknowns] = 0
-        elimination.pass_up(self.plan.top, *common, self.sent, self.work)
-        elimination.pass_down(self.plan.top, *common, self.work)
-        side_by_side(elimination.pass_down, self.plan.shares, *common, self.work)
-        dx = np.empty(len(force))
-        _scatter(self.split, force, self.folded_part.times(vector), vector, dx)
-        return dx, vector[len(self.core) : -1]
+        vector, sent = self.vector, np.zeros((len(self.shares), self.shared.stop - self.shared.start))
+        _gather(self.split, force, shortfall, vector)
+        common = self.layout, self.factor, vector, self.work
+        side_by_side(pass_up, self.shares, *common, sent)
+        vector[self.shared] += sent.sum(axis=0)
+        pass_up(self.top, *common, sent)
+        pass_down(self.top, *common)
+        side_by_side(pass_down, self.shares, *common)
+        vector[self.detached] *= -self.factor.diagonal[self.detached]
+        vector[-1] = 0
+        dx, dy = np.empty(len(force)), np.empty(len(shortfall))
+        _scatter(self.split, force, vector, dx, dy)
+        return dx, dy

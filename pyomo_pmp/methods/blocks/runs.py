@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from ...problem.program import entry_rows
 from ..compiled import kernel
 from ..lanes import WIDTH, add_scaled, dot
 
@@ -32,24 +31,22 @@ class Runs:
     """A matrix as runs, which need no index for each entry, and single entries."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        self.shape, row, column = matrix.shape, entry_rows(matrix), matrix.indices
-        first = np.flatnonzero((np.diff(column, prepend=-2) != 1) | (np.diff(row, prepend=-1) != 0))
-        length = np.diff(first, append=len(row))
-        is_long = length >= WIDTH
-        single, first = np.flatnonzero(np.repeat(~is_long, length)), first[is_long]
-        runs = np.column_stack([row[first], column[first], first, length[is_long]])
-        self._parts = (
-            runs,
-            matrix.data,
-            np.column_stack([row[single], column[single]]).astype(np.uint32),
-            matrix.data[single],
-        )
+        self.shape, indptr, column = matrix.shape, matrix.indptr, matrix.indices
+        starts_run = np.ones(matrix.nnz + 1, dtype=bool)
+        np.not_equal(column[1:], column[:-1] + 1, out=starts_run[1:-1])
+        starts_run[indptr] = True
+        edges = np.flatnonzero(starts_run)
+        first, length = edges[:-1], np.diff(edges)
+        row, is_long = np.repeat(np.arange(len(indptr) - 1), np.diff(np.searchsorted(edges, indptr))), length >= WIDTH
+        single = np.flatnonzero(np.repeat(~is_long, length))
+        runs = np.column_stack([part[is_long] for part in (row, column[first], first, length)])
+        ends = np.column_stack([np.repeat(row[~is_long], length[~is_long]), column[single]]).astype(np.uint32)
+        self._parts = runs, matrix.data, ends, matrix.data[single]
 
-    def times(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Return A x, added to `out` if that is given."""
-        _multiply(*self._parts, x, out := np.zeros(self.shape[0]) if out is None else out)
+    def times(self, x: np.ndarray) -> np.ndarray:
+        _multiply(*self._parts, x, out := np.zeros(self.shape[0]))
         return out
 
-    def transposed_times(self, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        _multiply_back(*self._parts, y, out := np.zeros(self.shape[1]) if out is None else out)
+    def transposed_times(self, y: np.ndarray) -> np.ndarray:
+        _multiply_back(*self._parts, y, out := np.zeros(self.shape[1]))
         return out

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...problem.program import NodeBlocks, Program, entry_rows, row_maxima, select
+from ...problem.program import NodeBlocks, Program, row_maxima, select
 from ...problem.shape import Forest
 from ..certificate import FEASIBILITY, natural_units
 
@@ -40,10 +40,12 @@ class Standard:
         self._absorb_single_rows()
         self.is_free = self.upper - self.lower > 1e-14 * fine.variable
         self.base = np.where(self.is_free, 0.0, self.lower)
-        rows, shift = lifted.rows[:, self.is_free], lifted.rows @ self.base
+        rows = _compact(lifted.rows) if self.is_free.all() else _compact(lifted.rows[:, self.is_free])
+        pinned, level = lifted.rows[:, ~self.is_free], self.base[~self.is_free]
+        shift = pinned @ level
         low, high = (lifted.row_lower - shift) / self.units.row, (lifted.row_upper - shift) / self.units.row
         is_empty = np.diff(rows.indptr) == 0
-        rounding = self.units.fine + abs(lifted.rows) @ np.abs(self.base) / self.units.row
+        rounding = self.units.fine + abs(pinned) @ np.abs(level) / self.units.row
         crossed = np.flatnonzero(self.lower - self.upper > FEASIBILITY * (fine.variable + np.abs(self.lower)))
         clashing = np.flatnonzero(np.where(is_empty, np.maximum(low, -high), low - high) > FEASIBILITY * rounding)
         self.clashing_rows = tuple(int(row) for row in (*self.bound_row[:, crossed].T.ravel(), *clashing) if row >= 0)
@@ -71,12 +73,13 @@ class Standard:
 
     def _assemble(self, rows: sparse.csr_array, low: np.ndarray, high: np.ndarray, node_of: np.ndarray) -> None:
         lifted, unit = self.lifted, self.units.variable[self.is_free]
-        rows.data *= unit[rows.indices] / self.units.row[self.kept][entry_rows(rows)]
+        rows.data *= unit[rows.indices]
+        rows.data /= np.repeat(self.units.row[self.kept], np.diff(rows.indptr))
         ranged = np.flatnonzero(high - low > 1e-14 * self.units.fine)
         slacks = sparse.csr_array(
             (-np.ones(len(ranged)), (ranged, np.arange(len(ranged)))), shape=(len(low), len(ranged))
         )
-        self.node_of = np.append(node_of, deepest_nodes(rows, node_of, self.forest)[ranged])
+        self.node_of = np.append(node_of, deepest_nodes(rows[ranged], node_of, self.forest))
         level = low.copy()
         level[ranged] = 0
         terms = lifted.terms
@@ -88,7 +91,7 @@ class Standard:
         self.program = Program(
             np.append(lifted.linear[self.is_free] * unit, np.zeros(len(ranged))),
             replace(select(terms, live), forms=forms),
-            _compact(sparse.hstack([rows, slacks], format="csr")),
+            sparse.hstack([rows, _compact(slacks)], format="csr"),
             level,
             level,
             np.append(self.lower[self.is_free] / unit, low[ranged]),
