@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/pyomo-pmp compare data/demo.dat
 
 test: $(READY)
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
 
 lint: $(READY)
 	$(BIN)/ruff check .

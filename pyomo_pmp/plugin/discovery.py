@@ -115,8 +115,8 @@ def _blames_labels(
     if len(_astray(part, np.where(is_slack, 0, node_of), parent)) < len(astray):
         return True
     # Many rows that each have a few of one family point at the family; one row with all of it, at the row.
-    size = np.bincount(family_of)
-    involved = np.bincount(family_of[np.unique(part.indices)], node_of[np.unique(part.indices)] > 0, len(size))
+    size, used = np.bincount(family_of), np.unique(part.indices)
+    involved = np.bincount(family_of[used], node_of[used] > 0, len(size))
     in_one_row = sparse.csr_array(
         (np.ones(part.nnz), (entry_rows(part), family_of[part.indices])), (len(astray), len(size))
     )
