@@ -55,8 +55,8 @@ def worst_violation(model):
 def by_pyomos_highs(model):
     """Solve a copy through Pyomo's own HiGHS interface, which shares no code with ours."""
     copy = model.clone()
-    options = {"qp_regularization_value": 1e-11, "dual_feasibility_tolerance": 1e-9}
-    results = pyo.SolverFactory("highs").solve(copy, load_solutions=False, options=options, timelimit=2)
+    options = {"qp_regularization_value": 1e-11, "dual_feasibility_tolerance": 1e-9, "qp_iteration_limit": 20_000}
+    results = pyo.SolverFactory("highs").solve(copy, load_solutions=False, options=options, timelimit=30)
     if results.solver.termination_condition == "optimal":
         copy.solutions.load_from(results)
     return copy, str(results.solver.termination_condition)

@@ -12,10 +12,9 @@ LINEAR_OR_QUADRATIC = ["financial_planning", "pension_fund", "mean_cvar", "index
 @pytest.mark.parametrize("name", [*LINEAR_OR_QUADRATIC, "trading_limits", "consumption"])
 def test_examples_match_a_general_solver_in_value_and_in_unique_duals(name):
     model = with_suffixes(example(name))
-    if name in LINEAR_OR_QUADRATIC:
-        reference = by_pyomos_highs(model)[0]
-    else:
-        icmp(reference := model.clone(), method="ipopt")
+    reference, ending = by_pyomos_highs(model) if name in LINEAR_OR_QUADRATIC else (model.clone(), None)
+    if ending != "optimal":  # older releases of HiGHS give up on the pension fund
+        assert pyo.check_optimal_termination(icmp(reference, method="ipopt"))
     assert pyo.check_optimal_termination(icmp(model)) and worst_violation(model) < 1e-7
     assert objective(model) == pytest.approx(objective(reference), rel=1e-7)
     unique = 0
