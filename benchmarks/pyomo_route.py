@@ -57,7 +57,7 @@ def models() -> None:
         for name in ("initial_cash", "rate", "buy_cost", "sell_cost", "utility", "risk_aversion"):
             abstract.add_component(name, pyo.Param(within=pyo.Any))
         theirs = timed(partial(pyo.DataPortal, model=abstract, filename=str(path)))[0]
-        ratio_row(f"`read_dat`, {LARGEST}", timed(partial(pmp.read_dat, path))[0], "`DataPortal`", theirs)
+        ratio_row(f"`read_dat`, {LARGEST}", timed(partial(pmp.read_dat, path), budget=15)[0], "`DataPortal`", theirs)
 
 
 def accuracy() -> None:
