@@ -16,8 +16,8 @@ from .problem.tree import ScenarioTree
 from .problem.utility import Exponential, Log, Power, Quadratic
 
 if TYPE_CHECKING:
-    from .analysis.backtesting import backtest
-    from .analysis.information import value_of_information
+    from .analysis.backtesting import Backtest, backtest
+    from .analysis.information import InformationValues, value_of_information
     from .analysis.plots import (
         plot_allocation,
         plot_convergence,
@@ -31,12 +31,12 @@ if TYPE_CHECKING:
     from .files.prices import read_prices
     from .files.solutions import read_solution, write_solution
     from .plugin.build import build_model
-    from .scenarios.arbitrage import find_arbitrage
+    from .scenarios.arbitrage import Arbitrage, find_arbitrage
     from .scenarios.history import tree_from_history
 
 _LOADED_ON_USE = {
-    "analysis.backtesting": ("backtest",),
-    "analysis.information": ("value_of_information",),
+    "analysis.backtesting": ("Backtest", "backtest"),
+    "analysis.information": ("InformationValues", "value_of_information"),
     "analysis.plots": (
         "plot_allocation",
         "plot_convergence",
@@ -50,16 +50,17 @@ _LOADED_ON_USE = {
     "files.prices": ("read_prices",),
     "files.solutions": ("read_solution", "write_solution"),
     "plugin.build": ("build_model",),
-    "scenarios.arbitrage": ("find_arbitrage",),
+    "scenarios.arbitrage": ("Arbitrage", "find_arbitrage"),
     "scenarios.history": ("tree_from_history",),
 }
 
 __all__ = [
-    "DataError", "Exponential", "Log", "MeanCVaR", "PmpError", "PmpWarning", "Portfolio", "Power", "Quadratic",
-    "ScenarioTree", "Solution", "SolveError", "Status", "UnsupportedModelError", "__version__", "backtest",
-    "build_model", "find_arbitrage", "frontier", "plot_allocation", "plot_convergence", "plot_final_wealth",
-    "plot_trades", "plot_wealth_fan", "read_dat", "read_prices", "read_solution", "solve", "trade_stability",
-    "tree_from_history", "value_of_information", "write_dat", "write_report", "write_solution",
+    "Arbitrage", "Backtest", "DataError", "Exponential", "InformationValues", "Log", "MeanCVaR", "PmpError",
+    "PmpWarning", "Portfolio", "Power", "Quadratic", "ScenarioTree", "Solution", "SolveError", "Status",
+    "UnsupportedModelError", "__version__", "backtest", "build_model", "find_arbitrage", "frontier",
+    "plot_allocation", "plot_convergence", "plot_final_wealth", "plot_trades", "plot_wealth_fan", "read_dat",
+    "read_prices", "read_solution", "solve", "trade_stability", "tree_from_history", "value_of_information",
+    "write_dat", "write_report", "write_solution",
 ]  # fmt: skip
 
 

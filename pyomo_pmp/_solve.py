@@ -1,6 +1,7 @@
 """`pmp.solve`: from a Portfolio to a Solution, without Pyomo objects."""
 
 import math
+import os
 from contextlib import nullcontext
 from typing import Any, NamedTuple, TextIO
 
@@ -36,6 +37,8 @@ def solve(problem: Portfolio, tee: bool | TextIO, comm: Any, given: dict[str, An
         raise DataError(
             f"pmp.solve takes a Portfolio; got {type(problem).__name__}. For a Pyomo model use SolverFactory('icmp')."
         )
+    if isinstance(tee, str | os.PathLike):
+        raise DataError(f"tee must be True, False or an open file; got {tee!r}")
     if comm is None and isinstance(problem.tree, TreeShare):
         raise DataError("this tree is one rank's share: pass the same comm to pmp.solve")
     options, ranks = Options.from_mapping(given), None if comm is None else Ranks(comm)

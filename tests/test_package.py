@@ -1,27 +1,46 @@
 import ast
+import inspect
 import os
 import re
 import shutil
 import subprocess
 import sys
+from enum import Enum
 
 import pytest
 
 import pyomo_pmp as pmp
+from pyomo_pmp.cli.arguments import parser
 from tests.support import BIN, ROOT
 
-PUBLIC = """
-DataError Exponential Log MeanCVaR PmpError PmpWarning Portfolio Power Quadratic ScenarioTree Solution SolveError
-Status UnsupportedModelError __version__ backtest build_model find_arbitrage frontier plot_allocation
-plot_convergence plot_final_wealth plot_trades plot_wealth_fan read_dat read_prices read_solution solve
-trade_stability tree_from_history value_of_information write_dat write_report write_solution
-"""
 # Each part may import only those before it.
 LAYERS = ["_version", "problem", "methods", "_log", "_solve", "plugin", "files", "scenarios", "analysis", "cli"]
 
 
-def test_the_public_names_are_pinned():
-    assert sorted(pmp.__all__) == PUBLIC.split() and all(getattr(pmp, name) for name in pmp.__all__)
+def interface():
+    """One line for each public name, method and attribute, and for each command's flags."""
+
+    def arguments(function):
+        bare = [each.replace(annotation=each.empty) for each in inspect.signature(function).parameters.values()]
+        return inspect.Signature(bare)
+
+    for name in sorted(pmp.__all__):
+        thing = getattr(pmp, name)
+        if not inspect.isclass(thing):
+            yield f"{name}{arguments(thing) if callable(thing) else ''}"
+        elif issubclass(thing, Exception):
+            yield f"{name} is a {', '.join(base.__name__ for base in thing.__bases__)}"
+        elif issubclass(thing, Enum):
+            yield f"{name}: {' '.join(thing)}"
+        else:
+            members = sorted({*dir(thing), *getattr(thing, "__dataclass_fields__", ())})
+            yield f"{name}{arguments(thing)}: {' '.join(each for each in members if each[0] != '_')}"
+    for name, command in parser()._subparsers._group_actions[0].choices.items():
+        yield f"pyomo-pmp {name} {' '.join(sorted(command._option_string_actions))}"
+
+
+def test_the_public_interface_is_pinned():
+    assert list(interface()) == (ROOT / "tests/interface.txt").read_text().splitlines()
 
 
 def imports_of(path):

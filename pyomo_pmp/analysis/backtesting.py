@@ -24,6 +24,8 @@ _TERMS = ("initial_cash", "initial_holding", "buy_cost", "sell_cost", "rate", "m
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
+    """What `backtest` found."""
+
     wealth: pd.DataFrame  # by date and policy, before that date's trades
     holdings: pd.DataFrame  # the multistage policy's units and cash after each date's trades
     summary: pd.DataFrame  # by policy: final wealth, mean and std of a stage's return, worst drawdown, costs
@@ -43,7 +45,7 @@ def backtest(
 ) -> Backtest:
     """Trade every `period` rows, each time on a new tree from the `lookback` rows up to that date.
 
-    `terms` are those of `Portfolio`, such as initial_cash (100 unless given), costs, rate and max_weight.
+    `terms` are those of `Portfolio`, such as costs, rate and max_weight. With no endowment, the cash is 100.
     The one-period policy uses the first stage of the same trees. Equal weights rebalances each time, and
     buy and hold only at the start; neither keeps cash. All four pay the same costs.
     """

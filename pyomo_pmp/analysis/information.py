@@ -25,7 +25,7 @@ class InformationValues:
 
     stochastic: float  # the tree's own optimum
     wait_and_see: float  # each scenario is known from the start
-    expected_value: float  # today's trades assume mean prices; later ones are optimal on the tree
+    planned_on_means: float  # today's trades assume mean prices; later ones are optimal on the tree
 
     @property
     def evpi(self) -> float:
@@ -35,7 +35,7 @@ class InformationValues:
     @property
     def vss(self) -> float:
         """What the tree adds to today's decision. Infinite if the mean-price trades can fail a constraint."""
-        return max(self.stochastic - self.expected_value, 0.0)
+        return max(self.stochastic - self.planned_on_means, 0.0)
 
 
 def value_of_information(problem: Portfolio, **options: Any) -> InformationValues:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .. import _solve
-from ..problem.errors import PmpWarning, SolveError
+from ..problem.checks import instance
+from ..problem.errors import DataError, PmpWarning, SolveError
 from ..problem.options import Status
-from ..problem.portfolio import Portfolio, lower_tail
+from ..problem.portfolio import MeanCVaR, Portfolio, lower_tail
 from ..problem.solution import Solution
 
 
@@ -30,7 +31,24 @@ def final_wealth(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     return leaves["wealth"].to_numpy(), leaves["probability"].to_numpy()
 
 
-def risk_figures(solution: Solution, level: float = 0.95) -> dict[str, float]:
+def require_solution_of(problem: Portfolio, solution: Solution) -> None:
+    tree, today = instance("problem", problem, Portfolio).tree, instance("solution", solution, Solution).today
+    holdings, shape = solution.holdings.to_numpy(), tree._shape
+    if holdings.shape == (len(shape.inner), len(tree.assets) + 1) and len(solution.wealth) == len(tree.parent):
+        inner = np.sort(shape.inner)
+        worth = (holdings[:, :-1] * tree.prices[inner]).sum(axis=1) + holdings[:, -1]
+        is_same_start = np.allclose(today["before"], [*problem.initial_holding, problem.initial_cash], atol=0)
+        if is_same_start and np.allclose(worth, solution.wealth["wealth"].to_numpy()[inner]):
+            return
+    raise DataError("the solution is not one of this problem: its tree, prices or endowment differ")
+
+
+def risk_level(problem: Portfolio) -> float:
+    """Return the level at which VaR and CVaR are shown."""
+    return problem.utility.level if isinstance(problem.utility, MeanCVaR) else 0.95
+
+
+def risk_figures(solution: Solution, level: float) -> dict[str, float]:
     """Return final wealth's mean and standard deviation, and VaR and CVaR as levels of wealth."""
     wealth, probability = final_wealth(solution)
     mean = float((probability * wealth).sum())
@@ -38,6 +56,6 @@ def risk_figures(solution: Solution, level: float = 0.95) -> dict[str, float]:
     return {
         "mean": mean,
         "std": float(np.sqrt((probability * (wealth - mean) ** 2).sum())),
-        "var": edge,
+        "value_at_risk": edge,
         "cvar": tail,
     }

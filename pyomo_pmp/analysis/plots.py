@@ -1,4 +1,4 @@
-"""Plots of a solution. Each draws on the axes given, or on new ones, and returns them."""
+"""Plots of a solution. Each draws on the axes `ax`, or on new ones, and returns them."""
 
 import io
 import warnings
@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from ..problem.checks import choice, instance, number
 from ..problem.errors import import_extra
 from ..problem.portfolio import Portfolio, lower_tail
 from ..problem.solution import Solution
-from .outcomes import final_wealth
+from .outcomes import final_wealth, require_solution_of
 
 _BLUE, _RED, _GREY = "#2b6cb0", "#c53030", "#a0aec0"
 _MOST_TRADES, _MOST_ASSETS = 15, 9
 SMALLEST_TRADE = 1e-6  # of wealth; anything less is rounding
 
 
-def _axes(axes: Any, title: str, x: str, y: str = "") -> Any:
-    if axes is None:
-        axes = import_extra("matplotlib.pyplot", "plot").subplots(figsize=(6.4, 3.8), layout="constrained")[1]
-    axes.set(xlabel=x, ylabel=y)
-    axes.set_title(title, loc="left", fontweight="bold")
-    axes.spines[["top", "right"]].set_visible(False)
-    return axes
+def _axes(ax: Any, title: str, x: str, y: str = "") -> Any:
+    if ax is None:
+        ax = import_extra("matplotlib.pyplot", "plot").subplots(figsize=(6.4, 3.8), layout="constrained")[1]
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(title, loc="left", fontweight="bold")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
 def _short(label: object) -> str:
@@ -32,26 +33,27 @@ def _short(label: object) -> str:
     return (text if len(text) <= 24 else text[:23] + "…").replace("$", r"\$")
 
 
-def plot_trades(solution: Solution, axes: Any = None) -> Any:
+def plot_trades(solution: Solution, *, ax: Any = None) -> Any:
     """Today's largest purchases and sales, in money."""
-    today = solution.today
+    today = instance("solution", solution, Solution).today
     traded = today["traded"].iloc[:-1]
     traded = traded[traded.abs() > SMALLEST_TRADE * (today["price"] * today["after"]).sum()]
     shown = traded.iloc[np.argsort(-traded.abs().to_numpy())[:_MOST_TRADES]].sort_values()
     title = "Today's trades" + (f": the largest {len(shown)} of {len(traded)}" if len(shown) < len(traded) else "")
-    axes = _axes(axes, title, "money bought (+) or sold (−)")
-    bars = axes.barh(range(len(shown)), shown, color=np.where(shown > 0, _BLUE, _RED), height=0.6)
-    axes.bar_label(bars, fmt="{:,.4g}", padding=3, fontsize=8)
-    axes.set_yticks(range(len(shown)), [_short(name) for name in shown.index])
-    axes.set_ylim(min(-0.6, len(shown) / 2 - 2.5), max(len(shown) - 0.4, len(shown) / 2 + 1.5))
-    axes.margins(x=0.12)
+    ax = _axes(ax, title, "money bought (+) or sold (−)")
+    bars = ax.barh(range(len(shown)), shown, color=np.where(shown > 0, _BLUE, _RED), height=0.6)
+    ax.bar_label(bars, fmt="{:,.4g}", padding=3, fontsize=8)
+    ax.set_yticks(range(len(shown)), [_short(name) for name in shown.index])
+    ax.set_ylim(min(-0.6, len(shown) / 2 - 2.5), max(len(shown) - 0.4, len(shown) / 2 + 1.5))
+    ax.margins(x=0.12)
     if shown.empty:
-        axes.text(0.5, 0.5, "No trades", transform=axes.transAxes, ha="center")
-    return axes
+        ax.text(0.5, 0.5, "No trades", transform=ax.transAxes, ha="center")
+    return ax
 
 
-def plot_allocation(problem: Portfolio, solution: Solution, axes: Any = None) -> Any:
+def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -> Any:
     """The expected share of wealth in each asset after trading, by stage."""
+    require_solution_of(problem, solution)
     tree, holdings = problem.tree, solution.holdings
     nodes = solution.wealth[~solution.wealth["leaf"]]
     money = holdings.to_numpy() * np.column_stack([tree.prices[np.sort(tree._shape.inner)], np.ones(len(nodes))])
@@ -68,19 +70,19 @@ def plot_allocation(problem: Portfolio, solution: Solution, axes: Any = None) ->
     if len(order) > _MOST_ASSETS:
         layers.append((f"{len(order) - _MOST_ASSETS} others", shares[order[_MOST_ASSETS:]].sum(axis=0), _GREY))
     layers.append((holdings.columns[-1], shares[-1], "#e2e8f0"))
-    axes, bottom, bars = _axes(axes, "Expected allocation", "stage", "% of wealth"), 0.0, []
+    ax, bottom, bars = _axes(ax, "Expected allocation", "stage", "% of wealth"), 0.0, []
     for _, share, colour in layers:
-        bars.append(axes.bar(range(len(share)), 100 * share, bottom=100 * bottom, color=colour))
+        bars.append(ax.bar(range(len(share)), 100 * share, bottom=100 * bottom, color=colour))
         bottom = bottom + share
     names = [_short(name) for name, _, _ in layers]
-    axes.legend(bars[::-1], names[::-1], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
-    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    return axes
+    ax.legend(bars[::-1], names[::-1], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
+    ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    return ax
 
 
-def plot_wealth_fan(solution: Solution, axes: Any = None) -> Any:
+def plot_wealth_fan(solution: Solution, *, ax: Any = None) -> Any:
     """The median and two bands of wealth at each stage, over the scenarios that reach it."""
-    nodes = solution.wealth[solution.wealth["probability"] > 0]
+    nodes = instance("solution", solution, Solution).wealth.query("probability > 0")
     stages, bands = [], []
     for stage, group in nodes.groupby("stage"):
         wealth, chance = group["wealth"].to_numpy(), group["probability"].to_numpy()
@@ -89,23 +91,24 @@ def plot_wealth_fan(solution: Solution, axes: Any = None) -> Any:
             [lower_tail(wealth, chance / chance.sum(), 1 - share)[0] for share in (0.05, 0.25, 0.5, 0.75, 0.95)]
         )
     low, lower, median, upper, high = np.array(bands).T
-    axes = _axes(axes, "Wealth", "stage", "wealth")
-    axes.fill_between(stages, low, high, color=_BLUE, alpha=0.15, linewidth=0, label="5% to 95%")
-    axes.fill_between(stages, lower, upper, color=_BLUE, alpha=0.3, linewidth=0, label="25% to 75%")
-    axes.plot(stages, median, color=_BLUE, label="median")
-    axes.legend(frameon=False, loc="upper left")
-    axes.xaxis.get_major_locator().set_params(integer=True)
-    return axes
+    ax = _axes(ax, "Wealth", "stage", "wealth")
+    ax.fill_between(stages, low, high, color=_BLUE, alpha=0.15, linewidth=0, label="5% to 95%")
+    ax.fill_between(stages, lower, upper, color=_BLUE, alpha=0.3, linewidth=0, label="25% to 75%")
+    ax.plot(stages, median, color=_BLUE, label="median")
+    ax.legend(frameon=False, loc="upper left")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return ax
 
 
-def plot_final_wealth(solution: Solution, axes: Any = None, level: float = 0.95) -> Any:
+def plot_final_wealth(solution: Solution, *, ax: Any = None, level: float = 0.95) -> Any:
     """The distribution of final wealth, with VaR and CVaR as levels of wealth."""
-    wealth, probability = final_wealth(solution)
-    axes = _axes(axes, "Final wealth", "wealth", "probability, %")
+    wealth, probability = final_wealth(instance("solution", solution, Solution))
+    level = number("level", level, at_least=0, below=1)
+    ax = _axes(ax, "Final wealth", "wealth", "probability, %")
     wealth, probability = wealth[probability > 0], probability[probability > 0]
     reach = max(np.ptp(wealth), 1e-3 * abs(wealth.max()), 1e-9)
     span = wealth.min() - 0.02 * reach, wealth.min() + 1.02 * reach
-    axes.hist(
+    ax.hist(
         wealth,
         bins=min(50, max(len(wealth) // 4, 12)),
         range=span,
@@ -114,35 +117,37 @@ def plot_final_wealth(solution: Solution, axes: Any = None, level: float = 0.95)
         alpha=0.6,
     )
     for name, value, style in zip(("VaR", "CVaR"), lower_tail(wealth, probability, level), ("--", "-")):
-        axes.axvline(value, color=_RED, linestyle=style, label=f"{level:.0%} {name}: {value:,.5g}")
-    axes.legend(frameon=False)
-    return axes
+        ax.axvline(value, color=_RED, linestyle=style, label=f"{100 * level:g}% {name}: {value:,.5g}")
+    ax.legend(frameon=False)
+    return ax
 
 
-def plot_convergence(solutions: Solution | Mapping[str, Solution], axes: Any = None, against: str = "iteration") -> Any:
+def plot_convergence(
+    solutions: Solution | Mapping[str, Solution], *, ax: Any = None, against: str = "iteration"
+) -> Any:
     """The proven gap against "iteration" or "seconds": of one solve by phase, or of several by name."""
-    axes = _axes(axes, "Convergence to the bound", against, "gap")
-    if isinstance(solutions, Solution):
-        curves = dict(iter(solutions.history.groupby("phase", sort=False)))
+    ax = _axes(ax, "Convergence to the bound", choice("against", against, ("iteration", "seconds")), "gap")
+    if not isinstance(solutions, Mapping):
+        curves = dict(iter(instance("solutions", solutions, Solution).history.groupby("phase", sort=False)))
     else:
-        curves = {name: solution.history for name, solution in solutions.items()}
+        curves = {name: instance("each solution", each, Solution).history for name, each in solutions.items()}
     for name, history in curves.items():
         proven = history[np.isfinite(history["gap"].astype(float))]
         marker = "o" if len(proven) < 50 else ""
-        axes.plot(proven[against], proven["gap"].clip(lower=1e-16), marker=marker, markersize=4, label=_short(name))
-    axes.set_yscale("log")
+        ax.plot(proven[against], proven["gap"].clip(lower=1e-16), marker=marker, markersize=4, label=_short(name))
+    ax.set_yscale("log")
     if against == "iteration":
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        ax.xaxis.get_major_locator().set_params(integer=True)
     else:
-        axes.set_xscale("log")
-    axes.legend(frameon=False)
-    return axes
+        ax.set_xscale("log")
+    ax.legend(frameon=False)
+    return ax
 
 
 def picture(plot: Any, *arguments: Any, kind: str = "png", **settings: Any) -> bytes:
     """Return a plot as an image file's bytes, without touching pyplot's windows."""
     figure = import_extra("matplotlib.figure", "plot").Figure(figsize=(6.2, 3.7), layout="constrained")
-    plot(*arguments, axes=figure.subplots(), **settings)
+    plot(*arguments, ax=figure.subplots(), **settings)
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the report's tables show such names in full

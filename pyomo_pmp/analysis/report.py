@@ -10,12 +10,11 @@ import pandas as pd
 
 from .._version import __version__
 from ..files.disk import PathLike, writing
-from ..problem.checks import instance
 from ..problem.options import Status
 from ..problem.portfolio import Portfolio
 from ..problem.solution import Solution
 from . import plots
-from .outcomes import risk_figures
+from .outcomes import require_solution_of, risk_figures, risk_level
 
 
 def todays_trades(solution: Solution) -> pd.DataFrame:
@@ -44,20 +43,20 @@ def write_report(
     tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
     """Write the page. `warnings` are shown with the solution's own, and `tables` under their titles."""
-    instance("problem", problem, Portfolio)
-    instance("solution", solution, Solution)
-    risk, tree = risk_figures(solution), problem.tree
+    require_solution_of(problem, solution)
+    tree, level = problem.tree, risk_level(problem)
+    risk = risk_figures(solution, level)
     figures = {
         "Wealth today": problem.initial_wealth,
         "Certainty equivalent": solution.certainty_equivalent,
         "Expected final wealth": risk["mean"],
-        "95% VaR (wealth)": risk["var"],
-        "95% CVaR (wealth)": risk["cvar"],
+        f"{100 * level:g}% VaR (wealth)": risk["value_at_risk"],
+        f"{100 * level:g}% CVaR (wealth)": risk["cvar"],
     }
     cautions = [
         *([solution.message] if solution.status != Status.OPTIMAL else []),
         *solution.warnings,
-        *warnings,
+        *([warnings] if isinstance(warnings, str) else warnings),
     ]
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         about=escape(
@@ -74,7 +73,9 @@ def write_report(
                 _image("Today's trades", plots.picture(plots.plot_trades, solution)),
                 _image("Expected allocation by stage", plots.picture(plots.plot_allocation, problem, solution)),
                 _image("Wealth by stage", plots.picture(plots.plot_wealth_fan, solution)),
-                _image("Final wealth, with VaR and CVaR", plots.picture(plots.plot_final_wealth, solution)),
+                _image(
+                    "Final wealth, with VaR and CVaR", plots.picture(plots.plot_final_wealth, solution, level=level)
+                ),
                 _image("The gap by iteration", plots.picture(plots.plot_convergence, solution)),
             ]
         ),

@@ -11,7 +11,7 @@ from ..problem.errors import DataError, PmpWarning
 from ..problem.portfolio import MeanCVaR, Portfolio
 from ..problem.tree import ScenarioTree
 from ..problem.utility import Log, Power, Utility, named_utility
-from .outcomes import risk_figures, solved
+from .outcomes import risk_figures, risk_level, solved
 
 
 def trade_stability(problem: Portfolio, trees: Iterable[ScenarioTree], **options: Any) -> pd.DataFrame:
@@ -29,7 +29,8 @@ def trade_stability(problem: Portfolio, trees: Iterable[ScenarioTree], **options
 def frontier(problem: Portfolio, risk_aversions: Iterable[float], **options: Any) -> pd.DataFrame:
     """Solve `problem` at each risk aversion (for mean-CVaR, each weight).
 
-    Return the certainty equivalent, final wealth's mean, std, 95% VaR and CVaR, and today's share in cash.
+    Return the certainty equivalent, final wealth's mean, std, VaR and CVaR, and today's share in cash.
+    VaR and CVaR are at 95%, or at the level of a mean-CVaR objective.
     """
     if not isinstance(risk_aversions, Iterable):
         raise DataError(f"risk_aversions must list numbers; got {risk_aversions!r}")
@@ -42,7 +43,7 @@ def frontier(problem: Portfolio, risk_aversions: Iterable[float], **options: Any
         cash = solution.today["weight"].iloc[-1]
         rows[aversion] = {
             "certainty_equivalent": solution.certainty_equivalent,
-            **risk_figures(solution),
+            **risk_figures(solution, risk_level(problem)),
             "cash": cash,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("risk_aversion")

@@ -8,7 +8,7 @@ from .._version import __version__
 from ..problem.options import METHODS, WEIGHT_RULES
 from ..problem.utility import UTILITY_NAMES
 
-READING = ("column", "returns", "table", "dayfirst", "decimal", "encoding")
+READING = ("assets", "exclude", "column", "returns", "table", "dayfirst", "decimal", "encoding")
 DRAWING = ("period", "lookback", "sampling", "seed")
 SOLVING = ("method", "tol", "weights", "max_iter", "time_limit", "threads", "eps1", "eps2", "rho")
 
@@ -26,7 +26,8 @@ def _listed(convert: Callable[[str], Any], example: str) -> Callable[[str], list
 def _input_flags(parser: argparse.ArgumentParser, files: str) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help=files)
     parser.add_argument("-q", "--quiet", action="store_true", help="show only results and warnings")
-    add = parser.add_argument_group("reading price files").add_argument
+    reading = parser.add_argument_group("reading price files")
+    add, order = reading.add_argument, reading.add_mutually_exclusive_group()
     add("--column", help="heading of the price (default: adjusted close, else close)")
     add(
         "--returns",
@@ -34,12 +35,14 @@ def _input_flags(parser: argparse.ArgumentParser, files: str) -> None:
         help="the file holds returns of this kind",
     )
     add("--table", type=int, help="which of several tables or sheets, from 1")
-    add("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
-    add("--monthfirst", action="store_false", dest="dayfirst", default=None, help="01/02/2024 is 2 January")
+    order.add_argument("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
+    order.add_argument(
+        "--monthfirst", action="store_false", dest="dayfirst", default=None, help="01/02/2024 is 2 January"
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="the text's encoding (default: detected)")
-    add("--assets", type=_listed(str, "A,B"), help="use only these assets")
-    add("--exclude", type=_listed(str, "A,B"), help="leave these assets out")
+    add("--assets", type=_listed(str, "A,B"), action="extend", help="use only these assets")
+    add("--exclude", type=_listed(str, "A,B"), action="extend", help="leave these assets out")
     add = parser.add_argument_group("the tree, from price files").add_argument
     add("--branching", type=_listed(int, "10,10,10"), help="branches at each stage (default: 10,10,10)")
     add("--period", type=int, help="rows of the history in one stage (default: 1)")
@@ -54,7 +57,7 @@ def _input_flags(parser: argparse.ArgumentParser, files: str) -> None:
     add("--utility", choices=(*UTILITY_NAMES, "mean_cvar"), help="default: power")
     add("--risk-aversion", type=float, help="default for power: 3; for mean_cvar, the weight of CVaR")
     add("--cvar-level", type=float, help="default: 0.95")
-    add("--cash", type=float, help="initial cash (default: 100)")
+    add("--cash", type=float, help="initial cash (default: 100, or none beside --holding)")
     add("--holding", action="append", metavar="ASSET=UNITS", help="an initial holding; may be repeated")
     add("--cost", type=float, help="share of each purchase and sale lost in costs (default: 0.002)")
     add("--buy-cost", type=float, help="the same, for purchases alone")
@@ -94,7 +97,7 @@ def parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "Find today's trades, with a proof of how near the optimum they are")
     solve.add_argument("-o", "--output", metavar="PATH", help="save the whole solution as .json or .csv")
-    solve.add_argument("--report", metavar="PATH", help="write an HTML report")
+    solve.add_argument("--report", metavar="PATH", help="write a report, as .html")
     solve.add_argument("--evpi", action="store_true", help="value perfect information and the stochastic solution")
     solve.add_argument("--stability", type=int, metavar="N", help="show how today's trades move over N resampled trees")
     solve.add_argument("--mpi", action="store_true", help="share the tree among the ranks that mpiexec started")

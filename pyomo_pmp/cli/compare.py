@@ -13,12 +13,12 @@ from ..analysis import plots
 from ..files.disk import writing
 from ..files.solutions import plain, summary
 from ..problem.checks import choice
-from ..problem.errors import PmpWarning, SolveError, UnsupportedModelError, import_extra
+from ..problem.errors import DataError, PmpWarning, SolveError, UnsupportedModelError, import_extra
 from ..problem.options import METHODS, Options, Status
 from ..problem.portfolio import Portfolio
 from ..problem.solution import Solution
 from ..problem.tree import ScenarioTree
-from .arguments import given
+from .arguments import SOLVING, given
 from .inputs import Inputs
 
 _OWN_OPTIONS = {"mann": ("weights", "eps1", "eps2"), "pmptd": ("rho", "eps1", "eps2")}
@@ -30,8 +30,11 @@ def run(arguments: Namespace, log: Log) -> int:
     settings = {name: {"method": name, **common, **given(arguments, _OWN_OPTIONS.get(name, ()))} for name in methods}
     for options in settings.values():
         Options.from_mapping(options)
+    for option in given(arguments, SOLVING):
+        if not any(option in options for options in settings.values()):
+            users = " or ".join(name for name, own in _OWN_OPTIONS.items() if option in own)
+            raise DataError(f"--{option} needs {users} among the methods")
     if arguments.plot:
-        kind = choice("the ending of --plot", Path(arguments.plot).suffix.lower()[1:], ("png", "svg", "pdf"))
         import_extra("matplotlib", "plot")
     problem = Inputs(arguments, log).problem()
     solutions: dict[str, Solution] = {}
@@ -48,7 +51,14 @@ def run(arguments: Namespace, log: Log) -> int:
     _show(solutions, skipped, arguments.json)
     if arguments.plot and solutions:
         with writing(arguments.plot, binary=True) as file:
-            file.write(plots.picture(plots.plot_convergence, solutions, kind=kind, against="seconds"))
+            file.write(
+                plots.picture(
+                    plots.plot_convergence,
+                    solutions,
+                    kind=Path(arguments.plot).suffix.lower()[1:] or "png",
+                    against="seconds",
+                )
+            )
     if any(found.status == Status.INTERRUPTED for found in solutions.values()):
         return 130
     is_short = bool(skipped and arguments.methods) or not any(s.status == Status.OPTIMAL for s in solutions.values())

@@ -1,6 +1,5 @@
 """From the command line's files and flags to a Portfolio."""
 
-import os
 from argparse import Namespace
 from functools import cached_property
 from pathlib import Path
@@ -18,8 +17,9 @@ from ..problem.tree import ScenarioTree
 from ..problem.utility import Power, Utility, named_utility
 from ..scenarios.history import tree_from_history
 from .arguments import DRAWING, READING, given
+from .outputs import check_outputs
 
-_FOR_PRICES = (*READING, *DRAWING, "assets", "exclude", "branching", "stability")
+_FOR_PRICES = (*READING, *DRAWING, "branching", "stability")
 
 
 class Inputs:
@@ -34,33 +34,13 @@ class Inputs:
             raise DataError(f"--{next(iter(flags))} is for price files; {arguments.files[0]} already holds a tree")
         if arguments.holding and arguments.returns not in (None, "no"):
             raise DataError("--holding counts units, but a file of returns has no prices to value them at")
-        outputs = list(given(arguments, ("output", "report", "plot")).values())
-        if len(set(map(os.path.realpath, outputs))) < len(outputs):
-            raise DataError(f"{outputs[0]} is named for two outputs")
-        for path in outputs:
-            self._check_output(path)
-
-    def _check_output(self, path: str) -> None:
-        """Find a bad path before the work is done, not after."""
-        if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
-            raise DataError(
-                f"cannot write {path}: {'it is a folder' if os.path.isdir(path) else 'its folder does not exist'}"
-            )
-        if any(os.path.realpath(path) == os.path.realpath(source) for source in self.arguments.files):
-            raise DataError(f"{path} is an input; write to another file")
+        check_outputs(arguments)
 
     @cached_property
     def prices(self) -> pd.DataFrame:
-        arguments, picks = self.arguments, self.arguments.assets or self.arguments.exclude
-        prices = read_prices(arguments.files, **given(arguments, READING), missing="keep" if picks else "drop")
+        prices = read_prices(self.arguments.files, **given(self.arguments, READING))
         for note in prices.attrs["notes"]:
-            self.log.line(note if note.startswith(tuple(arguments.files)) else note[0].upper() + note[1:])
-        if picks:  # gaps in the assets left out must not cost any dates
-            for name in [*(arguments.assets or ()), *(arguments.exclude or ())]:
-                choice("an asset", name, prices.columns)
-            names = [name for name in arguments.assets or prices.columns if name not in (arguments.exclude or ())]
-            prices = prices[names].dropna()
-            self.log.line(f"Kept {len(names)} assets, and the {len(prices)} periods in which all have a price")
+            self.log.line(note if note.startswith(tuple(self.arguments.files)) else note[0].upper() + note[1:])
         return prices
 
     def tree(self, resample: int = 0, comm: Any = None) -> ScenarioTree:
@@ -95,7 +75,7 @@ class Inputs:
     def terms(self, assets: Any = None) -> dict[str, Any]:
         """Return Portfolio's keywords: the flags given, and for price files the defaults too."""
         arguments = self.arguments
-        terms: dict[str, Any] = {} if self.is_dat else {"initial_cash": 100.0, "buy_cost": 0.002, "sell_cost": 0.002}
+        terms: dict[str, Any] = {} if self.is_dat else {"buy_cost": 0.002, "sell_cost": 0.002}
         if arguments.cost is not None:
             terms |= {"buy_cost": arguments.cost, "sell_cost": arguments.cost}
         if arguments.holding:
@@ -106,4 +86,6 @@ class Inputs:
                 holdings[asset] = holdings.get(asset, 0) + number(f"the holding of {asset}", units, at_least=0)
         if arguments.cash is not None:
             terms["initial_cash"] = arguments.cash
+        elif not (self.is_dat or arguments.holding):
+            terms["initial_cash"] = 100.0
         return terms | given(arguments, ("buy_cost", "sell_cost", "rate", "max_weight"))

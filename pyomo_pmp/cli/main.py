@@ -60,6 +60,9 @@ def _guarded(argv: list[str], comm: Any) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except OSError as error:  # files report their own errors, so this is about the standard output
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _fail(str(error))
 
 
 def _dispatch(arguments: Namespace, comm: Any) -> int:

@@ -6,7 +6,6 @@ import sys
 import warnings
 from argparse import Namespace
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -16,10 +15,11 @@ from .._log import Log
 from ..analysis.information import value_of_information
 from ..analysis.report import todays_trades, write_report
 from ..analysis.sensitivity import trade_stability
-from ..files.solutions import SUFFIXES, plain, summary, write_solution
+from ..files.price_tables.plausibility import shown
+from ..files.solutions import plain, summary, write_solution
 from ..methods.ranks import Ranks
 from ..problem.checks import integer
-from ..problem.errors import DataError, PmpError, PmpWarning, import_extra
+from ..problem.errors import DataError, PmpError, PmpWarning, SolveError, import_extra
 from ..problem.options import Options, Status
 from ..problem.portfolio import Portfolio
 from ..problem.share import TreeShare
@@ -52,8 +52,6 @@ def run(arguments: Namespace, log: Log, comm: Any = None) -> int:
 
 def _check(arguments: Namespace, options: dict[str, Any]) -> None:
     Options.from_mapping(options)
-    if arguments.output and Path(arguments.output).suffix.lower() not in SUFFIXES:
-        raise DataError(f"{arguments.output}: a solution is saved as .json or .csv")
     if arguments.stability is not None:
         integer("--stability", arguments.stability, at_least=2)
     if arguments.report:
@@ -67,7 +65,8 @@ def _present(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution:
         inputs.log.line(f"Saved {arguments.output}")
     if not arguments.json:
         if has_point:
-            print(f"Today's trades\n{todays_trades(solution).rename_axis(None).to_string()}\n")
+            day = "" if inputs.is_dat else f", at the prices of {shown(inputs.prices.index[-1])}"
+            print(f"Today's trades{day}\n{todays_trades(solution).rename_axis(None).to_string()}\n")
             print(f"Wealth today          {problem.initial_wealth:,.8g}")
             print(f"Certainty equivalent  {solution.certainty_equivalent:,.8g}")
             print(f"Objective             {solution.objective:.10g}\nBound                 {solution.bound:.10g}")
@@ -81,6 +80,8 @@ def _present(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution:
     try:
         if solution.status == Status.OPTIMAL:
             _analyse(arguments, inputs, problem, fields, tables)
+        elif arguments.evpi or arguments.stability:
+            raise SolveError("It needs the optimum.")
     except PmpError as error:  # the solution itself is still good
         warnings.warn(f"An analysis was left out. {error}", PmpWarning, stacklevel=1)
     cautions = list(dict.fromkeys([*arguments.warnings, *solution.warnings]))
@@ -98,7 +99,7 @@ def _analyse(
     arguments: Namespace, inputs: Inputs, problem: Portfolio, fields: dict[str, Any], tables: dict[str, pd.DataFrame]
 ) -> None:
     """Add the analyses asked for to the JSON `fields` and to `tables`."""
-    options = given(arguments, ("tol", "threads"))
+    options = given(arguments, SOLVING)
     if arguments.evpi:
         values = value_of_information(problem, **options)
         fields |= {"evpi": values.evpi, "vss": values.vss}

@@ -12,9 +12,9 @@ from ..analysis.backtesting import backtest
 from ..analysis.sensitivity import frontier
 from ..files.dat import write_dat
 from ..files.solutions import plain, write_csv
-from ..problem.errors import DataError, PmpWarning
+from ..problem.errors import PmpWarning
 from ..problem.portfolio import MeanCVaR, Portfolio
-from ..problem.utility import Quadratic
+from ..problem.utility import Exponential, Quadratic
 from ..scenarios.arbitrage import find_arbitrage
 from .arguments import DRAWING, given
 from .inputs import Inputs
@@ -27,16 +27,18 @@ def _problem(inputs: Inputs) -> Portfolio:
     return problem
 
 
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
+
+
 def _show(table: pd.DataFrame, arguments: Namespace) -> None:
     if arguments.json:
         print(json.dumps(plain(table.reset_index().to_dict("records")), indent=2))
     else:
-        print(table.reset_index().to_string(index=False, float_format="{:,.5g}".format))
+        print(table.reset_index().to_string(index=False, float_format=_figure))
 
 
 def run_tree(arguments: Namespace, log: Log) -> int:
-    if not arguments.output.lower().endswith(".dat") and not arguments.output.startswith("/dev/"):
-        raise DataError(f"{arguments.output}: a problem is saved as .dat")
     problem = _problem(Inputs(arguments, log))
     write_dat(problem, arguments.output)
     tree = problem.tree
@@ -45,17 +47,17 @@ def run_tree(arguments: Namespace, log: Log) -> int:
 
 
 def run_frontier(arguments: Namespace, log: Log) -> int:
-    if arguments.risk_aversion is None and arguments.utility == "quadratic":
-        arguments.risk_aversion = 0.0  # any will do: the frontier sets its own
-    elif arguments.risk_aversion is None and arguments.risk_aversions and arguments.utility not in (None, "log"):
-        arguments.risk_aversion = arguments.risk_aversions[0]
+    lacks_aversion = arguments.risk_aversion is None and arguments.utility not in (None, "log", "mean_cvar")
+    if lacks_aversion:
+        arguments.risk_aversion = 3.0  # the frontier replaces it
     problem = _problem(Inputs(arguments, log))
     if isinstance(utility := problem.utility, MeanCVaR):
         usual = [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
     elif isinstance(utility, Quadratic):  # up to where the peak nears today's wealth
         usual = [share / problem.initial_wealth for share in (0.05, 0.1, 0.2, 0.3, 0.4)]
     else:
-        usual = [(utility.risk_aversion or 1) * factor for factor in (0.25, 0.5, 1, 2, 4, 8)]
+        unit = problem.initial_wealth if lacks_aversion and isinstance(utility, Exponential) else 1
+        usual = [(utility.risk_aversion or 1) / unit * factor for factor in (0.25, 0.5, 1, 2, 4, 8)]
     aversions = arguments.risk_aversions or usual
     table = frontier(problem, log.progress(aversions, len(aversions), "Frontier"))
     _show(table, arguments)

@@ -68,6 +68,8 @@ def writing(path: PathLike, binary: bool = False) -> Iterator[IO[Any]]:
     _check(path)
     is_device = os.path.exists(path) and not os.path.isfile(path)  # such as /dev/stdout: never replace it
     target = Path(path if is_device else os.path.realpath(path))
+    if target.exists() and not os.access(target, os.W_OK):  # replacing it would get round that
+        raise DataError(f"cannot write {path}: it is read-only")
     draft = target if is_device else target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "wb") if binary else open(draft, "w", encoding="utf-8", newline="") as file:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,8 @@ class ScenarioTree:
         One row for each node, one column for each asset. An array above 16 MB is not copied, so
         leave it unchanged while the tree is in use.
     assets, nodes
-        Labels. They default to positions.
+        Labels. They default to positions, and assets to a DataFrame's columns. Entries are matched by
+        position, so pandas objects whose labels are in different orders are refused.
     """
 
     def __init__(
@@ -48,8 +50,12 @@ class ScenarioTree:
                 f"one asset; got shape {table.shape}"
             )
         self.prices = _frozen(table.copy() if table.nbytes <= _COPY_LIMIT else table)
-        self.assets = _labels("asset", assets, table.shape[1])
+        columns = getattr(prices, "columns", None)
+        self.assets = _labels("asset", columns if assets is None else assets, table.shape[1])
         self.nodes = _labels("node", nodes, table.shape[0])
+        _require_one_order(assets=self.assets, prices=columns)
+        indices = {"parent": parent, "probability": probability, "prices": prices}
+        _require_one_order(nodes=self.nodes, **{name: getattr(given, "index", None) for name, given in indices.items()})
         self.parent = _frozen(self._parent_positions(parent, labelled=nodes is not None))
         by_depth = self._levels()
         children = np.bincount(self.parent + 1, minlength=len(table) + 1)[1:]
@@ -145,6 +151,17 @@ class ScenarioTree:
             f"the price of {self.assets[asset]} at node {self.nodes[node]} is {self.prices[node, asset]}; "
             "prices must be positive and finite"
         )
+
+
+def _require_one_order(**labelled: Any) -> None:
+    orders = [
+        (name, order)
+        for name, labels in labelled.items()
+        if np.iterable(labels) and not isinstance(labels, range) and (order := list(labels)) != [*range(len(order))]
+    ]
+    for (name, order), (other_name, other) in combinations(orders, 2):
+        if order != other and set(order) == set(other):
+            raise DataError(f"{name} and {other_name} have the same labels in different orders; reindex them alike")
 
 
 def _floats(name: str, values: ArrayLike) -> np.ndarray:

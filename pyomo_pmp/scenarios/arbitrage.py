@@ -45,7 +45,7 @@ class Arbitrage:
         )
 
 
-def find_arbitrage(problem: Portfolio, sample: int = 200, seed: int = 0) -> Arbitrage:
+def find_arbitrage(problem: Portfolio, *, sample: int = 200, seed: int = 0) -> Arbitrage:
     """Check every inner node, or the root and a random `sample` in all if there are more."""
     instance("problem", problem, Portfolio)
     tree, shape = problem.tree, problem.tree._shape

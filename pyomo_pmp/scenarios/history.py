@@ -1,7 +1,6 @@
 """Scenario trees from a price history."""
 
 import math
-import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..files.price_tables.dates import may_ascend
 from ..problem.checks import choice, integer, number, require_memory
 from ..problem.errors import DataError, PmpWarning
 from ..problem.share import TreeShare
@@ -98,11 +98,9 @@ def checked_history(prices: pd.DataFrame) -> np.ndarray:
     except (TypeError, ValueError) as error:
         raise DataError(f"prices must be a table of numbers, with dates in the index: {error}") from None
     index = frame.index
-    is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or all(
-        re.match(r"\d{4}-\d\d", str(k)) for k in index
-    )
-    if is_dated and not (index.is_monotonic_increasing and index.is_unique):
-        raise DataError("the dates of the prices must ascend, without repeats")
+    is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    if not (index.is_monotonic_increasing and index.is_unique if is_dated else may_ascend(index)):
+        raise DataError("the dates of the prices must ascend, without repeats; read_prices sorts them")
     if len(wrong := np.argwhere(~((history > 0) & (history < np.inf)))):
         row, column = wrong[0]
         raise DataError(f"the price of {frame.columns[column]} at {frame.index[row]} is {history[row, column]}")

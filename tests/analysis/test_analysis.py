@@ -9,6 +9,8 @@ import pyomo_pmp as pmp
 from benchmarks.random_problems import plain_problem
 from tests.support import ROOT
 
+pytestmark = pytest.mark.filterwarnings("ignore:At the first date")
+
 
 def test_evpi_and_vss_of_a_case_worked_by_hand():
     """Twice, one asset gains 50% or loses 40%; cash earns 1%; log utility; no costs."""
@@ -105,17 +107,41 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     assert len(sources) == 5 and all(source.startswith("data:image/png") for source in sources)
 
 
+@pytest.mark.parametrize("change", [{"initial_cash": 50}, "prices", "shape"])
+def test_a_report_refuses_the_solution_of_another_problem(demo, change, tmp_path):
+    tree = demo.tree
+    if change == "prices":
+        change = {"tree": pmp.ScenarioTree(tree.parent, tree.probability, tree.prices**1.01, tree.assets)}
+    other = plain_problem(1) if change == "shape" else demo.replace(**change)
+    with pytest.raises(pmp.DataError, match="not one of this problem"):
+        pmp.write_report(other, pmp.solve(demo), tmp_path / "r.html")
+
+
+def test_risk_is_shown_at_the_level_of_a_cvar_objective(demo):
+    row = pmp.frontier(demo.replace(utility=pmp.MeanCVaR(0.5, level=0.8)), [0.1]).iloc[0]
+    assert row["certainty_equivalent"] == pytest.approx(0.9 * row["mean"] + 0.1 * row["cvar"], rel=1e-9)
+    assert row["cvar"] < row["value_at_risk"] < row["mean"]
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%d %b %Y"])
+def test_a_history_that_runs_backwards_is_refused_however_its_dates_are_spelt(history, spelling):
+    prices = history.iloc[:60, :2].set_axis(history.index[:60].strftime(spelling))
+    assert pmp.tree_from_history(prices, [3]).prices[0].tolist() == prices.iloc[-1].tolist()
+    with pytest.raises(pmp.DataError, match="must ascend"):
+        run_backtest(prices[::-1])
+
+
 def test_plots_draw_the_solution(demo):
     from matplotlib.figure import Figure
 
     solution = pmp.solve(demo)
-    bars = pmp.plot_allocation(demo, solution, Figure().subplots()).patches
+    bars = pmp.plot_allocation(demo, solution, ax=Figure().subplots()).patches
     assert sum(bar.get_height() for bar in bars) == pytest.approx(300, abs=0.1)
-    assert sum(bar.get_width() for bar in pmp.plot_trades(solution, Figure().subplots()).patches) == pytest.approx(
+    assert sum(bar.get_width() for bar in pmp.plot_trades(solution, ax=Figure().subplots()).patches) == pytest.approx(
         solution.today["traded"].iloc[:-1].sum()
     )
     assert sum(
-        bar.get_height() for bar in pmp.plot_final_wealth(solution, Figure().subplots()).patches
+        bar.get_height() for bar in pmp.plot_final_wealth(solution, ax=Figure().subplots()).patches
     ) == pytest.approx(100)
 
 

@@ -26,6 +26,24 @@ def test_json_is_alone_on_the_output(command, demo):
     assert code == 0 and found["evpi"] > found["vss"] > 0 and found["today"]["SYN01"]["before"] == 0.5
 
 
+def test_a_csv_is_replaced_only_if_it_is_an_earlier_result(command, tmp_path):
+    (prices := tmp_path / "A.csv").write_bytes(PRICES.read_bytes())
+    code, _, log = command("solve", DEMO, "-o", prices)
+    assert code == 2 and "not an earlier result" in log and prices.read_bytes() == PRICES.read_bytes()
+    for words in [("solve", DEMO), ("frontier", DEMO), ("backtest", PRICES, *FEW), ("solve", DEMO)]:
+        assert command(*words, "-o", tmp_path / "result.csv")[0] == 0
+
+
+def test_holdings_come_without_the_default_cash(command):
+    today = json.loads(command("solve", PRICES, *FEW, "--holding", "SYN01=10", "--json")[1])["today"]
+    assert (today["SYN01"]["before"], today["cash"]["before"]) == (10, 0)
+
+
+def test_an_analysis_heeds_limits_and_says_when_it_is_left_out(command):
+    code, out, log = command("solve", PRICES, *FEW, "--max-iter", 1, "--stability", 2)
+    assert code == 1 and "An analysis was left out" in log and "at the prices of 2024-12-20" in out
+
+
 def test_a_limit_is_exit_code_one(command):
     code, out, _ = command("solve", DEMO, "--max-iter", 1)
     assert code == 1 and "iteration_limit" in out
@@ -76,6 +94,10 @@ def test_frontier_and_backtest(command, tmp_path):
         (["solve", PRICES, "--utility", "quadratic"], "needs --risk-aversion"),
         (["solve", PRICES, "--branching", "999,999,999,999"], "GB of memory"),
         (["solve", PRICES, "-o", PRICES], "is an input"),
+        (["solve", DEMO, "-o", ""], "--output must end in"),
+        (["solve", DEMO, "--report", "r.csv"], "--report must end in .html"),
+        (["backtest", PRICES, "-o", "w.xlsx"], "--output must end in .csv"),
+        (["compare", DEMO, "--methods", "auto", "--rho", "5"], "--rho needs pmptd"),
         (["backtest", DEMO], "takes price files"),
     ],
 )

@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies
@@ -294,3 +295,63 @@ def test_compact_dates_and_periods_that_count_down(read):
     assert read("Weeks ago,A\n2,5\n1,5.5\n0,6\n")["A"].tolist() == [5, 5.5, 6]
     with pytest.warns(pmp.PmpWarning, match="t-2 is the oldest"):
         assert read("t,A\nt-2,5\nt-1,5.5\nt-0,6\n")["A"].tolist() == [5, 5.5, 6]
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_faults_in_assets_left_out_do_not_count(read, is_long):
+    text = "date,ticker,close\n" + long_rows("{day:%F},{name},{price}\n") if is_long else table()
+    text = text.replace("20.5", "0").replace("21.0", "")
+    for choice in ({"assets": ["Société"]}, {"exclude": "0700"}):
+        found = read(text, **choice)
+        assert found["Société"].tolist() == [row[0] for row in VALUES] and found.shape == (4, 1)
+        assert not found.attrs["warnings"]
+    assert list(read(table(), assets=NAMES[::-1]).columns) == NAMES[::-1]
+    with pytest.raises(pmp.DataError, match="Did you mean '0700'"):
+        read(table(), exclude=["700"])
+
+
+def test_old_prices_are_not_taken_for_todays_in_silence(read):
+    with pytest.warns(pmp.PmpWarning) as caught:
+        read(table().replace("21.0", ""), assets=NAMES)
+    assert "Today's prices are those of 2024-01-19" in str(caught[-1].message)
+
+
+def test_a_mistyped_year_and_a_hole_are_warned_of_but_holidays_are_not(read, history):
+    prices = history.iloc[:30, :2]
+    for text in (prices.to_csv().replace("2020-03-06", "2030-03-06"), prices.drop(prices.index[9:19]).to_csv()):
+        with pytest.warns(pmp.PmpWarning, match="Check the dates: 2020-.* days later, where the usual step is 7"):
+            read(text)
+    days = pd.bdate_range("2024-01-01", periods=36).delete(range(10, 16))
+    assert not read(prices.set_axis(days).to_csv()).attrs["warnings"]
+
+
+def workbook(path, rows, number_format="General"):
+    book = openpyxl.Workbook()
+    for row in [["Date", "A"], *rows]:
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 2).number_format = number_format
+    book.save(path / "p.xlsx")
+    return path / "p.xlsx"
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_refused(tmp_path):
+    days = [day.replace(month=day.day, day=day.month) if day.day <= 12 else f"{day:%d/%m/%Y}" for day in DATES]
+    with pytest.raises(pmp.DataError, match="line 2: .* may have swapped"):
+        pmp.read_prices(workbook(tmp_path, [[day, 5] for day in days]))
+
+
+@pytest.mark.parametrize(("number_format", "shown_as_one"), [("0.00%", 0.01), ('0.0"%"', 1), ("0\\%", 1)])
+def test_percent_cells_are_read_as_they_are_shown(tmp_path, number_format, shown_as_one):
+    path = workbook(tmp_path, [[day, 10 * shown_as_one] for day in DATES], number_format)
+    assert pmp.read_prices(path, returns="percent")["A"].tolist() == pytest.approx([110, 121, 133.1, 146.41])
+    with pytest.raises(pmp.DataError, match="has percent signs"):
+        pmp.read_prices(path, returns="fraction")
+
+
+def test_fractions_read_as_percent_are_warned_of(read):
+    with pytest.warns(pmp.PmpWarning, match="to fraction"):
+        read("Date,A\n2024-01-01,-0.01\n2024-01-02,0.02\n", returns="percent")
+
+
+def test_a_row_of_weights_is_not_taken_for_the_tickers(read):
+    assert_is_the_sample(read(table().replace("0700\n", "0700\nShares,100,250\n")))

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import pyomo_pmp as pmp
@@ -97,3 +98,12 @@ def test_cvar_splits_the_outcome_at_the_edge_of_the_tail():
 def test_bad_options_are_errors(demo, options, message):
     with pytest.raises(pmp.DataError, match=message):
         pmp.solve(demo, **options)
+
+
+def test_pandas_labels_are_used_and_never_contradicted():
+    prices = pd.DataFrame({"A": [1, 2, 0.5], "B": [1, 1, 1]}, index=["now", "up", "down"])
+    assert pmp.ScenarioTree([-1, 0, 0], [1, 0.7, 0.3], prices).assets == ("A", "B")
+    with pytest.raises(pmp.DataError, match="assets and prices .* different orders"):
+        pmp.ScenarioTree([-1, 0, 0], [1, 0.7, 0.3], prices, assets=["B", "A"])
+    with pytest.raises(pmp.DataError, match="probability and prices .* different orders"):
+        pmp.ScenarioTree([-1, 0, 0], pd.Series({"now": 1, "down": 0.3, "up": 0.7}), prices)

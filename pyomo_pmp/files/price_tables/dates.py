@@ -3,6 +3,7 @@
 import datetime
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -90,6 +91,14 @@ def to_dates(grid: Grid, rows: list[Row], column: int, dayfirst: bool | None, re
     """Return the rows' dates. Each row must have a `written_date`."""
     written = [found for row in rows if (found := written_date(row.cells[column]))]
     unsure = [(row, date) for row, date in zip(rows, written) if date.is_ambiguous]
+    sure = [(row, date) for row, date in zip(rows, written) if not date.is_ambiguous]
+    swappable = next((row for row, date in sure if date.month != date.day), None)
+    if unsure and swappable and all(date.day <= 12 for _, date in sure):
+        raise grid.error(
+            swappable,
+            f"this date is stored differently from {unsure[0][0].cells[column]}, so a spreadsheet may have swapped "
+            "its day and month. Use the original file, or import its dates as text.",
+        )
     if dayfirst is None and unsure:
         telling = next((date for _, date in unsure if max(date.month, date.day) > 12), None)
         doubtful = next((row for row, date in unsure if date.month != date.day), None)
@@ -117,9 +126,26 @@ def to_dates(grid: Grid, rows: list[Row], column: int, dayfirst: bool | None, re
     return found.normalize() if found.normalize().nunique() == found.nunique() else found
 
 
+def may_ascend(labels: Iterable[object]) -> bool:
+    """Say whether the labels are not dates at all, or ascend with either the day or the month first."""
+    written = []
+    for label in labels:
+        if (date := written_date(str(label))) is None:
+            return True
+        written.append(date)
+    as_written = [date[:4] for date in written]
+    swapped = [(date.year, date.day, date.month, date.seconds) if date.is_ambiguous else date[:4] for date in written]
+    return any(
+        all(key[1] <= 12 for key in keys) and all(one < next_one for one, next_one in zip(keys, keys[1:]))
+        for keys in (as_written, swapped)
+    )
+
+
 def _check_short_years(grid: Grid, rows: list[Row], column: int, dates: list[datetime.datetime]) -> None:
     """A year in the wrong place, or in the wrong century, leaves holes of most of a year or more."""
     ordered = sorted(set(dates))
     gaps = sorted(later - earlier for earlier, later in zip(ordered, ordered[1:]))
     if ordered[-1].year > datetime.date.today().year + 1 or (gaps and gaps[-1].days > 300):
-        raise grid.error(rows[0], f"the two-digit year in {rows[0].cells[column]} is unclear. Save four-digit years.")
+        raise grid.error(
+            rows[0], f"the two-digit year in {rows[0].cells[column]} is unclear or missing. Save four-digit years."
+        )

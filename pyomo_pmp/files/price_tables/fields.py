@@ -3,6 +3,7 @@
 import re
 
 from ...problem.errors import DataError
+from .numbers import is_number
 from .vocabulary import ADJUSTED, CLOSE, FIELDS, OTHER_FIELDS, VOLUME, key
 
 _PRICES = ADJUSTED | frozenset(CLOSE)
@@ -20,7 +21,9 @@ def fields_and_assets(
         for names in (_filled(row) for row in rows[::-1] if row is not field_rows[-1]):
             if all(names) and len(set(zip(fields, names))) == len(names):
                 return fields, names
-    names = next((row for row in rows[::-1] if all(row) and len(set(row)) == len(row)), rows[-1])
+    distinct = [row for row in rows[::-1] if all(row) and len(set(row)) == len(row)]
+    # A row of numbers below the tickers holds weights or shares, but tickers alone may be numbers too.
+    names = min(distinct or rows[-1:], key=lambda row: all(map(is_number, row)))
     if is_long or is_one_asset(names) or (wanted is not None and (wanted in names or key(wanted) in map(key, names))):
         return names, [stem] * len(names)
     pairs = [_split(name, known) for name in names]

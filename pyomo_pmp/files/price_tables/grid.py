@@ -90,7 +90,7 @@ def _sheets(content: bytes, path: PathLike) -> list[Grid]:
         if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()) > LARGEST_FILE:
             raise DataError(f"{path} is too large: the limit is {LARGEST_FILE / 1e6:,.0f} MB unpacked")
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles, which are not read
+            warnings.simplefilter("ignore")  # about features that it does not support
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             return [_sheet(sheet, f"{path}, sheet {sheet.title}") for sheet in book.worksheets]
     except DataError:
@@ -102,18 +102,22 @@ def _sheets(content: bytes, path: PathLike) -> list[Grid]:
 def _sheet(sheet: Any, source: str) -> Grid:
     sheet.reset_dimensions()
     rows, cells = [], 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        if (cells := cells + len(values) + 1) > _MOST_CELLS:
+    for line, row in enumerate(sheet.iter_rows(), 1):
+        if (cells := cells + len(row) + 1) > _MOST_CELLS:
             raise DataError(f"{source} is too large: the limit is {_MOST_CELLS:,} cells")
-        if any(texts := [_text(value) for value in values]):
+        if any(texts := [_text(cell) for cell in row]):
             rows.append(Row(line, texts))
     width = max((len(row.cells) for row in rows), default=0)
     return Grid(source, [Row(line, texts + [""] * (width - len(texts))) for line, texts in rows], "")
 
 
-def _text(value: Any) -> str:
+def _text(cell: Any) -> str:
+    value = cell.value
     if isinstance(value, datetime.date):
         return value.isoformat()
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Exact(value)
+        if "%" not in (form := cell.number_format):
+            return Exact(value)
+        is_scaled = "%" in re.sub(r'"[^"]*"|[\\_*].', "", form)  # a quoted or escaped sign is only shown
+        return Exact(f"{100 * value if is_scaled else value}%")
     return "" if value is None else str(value).strip()

@@ -65,7 +65,7 @@ def possible_marks(cells: Iterable[str]) -> tuple[str, str | None]:
 def to_float(cell: str, decimal: str) -> float | None:
     """Return the number, NaN if it is missing, and None if it is no number with this decimal mark."""
     if isinstance(cell, Exact) or (decimal == "." and _PLAIN.fullmatch(cell)):
-        return float(cell)
+        return float(cell.removesuffix("%"))
     if is_missing(cell):
         return math.nan
     if not (parts := _parts(cell)) or not _GROUPED[decimal].fullmatch(digits := _SPACERS.sub("", parts["digits"])):

@@ -56,5 +56,17 @@ def jumps(frame: pd.DataFrame) -> list[str]:
     return found
 
 
+def longest_hole(index: pd.Index) -> str | None:
+    """Describe the longest step between dates, if it is far beyond the usual one and beyond a run of holidays."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 6:
+        return None
+    days = np.diff(index.to_numpy()) / np.timedelta64(1, "D")
+    usual, k = np.median(days), days.argmax()
+    if days[k] <= max(3.5 * usual, usual + 11):
+        return None
+    step = f"{shown(index[k])} is followed by {shown(index[k + 1])}"
+    return f"{step}, {days[k]:,.0f} days later, where the usual step is {usual:.3g}"
+
+
 def shown(period: object) -> str:
     return str(period).removesuffix(" 00:00:00")

@@ -1,0 +1,46 @@
+"""Finding a bad output path before the work is done, not after."""
+
+import os
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+from ..files.solutions import SUFFIXES
+from ..problem.errors import DataError
+from .arguments import given
+
+_ENDINGS = {
+    ("solve", "output"): SUFFIXES,
+    ("solve", "report"): (".html", ".htm"),
+    ("compare", "plot"): (".png", ".svg", ".pdf"),
+    ("tree", "output"): (".dat",),
+    ("frontier", "output"): (".csv",),
+    ("backtest", "output"): (".csv",),
+}
+_OUR_HEADINGS = (b",wealth,stage,probability,", b",certainty_equivalent,mean,", b",multistage,one-period,")
+
+
+def check_outputs(arguments: Namespace) -> None:
+    for flag, path in given(arguments, ("output", "report", "plot")).items():
+        if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+            continue  # a device, such as /dev/stdout
+        if any(os.path.realpath(path) == os.path.realpath(source) for source in arguments.files):
+            raise DataError(f"{path} is an input; write to another file")
+        if Path(path).suffix.lower() not in (endings := _ENDINGS[arguments.command, flag]):
+            raise DataError(f"--{flag} must end in {' or '.join(endings)}; got {path!r}")
+        try:
+            _check_writable(Path(os.path.realpath(path)), path)
+        except OSError as error:
+            raise DataError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _check_writable(target: Path, name: str) -> None:
+    if not target.parent.is_dir():
+        raise DataError(f"cannot write {name}: its folder does not exist")
+    tempfile.TemporaryFile(dir=target.parent).close()
+    if target.exists():
+        with open(target, "rb+") as file:
+            heading = file.readline(1000)
+        # With the output's name forgotten, `-o *.csv` names a file of prices.
+        if name.lower().endswith(".csv") and heading and not any(ours in heading for ours in _OUR_HEADINGS):
+            raise DataError(f"{name} exists, and is not an earlier result. Choose another name, or delete it first.")
