@@ -35,6 +35,8 @@ def ending(status: Status, gap: float | None, options: Options, culprits: Sequen
         detail = "No feasible point was found"
     else:
         detail = f"The gap is {gap:.1e}, {'within' if gap <= options.tol else 'above'} the tolerance {options.tol:g}"
+    if status == Status.STALLED and options.method not in ("ipopt", "highs"):
+        detail += ". Try a larger tol, or method ipopt or highs" if gap is not None else ". Try method ipopt or highs"
     return f"{_ENDINGS[status]}. {detail}."
 
 

@@ -1,28 +1,17 @@
-"""The natural size of a program's variables and rows, and the bound that multipliers give."""
+"""The bound that multipliers give, and how well a point meets a program's rows."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..problem.options import Status
-from ..problem.program import Program
+from ..problem.program import Curve, Program
 from .compiled import kernel
 from .lanes import natural, span
+from .units import Units
 
 FEASIBILITY = 1e-9  # of a row's size, at the default tolerance and below
 _DUST = 1e-4  # times FEASIBILITY, about the rounding error of a Newton step
-
-
-class Units(NamedTuple):
-    """Typical sizes. Where a program mixes scales, its smaller quantities are `fine` times these."""
-
-    variable: np.ndarray
-    row: np.ndarray
-    fine: float = 1.0
-
-    def finer(self) -> "Units":
-        return Units(self.variable * self.fine, self.row * self.fine)
 
 
 class Certificate(NamedTuple):
@@ -36,6 +25,11 @@ class Certificate(NamedTuple):
     def proven(self) -> "Certificate":
         """Return this without its bound, if the multipliers are too far from feasible to give one."""
         return self if self.dual_residual <= 1e-6 else self._replace(bound=np.inf, gap=np.inf)
+
+    def bounded_by(self, bound: float) -> "Certificate":
+        """Return this with a bound that needs no multipliers."""
+        bound = max(bound, self.objective)
+        return self._replace(bound=bound, gap=(bound - self.objective) / self.scale, dual_residual=0.0)
 
     def is_feasible(self, tol: float) -> bool:
         return self.primal_residual <= max(FEASIBILITY, min(0.1 * tol, 1e-7))
@@ -53,34 +47,6 @@ class Answer(NamedTuple):
     certificate: Certificate | None = None
     culprit_rows: tuple[int, ...] = ()  # most involved in an infeasibility
     culprit_variables: tuple[int, ...] = ()  # with clashing bounds, or growing without limit
-
-
-def natural_units(program: Program) -> Units:
-    """Balance the rows' entries around one, then size the variables by what forces them off zero."""
-    rows = program.rows
-    pattern = sparse.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
-    logs = sparse.csr_array((np.log(np.abs(rows.data)), rows.indices, rows.indptr), shape=rows.shape)
-    # An entry that is a speck beside the rest of its row and of its column says nothing about units.
-    is_speck = logs.data < logs.data.mean() - 25 if rows.nnz else np.zeros(0, dtype=bool)
-    pattern.data[is_speck] = logs.data[is_speck] = 0
-    row_count, column_count = np.maximum(pattern.sum(axis=1), 1), np.maximum(pattern.sum(axis=0), 1)
-    row_logs, column_logs = logs.sum(axis=1), logs.sum(axis=0)
-    column = np.zeros(rows.shape[1])
-    for _ in range(12):
-        row = (row_logs + pattern @ column) / row_count
-        column = (pattern.T @ row - column_logs) / column_count
-    row, column = np.exp(row), np.exp(column)
-    low = np.concatenate([program.row_lower / row, program.lower / column])
-    high = np.concatenate([program.row_upper / row, program.upper / column])
-    forced = np.abs(np.clip(0, low, high))
-    forced = np.sort(forced[(forced > 0) & (forced < np.inf)])
-    if len(forced):
-        size, small = forced[-1], max(forced[0], 1e-3 * forced[(len(forced) - 1) // 2])
-    else:
-        limits = np.abs(np.concatenate([low, high]))
-        limits = limits[(limits > 0) & (limits < np.inf)]
-        size, small = (np.median(limits), limits.min()) if len(limits) else (1.0, 1.0)
-    return Units(column * size, row * size, float(small / size))
 
 
 @kernel
@@ -209,3 +175,12 @@ def smallest_scale(program: Program, units: Units) -> float:
         if len(stakes := np.abs(part[part != 0]))
     ]
     return float(min(floors, default=1.0))
+
+
+def ceiling(program: Program) -> float:
+    """Return the bound that ignores every row. It proves the optimum where all penalties can be avoided."""
+    terms, linear = program.terms, program.linear
+    if not ((terms.curve == Curve.POWER) & (terms.exponent > 1)).all():
+        return np.inf
+    favoured = np.where(linear > 0, program.upper, np.where(linear < 0, program.lower, 0))
+    return float(program.constant + (linear * favoured).sum())

@@ -9,9 +9,10 @@ import numpy as np
 from ..problem.errors import UnsupportedModelError, import_extra
 from ..problem.options import Status
 from ..problem.program import Program, entry_rows
-from .certificate import Answer, Units, certify, natural_units, products_at, smallest_scale
+from .certificate import Answer, certify, products_at, smallest_scale
 from .highs import run_highs
 from .monitor import Monitor
+from .units import Units, natural_units
 
 _IPOPT_ENDINGS = {2: Status.INFEASIBLE, 4: Status.UNBOUNDED, -1: Status.ITERATION_LIMIT}
 _HIGHS_ENDINGS = {

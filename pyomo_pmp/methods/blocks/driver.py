@@ -1,5 +1,6 @@
 """Solving general node blocks, and telling infeasible from unbounded when there is no optimum."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,15 +8,18 @@ from scipy import sparse
 
 from ...problem.options import Status
 from ...problem.program import Curve, NodeBlocks, Program, Terms
-from ..certificate import Answer, Certificate, Products, Units, certify, smallest_scale
+from ..certificate import Answer, Certificate, Products, ceiling, certify, smallest_scale
 from ..monitor import Monitor
+from ..units import Units
 from .interior import BlockInterior
 from .standard import Standard, deepest_nodes
 
 DEFAULT_ITERATIONS = 1000
-_PATIENCE = 20  # iterations in which the error must halve
+_PATIENCE = 20  # iterations in which one of the errors must halve
 _PROOF = 1e-7  # how clearly a violation or a ray must differ from zero, in natural units
 _MOST_NAMED = 6
+# Of variables and of rows. The others are tried after a stall: too little loses digits, and too much shortens steps.
+_REGULARISATIONS = ((1e-8, 1e-8), (1e-6, 1e-9), (1e-10, 1e-10))
 
 
 def solve_blocks(program: Program, blocks: NodeBlocks, monitor: Monitor) -> Answer:
@@ -26,12 +30,14 @@ def solve_blocks(program: Program, blocks: NodeBlocks, monitor: Monitor) -> Answ
         variables = tuple(j for j in standard.clashing_variables if j < len(program.linear))
         return Answer(Status.INFEASIBLE, None, None, None, rows[:_MOST_NAMED], variables[:_MOST_NAMED])
     with np.errstate(all="ignore"):  # a diverging iterate overflows, and the certificate then says so
-        answer = _iterate(standard.program, standard.node_of, standard, monitor, "newton", monitor.options.tol)
-        if answer.status == Status.STALLED and standard.units.fine < 1e-3:  # mixed scales: try the smaller one
-            finer = Standard(program, blocks, is_fine=True)
-            again = _iterate(finer.program, finer.node_of, finer, monitor, "newton", monitor.options.tol)
-            if again.status == Status.OPTIMAL or answer.point is None:
-                standard, answer = finer, again
+        answer, tol = Answer(Status.STALLED), monitor.options.tol
+        for form, regularisation in _attempts(standard, blocks):
+            again = _iterate(form.program, form.node_of, form, monitor, "newton", tol, regularisation)
+            if again.status == Status.OPTIMAL or _worth(again) > _worth(answer):
+                standard, answer = form, again
+            if again.status != Status.STALLED:
+                answer = answer._replace(status=again.status)
+                break
         if answer.status == Status.STALLED:
             answer = _diagnose(standard, answer, monitor)
     if answer.point is None or answer.duals is None:
@@ -40,16 +46,34 @@ def solve_blocks(program: Program, blocks: NodeBlocks, monitor: Monitor) -> Answ
     return answer._replace(point=point, duals=duals)
 
 
+def _attempts(standard: Standard, blocks: NodeBlocks) -> Iterator[tuple[Standard, tuple[float, float]]]:
+    yield standard, _REGULARISATIONS[0]
+    if standard.units.fine < 1e-3:  # mixed scales: try the smaller one
+        yield Standard(standard.original, blocks, is_fine=True), _REGULARISATIONS[0]
+    for regularisation in _REGULARISATIONS[1:]:
+        yield standard, regularisation
+
+
+def _worth(answer: Answer) -> float:
+    return -np.inf if answer.certificate is None else answer.certificate.objective
+
+
 def _iterate(
-    program: Program, node_of: np.ndarray, standard: Standard, monitor: Monitor, phase: str, tol: float
+    program: Program,
+    node_of: np.ndarray,
+    standard: Standard,
+    monitor: Monitor,
+    phase: str,
+    tol: float,
+    regularisation: tuple[float, float] = _REGULARISATIONS[0],
 ) -> Answer:
     """Run the interior point, and return the best feasible point that it met."""
     units = Units(np.ones(len(program.linear)), np.ones(program.rows.shape[0]), standard.units.fine)
     if not len(program.linear):
         exact = Certificate(program.constant, program.constant, 0.0, 0.0, 0.0, 1.0)
         return Answer(Status.OPTIMAL, np.empty(0), np.empty(0), exact)
-    interior = BlockInterior(program, node_of, standard.forest, monitor.options.threads)
-    least_scale = smallest_scale(program, units)
+    interior = BlockInterior(program, node_of, standard.forest, monitor.options.threads, regularisation)
+    least_scale, highest = smallest_scale(program, units), ceiling(program)
     best, errors = Answer(Status.STALLED), []
     while True:
         duals = interior.y * interior.unit
@@ -57,6 +81,8 @@ def _iterate(
             program.terms.at(interior.x), interior.rows.times(interior.x), interior.rows.transposed_times(duals)
         )
         found = certify(program, units, interior.x, duals, products, least_scale)
+        if (capped := found.bounded_by(highest)).is_optimal(tol):
+            found, duals = capped, np.zeros_like(duals)
         monitor.record(phase, *found.proven()[:3])
         if found.is_feasible(tol) and (
             best.certificate is None or found.objective > best.certificate.objective or found.is_optimal(tol)
@@ -64,7 +90,7 @@ def _iterate(
             best = Answer(Status.STALLED, interior.x.copy(), duals, found.proven())
         if found.is_optimal(tol):
             return best._replace(status=Status.OPTIMAL)
-        errors.append((found.gap, max(found.primal_residual, 1e-11)))
+        errors.append((found.gap, found.gap * found.scale, max(found.primal_residual, 1e-11)))
         earlier, lately = errors[:-_PATIENCE], errors[-_PATIENCE:]
         is_stuck = earlier and (np.min(lately, axis=0) >= 0.5 * np.min(earlier, axis=0)).all()
         if is_stuck or not np.abs(interior.x).max() < 1e30:
@@ -80,7 +106,10 @@ def _diagnose(standard: Standard, stalled: Answer, monitor: Monitor) -> Answer:
         program = standard.program
         row_node = deepest_nodes(program.rows, standard.node_of, standard.forest)
         node_of = np.concatenate([standard.node_of, row_node, row_node])
-        least = _iterate(_least_violation(program), node_of, standard, monitor, "feasibility", 1e-9)
+        for regularisation in _REGULARISATIONS:
+            least = _iterate(_least_violation(program), node_of, standard, monitor, "feasibility", 1e-9, regularisation)
+            if least.status != Status.STALLED:
+                break
         if least.point is None or least.duals is None or least.certificate is None:
             return stalled._replace(status=least.status)
         if least.certificate.bound < 1 - _PROOF and least.certificate.gap < 1e-6:
@@ -126,11 +155,12 @@ def _with_ray(standard: Standard, monitor: Monitor) -> Answer | None:
     cone = Program(linear + 1e-3 * growth, Terms.none(count), program.rows, zero, zero, lower, upper, 1.0)
     reduced = Standard(cone, NodeBlocks(standard.node_of, standard.forest.parent))
     found = _iterate(reduced.program, reduced.node_of, reduced, monitor, "ray", 1e-10)
-    if found.point is None or found.duals is None:
+    if found.point is None or found.duals is None or found.certificate is None:
         return None
     ray = reduced.restore(found.point, found.duals)[0]
     slope = (linear * ray).sum()
-    if slope > _PROOF or (slope > -1e-10 and (growth * ray).sum() > 1e-4):
+    noise = min(_PROOF, 1e-10 + 1e5 * found.certificate.primal_residual)
+    if slope > noise or (slope > -1e-10 and (growth * ray).sum() > 1e-4):
         ranked = np.argsort(-np.abs(ray) * (1 + (linear + growth != 0)))[: (np.abs(ray) > 1e-3).sum()]
         return Answer(Status.UNBOUNDED, culprit_variables=standard.original_variables(ranked)[:_MOST_NAMED])
     return None

@@ -1,5 +1,6 @@
 """The Riccati recursion for general blocks: each node eliminates its own unknowns from its front."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..lanes import WIDTH, add_product, add_scaled, clear, copy, fill, load, nat
 from .layout import BLOCK_ROWS, SHORT_ROW, Layout, block_of, front_of, stride_of
 
 _TILE = 4  # rows whose sums are kept in registers
+_NOISE = 1e-14  # of the terms that make up a pivot
 
 
 class Factor(NamedTuple):
@@ -94,26 +96,30 @@ def _add_folded(layout: Layout, block: int, diagonal: np.ndarray, stride: int, w
 
 
 @helper
-def _invert_pivot(factor: Factor, position: int, added: float) -> float:
+def _invert_pivot(factor: Factor, position: int, added: float, gross: float) -> float:
+    """`added` is a sum of terms whose sizes come to `gross`. In a redundant row they cancel, leaving only rounding.
+
+    The system is quasi-definite, so the true sum has the sign of the given diagonal.
+    """
     given = factor.diagonal[position]
-    # The system is quasi-definite, so whatever was added with the other sign is rounding.
-    factor.inverse_pivot[position] = inverse = 1 / (given + (added if added * given > 0 else -added))
+    factor.inverse_pivot[position] = inverse = 1 / (given + math.copysign(max(abs(added), _NOISE * gross), given))
     return inverse
 
 
 @helper
-def _eliminate_listed(layout: Layout, node: int, factor: Factor, front: np.ndarray) -> None:
+def _eliminate_listed(layout: Layout, node: int, factor: Factor, front: np.ndarray, gross: np.ndarray) -> None:
     """Eliminate the members whose columns are short. Their rows are left at zero."""
     (first, _, size), place = front_of(layout, node), layout.columns.place
     stride = stride_of(size)
     for j in range(layout.columns.listed[node]):
         inverse, (entry, end) = (
-            _invert_pivot(factor, first + j, front[j * stride + j]),
+            _invert_pivot(factor, first + j, front[j * stride + j], gross[j]),
             span(layout.columns.start, first + j),
         )
         front[j * stride + j] = 0.0
         while entry < end:
             factor.entry[entry] = ratio = front[j * stride + place[entry]] * inverse
+            gross[place[entry]] += abs(ratio * front[j * stride + place[entry]])
             other, row = entry, place[entry] * stride
             while other < end:
                 front[row + place[other]] -= ratio * front[j * stride + place[other]]
@@ -123,9 +129,10 @@ def _eliminate_listed(layout: Layout, node: int, factor: Factor, front: np.ndarr
 
 
 @helper
-def _eliminate_dense(layout: Layout, node: int, factor: Factor, front: np.ndarray, ratios: np.ndarray) -> None:
+def _eliminate_dense(layout: Layout, node: int, factor: Factor, work: np.ndarray) -> None:
     """Bring the other rows up to date a few at a time, and eliminate those that are the node's own."""
     (first, own, size), start = front_of(layout, node), layout.columns.start
+    front, ratios, gross = work[0], work[1], work[2]
     stride, done = stride_of(size), natural(layout.columns.listed[node])
     for top in range(done, size, _TILE):
         edge, reaching = top - top % WIDTH, done
@@ -134,10 +141,14 @@ def _eliminate_dense(layout: Layout, node: int, factor: Factor, front: np.ndarra
                 reaching += 1  # past a row that ends left of this tile
             _add_tile(front, ratios, front, stride, top, b, reaching, min(top, own))
         for a in range(top, min(top + _TILE, own)):
-            inverse, at = _invert_pivot(factor, first + a, front[a * stride + a]), a * stride
+            inverse, at = _invert_pivot(factor, first + a, front[a * stride + a], gross[a]), a * stride
             begin, end = span(start, first + a)
             scale(factor.entry, begin, inverse, front, at + a + 1, end - begin)
             scale(ratios, at + edge, -inverse, front, at + edge, stride - edge)
+            for b in range(edge, own, WIDTH):
+                lanes = load(front, at + b, WIDTH)
+                sizes = add_product(fill(0.0), fill(abs(inverse)), lanes)
+                store(gross, b, WIDTH, add_product(load(gross, b, WIDTH), sizes, lanes))
             for later in range(a + 1, min(top + _TILE, size)):
                 add_scaled(front, later * stride + edge, ratios[at + later], front, at + edge, stride - edge)
 
@@ -161,8 +172,10 @@ def factorise(share: tuple[int, int, int], layout: Layout, factor: Factor, works
             _add_matrix(front, stride, places, factor.update, at, end - begin)
         for block in range(*span(layout.block_start, node)):
             _add_folded(layout, block, factor.diagonal, stride, work)
-        _eliminate_listed(layout, node, factor, front)
-        _eliminate_dense(layout, node, factor, front, work[1])
+        for a in range(own):
+            work[2, a] = front[a * (stride + 1)]
+        _eliminate_listed(layout, node, factor, front, work[2])
+        _eliminate_dense(layout, node, factor, work)
         for a in range(size - own):
             at = layout.update_at[node] + a * (size - own) + a
             copy(factor.update, at, front, (own + a) * (stride + 1), size - own - a)

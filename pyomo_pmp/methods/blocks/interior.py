@@ -11,8 +11,8 @@ from ..compiled import kernel
 from .kkt import TreeSystem
 from .runs import Runs
 
-_REGULARISATION = 1e-10
 _BACK_OFF = 0.99
+_FAR = 100  # natural units. Past this a barrier pulls back, or free round trips would grow without end.
 _EXP_STEP = 5  # how far an exponent may rise in one step
 
 
@@ -32,16 +32,24 @@ class BlockInterior:
     logarithm. Steep utilities are nearly linear in those terms, so steps stay long.
     """
 
-    def __init__(self, program: Program, node_of: np.ndarray, forest: Forest, threads: int | None) -> None:
+    def __init__(
+        self,
+        program: Program,
+        node_of: np.ndarray,
+        forest: Forest,
+        threads: int | None,
+        regularisation: tuple[float, float],
+    ) -> None:
         self.program, self.count = program, len(program.linear)
         self.system = TreeSystem(program.rows, node_of, forest, threads)
         below, above = np.flatnonzero(np.isfinite(program.lower)), np.flatnonzero(np.isfinite(program.upper))
         self.bounded = np.concatenate([below, above]).astype(np.uint64)
         self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
         self.bound = np.concatenate([program.lower[below], program.upper[above]])
+        self.pull = 1 / (_FAR + np.abs(self.bound))
         self.monotone = np.flatnonzero(program.terms.is_monotone)
         self.is_quadratic, self.rows = program.terms.is_square.all(), Runs(program.rows)
-        self.regularisation = _REGULARISATION
+        self.damping, self.softness = regularisation
         self.x = self._starting_point()
         self.room = self.side * (self.x[self.bounded] - self.bound)
         node_weight = self._node_weights(node_of, forest)
@@ -104,8 +112,9 @@ class BlockInterior:
         earned = earnings(program.linear, self.x)[1] / self.unit + np.abs(slope * factor * self.x[variable]).sum()
         self.size = max(stake.sum(), min(earned, 1.0), 1e-150) if len(own) else min(max(earned, 1e-12), 1.0)
         self.stiffness = self._by_variable(bend * factor**2, variable)
-        _stiffen(self.bounded, self.room, self.z, self.x, self.weight, self.regularisation * self.size, self.stiffness)
-        self.system.factorise(self.stiffness, self.regularisation / self.size / self.row_weight)
+        _stiffen(self.bounded, self.room, self.z, self.x, self.weight, self.damping * self.size, self.stiffness)
+        priced = max(self.size, min(earnings(program.row_lower, self.y)[1], 1.0))  # large where rows are hard to meet
+        self.system.factorise(self.stiffness, self.softness / priced / self.row_weight)
 
         step = self._corrected_step(refine=gap < 1e-6 or self.count < 20_000)
         moved = factor * step.x[variable]
@@ -121,7 +130,7 @@ class BlockInterior:
                 _EXP_STEP / max(moved[terms.curve == Curve.EXP].max(initial=0), 1),
             )
         if not np.isfinite(primal + dual + step.x.sum() + step.y.sum()):
-            self.regularisation *= 100
+            self.damping, self.softness = 100 * self.damping, 100 * self.softness
             return 0.0
         self.x += primal * step.x
         self.room += primal * step.room
@@ -134,24 +143,25 @@ class BlockInterior:
         """Mehrotra's corrector, then Gondzio's: on a large tree some node always blocks a long step."""
         room, z, total_weight = self.room, self.z, self.bound_weight.sum() or 1.0
         mean = (room * z).sum() / total_weight
-        step = self._direction(np.zeros(len(z)), refine=False)
+        step = self._direction(self.force.copy(), np.zeros(len(z)), refine=False)
         reached = _complementarity(room, z, step) / total_weight
         target = min(max((reached / mean) ** 3, 1e-3), 0.3) * mean * self.bound_weight if mean else z
         target = np.maximum(target, self.least_barrier / total_weight * self.bound_weight)
         caution = 1.0 if min(step.primal, step.dual) > 0.02 else step.primal * step.dual
         push = (target - caution * step.room * step.z) / room
-        step = self._direction(push, refine)
+        force = self.force.copy()
+        _add_pushes(self.bounded, self.side, -self.pull * target, force)
+        step = self._direction(force.copy(), push, refine)
         if min(step.primal, step.dual) < 0.4:
             recentred = np.empty_like(push)
             _recentre(room, z, step, target, push, recentred)
-            trial = self._direction(recentred, refine)
+            trial = self._direction(force, recentred, refine)
             if min(trial.primal, trial.dual) > min(step.primal, step.dual):
                 return trial
         return step
 
-    def _direction(self, push: np.ndarray, refine: bool) -> Step:
-        """Solve the Newton system in which each bound pushes its variable by `push`."""
-        force = self.force.copy()
+    def _direction(self, force: np.ndarray, push: np.ndarray, refine: bool) -> Step:
+        """Solve the Newton system in which each bound pushes its variable by `push`, which is added to `force`."""
         _add_pushes(self.bounded, self.side, push, force)
         dx, dy = self.system.solve(force, self.shortfall)
         if refine:

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from ...problem.program import NodeBlocks, Program, row_maxima, select
 from ...problem.shape import Forest
-from ..certificate import FEASIBILITY, natural_units
+from ..certificate import FEASIBILITY
+from ..units import natural_units
 
 
 def deepest_nodes(rows: sparse.csr_array, node_of: np.ndarray, forest: Forest) -> np.ndarray:

@@ -12,14 +12,14 @@ _LONGEST_CHAIN = 48  # variables merged into one node
 
 
 def elimination_tree(rows: sparse.csr_array) -> NodeBlocks:
-    """Order the variables by minimum degree. In the column elimination tree, each row lies on one path."""
+    """Order the variables by approximate minimum degree. In the column elimination tree, each row lies on one path."""
     count = rows.shape[1]
     pattern = sparse.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
-    graph = sparse.block_array([[None, pattern.T], [pattern, None]]) + 2.0 * rows.nnz * sparse.eye_array(
-        sum(rows.shape)
+    # SciPy offers COLAMD only with the factorisation of a square matrix; this one drops every entry.
+    heavy = [2.0 * (rows.nnz + 1) * sparse.eye_array(size) for size in rows.shape]
+    ordered = spilu(
+        sparse.block_array([[heavy[1], None], [pattern, heavy[0]]], format="csc"), drop_tol=1, permc_spec="COLAMD"
     )
-    # SciPy offers SuperLU's ordering only with a factorisation; this one drops every entry.
-    ordered = spilu(sparse.csc_array(graph), drop_tol=1, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
     order = np.argsort(ordered.perm_c[:count])
     columns = sparse.csc_array(pattern[:, order])
     parent, ancestor, last_seen = np.full(count, -1), np.full(count, -1), np.full(rows.shape[0], -1)
