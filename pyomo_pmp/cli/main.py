@@ -57,12 +57,10 @@ def _guarded(argv: list[str], comm: Any) -> int:
         return _fail("out of memory. Use fewer branches, stages or assets.")
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except OSError as error:  # files report their own errors, so this is about the standard output
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _fail(str(error))
+        # A broken pipe is no fault: the reader, such as `head`, has seen enough.
+        return 1 if isinstance(error, BrokenPipeError) else _fail(str(error))
 
 
 def _dispatch(arguments: Namespace, comm: Any) -> int:

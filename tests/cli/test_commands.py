@@ -39,7 +39,7 @@ def test_holdings_come_without_the_default_cash(command):
     assert (today["SYN01"]["before"], today["cash"]["before"]) == (10, 0)
 
 
-def test_an_analysis_heeds_limits_and_says_when_it_is_left_out(command):
+def test_an_analysis_that_lacks_the_optimum_is_left_out_with_a_warning(command):
     code, out, log = command("solve", PRICES, *FEW, "--max-iter", 1, "--stability", 2)
     assert code == 1 and "An analysis was left out" in log and "at the prices of 2024-12-20" in out
 

@@ -106,8 +106,9 @@ def _diagnose(standard: Standard, stalled: Answer, monitor: Monitor) -> Answer:
         program = standard.program
         row_node = deepest_nodes(program.rows, standard.node_of, standard.forest)
         node_of = np.concatenate([standard.node_of, row_node, row_node])
+        relaxed = _least_violation(program)
         for regularisation in _REGULARISATIONS:
-            least = _iterate(_least_violation(program), node_of, standard, monitor, "feasibility", 1e-9, regularisation)
+            least = _iterate(relaxed, node_of, standard, monitor, "feasibility", 1e-9, regularisation)
             if least.status != Status.STALLED:
                 break
         if least.point is None or least.duals is None or least.certificate is None:

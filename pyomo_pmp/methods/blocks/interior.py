@@ -143,7 +143,7 @@ class BlockInterior:
         """Mehrotra's corrector, then Gondzio's: on a large tree some node always blocks a long step."""
         room, z, total_weight = self.room, self.z, self.bound_weight.sum() or 1.0
         mean = (room * z).sum() / total_weight
-        step = self._direction(self.force.copy(), np.zeros(len(z)), refine=False)
+        step = self._direction(self.force, np.zeros(len(z)), refine=False)
         reached = _complementarity(room, z, step) / total_weight
         target = min(max((reached / mean) ** 3, 1e-3), 0.3) * mean * self.bound_weight if mean else z
         target = np.maximum(target, self.least_barrier / total_weight * self.bound_weight)
@@ -151,7 +151,7 @@ class BlockInterior:
         push = (target - caution * step.room * step.z) / room
         force = self.force.copy()
         _add_pushes(self.bounded, self.side, -self.pull * target, force)
-        step = self._direction(force.copy(), push, refine)
+        step = self._direction(force, push, refine)
         if min(step.primal, step.dual) < 0.4:
             recentred = np.empty_like(push)
             _recentre(room, z, step, target, push, recentred)
@@ -161,7 +161,8 @@ class BlockInterior:
         return step
 
     def _direction(self, force: np.ndarray, push: np.ndarray, refine: bool) -> Step:
-        """Solve the Newton system in which each bound pushes its variable by `push`, which is added to `force`."""
+        """Solve the Newton system in which each bound pushes its variable by `push`, on top of `force`."""
+        force = force.copy()
         _add_pushes(self.bounded, self.side, push, force)
         dx, dy = self.system.solve(force, self.shortfall)
         if refine:

@@ -41,7 +41,7 @@ class Standard:
         self._absorb_single_rows()
         self.is_free = self.upper - self.lower > 1e-14 * fine.variable
         self.base = np.where(self.is_free, 0.0, self.lower)
-        rows = _compact(lifted.rows) if self.is_free.all() else _compact(lifted.rows[:, self.is_free])
+        rows = _compact(lifted.rows if self.is_free.all() else lifted.rows[:, self.is_free])
         pinned, level = lifted.rows[:, ~self.is_free], self.base[~self.is_free]
         shift = pinned @ level
         low, high = (lifted.row_lower - shift) / self.units.row, (lifted.row_upper - shift) / self.units.row
