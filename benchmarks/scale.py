@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import re
 import shutil
 import subprocess
@@ -73,7 +74,7 @@ class _Counting:
         self.messages = self.bytes = 0
 
     def allgather(self, value: Any) -> list:
-        self.messages, self.bytes = self.messages + 1, self.bytes + np.asarray(value).nbytes
+        self.messages, self.bytes = self.messages + 1, self.bytes + len(pickle.dumps(value))
         return self.comm.allgather(value)
 
 

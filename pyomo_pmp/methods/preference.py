@@ -108,17 +108,16 @@ def value_leaves(
     if preference.kind == QUADRATIC:  # a loop of its own, which vectorises
         for leaf in range(len(wealth)):
             value, slope, bend = _parabola(preference, wealth[leaf])
-            objective += probability[leaf] * value
-            marginal[leaf], curvature[leaf] = probability[leaf] * slope, probability[leaf] * bend
-    else:
-        for leaf in range(len(wealth)):
-            chance = probability[leaf]
-            value, slope, bend = felicity(preference, wealth[leaf] if chance > 0 else preference.reference)
-            objective += chance * value
+            chance, stake = probability[leaf], probability[leaf] * slope * wealth[leaf]
+            objective, linear, scale = objective + chance * value, linear + stake, scale + abs(stake)
             marginal[leaf], curvature[leaf] = chance * slope, chance * bend
+        return objective, linear, scale
     for leaf in range(len(wealth)):
-        linear += marginal[leaf] * wealth[leaf]
-        scale += abs(marginal[leaf] * wealth[leaf])
+        chance = probability[leaf]
+        value, slope, bend = felicity(preference, wealth[leaf] if chance > 0 else preference.reference)
+        stake = chance * slope * wealth[leaf]
+        objective, linear, scale = objective + chance * value, linear + stake, scale + abs(stake)
+        marginal[leaf], curvature[leaf] = chance * slope, chance * bend
     return objective, linear, scale
 
 

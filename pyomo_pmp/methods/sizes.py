@@ -8,7 +8,7 @@ from .compiled import kernel
 from .lanes import dot, natural, span
 from .market import Market, Policy
 from .sweep import Sweep, Value
-from .team import Crew
+from .team import Crew, Message
 
 NEGLIGIBLE = 1e-30  # of the root's weight
 
@@ -47,6 +47,6 @@ def sizes_at(sweep: Sweep, policy: Policy, value: Value) -> Sizes:
     preference = sweep.preference
     floor = min(max(value.scale / preference.reference, 1e-8), 0.05) if preference.is_from_peak else 0.0
     arrays = policy, sweep.marginal, sweep.curvature, floor, sizes
-    sweep.team.backward(_measure, sweep.market, *arrays, messages=[(sizes.weight, None)])
+    sweep.team.backward(_measure, sweep.market, *arrays, message=Message(sizes.weight))
     np.maximum(sizes.weight, NEGLIGIBLE * sizes.weight[0], out=sizes.weight)
     return sizes

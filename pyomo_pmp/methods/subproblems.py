@@ -1,11 +1,22 @@
 """The paper's four node subproblems (43)-(52), as passes over the tree."""
 
+from typing import Any
+
 import numpy as np
 
 from .compiled import helper, kernel
-from .lanes import WIDTH, add_product, add_scaled, dot, fill, load, natural, span, store
+from .lanes import WIDTH, add_product, add_scaled, dot, fill, load, natural, prefetch, span, store
 from .market import Market, Policy
 from .team import Crew
+
+_AHEAD = 1024  # prices; anything from 512 to 4096 does as well
+
+
+@helper
+def _stream(prices: np.ndarray, at: int, count: int) -> Any:
+    """Load prices, and ask for those of later leaves: a sweep waits on memory more than it computes."""
+    prefetch(prices, at + _AHEAD)
+    return load(prices, at, count)
 
 
 @helper
@@ -19,11 +30,11 @@ def costate_equation(market: Market, node: int, marginal: np.ndarray, worth: np.
         a = b = c = d = fill(0.0)
         for leaf in range(first, last):
             at, weight = market.leaf_row[leaf] * assets + i, fill(marginal[leaf])
-            a = add_product(a, weight, load(prices, at, left))
-            b = add_product(b, weight, load(prices, at + WIDTH, left - WIDTH))
+            a = add_product(a, weight, _stream(prices, at, left))
+            b = add_product(b, weight, _stream(prices, at + WIDTH, left - WIDTH))
             if left > 2 * WIDTH:
-                c = add_product(c, weight, load(prices, at + 2 * WIDTH, left - 2 * WIDTH))
-                d = add_product(d, weight, load(prices, at + 3 * WIDTH, left - 3 * WIDTH))
+                c = add_product(c, weight, _stream(prices, at + 2 * WIDTH, left - 2 * WIDTH))
+                d = add_product(d, weight, _stream(prices, at + 3 * WIDTH, left - 3 * WIDTH))
         for sums in (a, b, c, d):
             store(out, assets - left, left, add_product(load(out, assets - left, left), fill(1.0), sums))
             left -= WIDTH

@@ -9,7 +9,7 @@ from ..problem.utility import Utility
 from .market import Market, Policy, empty_policy
 from .preference import QUADRATIC, preference_for, value_leaves
 from .subproblems import backward_pass, settle, state_equation
-from .team import Team
+from .team import Message, Team
 
 _NO_REWARD, _NO_WEALTH = np.empty((0, 0)), np.empty(0)
 
@@ -70,7 +70,7 @@ class Sweep:
     def certify(self, value: Value) -> float:
         """Run the backward pass at the point last valued, and return that point's own bound."""
         arrays = self.marginal, _NO_REWARD, self.costate, self.worth, self.best, self.sells
-        wasteful_nodes = self.team.backward(backward_pass, self.market, *arrays, messages=[(self.worth, None)])
+        wasteful_nodes = self.team.backward(backward_pass, self.market, *arrays, message=Message(self.worth))
         gain = float(self.worth[0].dot(self.market.endowment)) - value.linear
         bound = value.objective + max(gain, 0.0) if math.isfinite(gain) else math.inf
         if bound < self.bound:

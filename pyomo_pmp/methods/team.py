@@ -25,6 +25,16 @@ class Crew(NamedTuple):
     number: int
 
 
+class Message(NamedTuple):
+    """Where the nodes of a backward pass leave results for their parents."""
+
+    array: np.ndarray
+    start: np.ndarray | None = None  # of each node's entries, unless the array has one row a node
+
+    def of(self, nodes: slice) -> np.ndarray:
+        return self.array[nodes if self.start is None else slice(self.start[nodes.start], self.start[nodes.stop])]
+
+
 def balanced_cut(shape: Shape, work: np.ndarray, parts: int, first_stage: int = 0) -> tuple[int, np.ndarray]:
     """Choose the stage at which to cut, and give each of its nodes to one of `parts`."""
     below = shape.subtree_sums(work)
@@ -99,31 +109,20 @@ class Team:
         """Return a row of scratch space for each crew, padded so that rows share no cache line."""
         return np.zeros((len(self.crews), size + 16))
 
-    def backward(
-        self,
-        kernel: Callable[..., Any],
-        *arguments: Any,
-        messages: Sequence[tuple[np.ndarray, np.ndarray | None]] = (),
-    ) -> Any:
-        """Run a pass from the leaves to the root.
-
-        `messages` are the arrays in which nodes leave results for their parents, each with the
-        offsets of the nodes' entries, or None if it has one row a node.
-        """
+    def backward(self, kernel: Callable[..., Any], *arguments: Any, message: Message | None = None) -> Any:
+        """Run a pass from the leaves to the root."""
         if self._is_alone:
             return kernel(self._crews_upward[0], *arguments)
         below = side_by_side(kernel, self._crews_upward, *arguments)
-        if self.ranks is not None:
-            for array, start in messages:
-                self._exchange(self.ranks, array, start)
-        return self._total(below, kernel(self._top_upward, *arguments) if len(self.top.nodes) else None)
+        total = self._joined(below, message)
+        return _sum([total, kernel(self._top_upward, *arguments)]) if len(self.top.nodes) else total
 
     def forward(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Run a pass from the root to the leaves."""
         if self._is_alone:
             return kernel(self.crews[0], *arguments)
-        above = kernel(self.top, *arguments) if len(self.top.nodes) else None
-        return self._total(side_by_side(kernel, self.crews, *arguments), above)
+        above = [kernel(self.top, *arguments)] if len(self.top.nodes) else []
+        return _sum([self._joined(side_by_side(kernel, self.crews, *arguments)), *above])
 
     def over_leaves(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Run a kernel on ranges of leaves."""
@@ -131,27 +130,34 @@ class Team:
             return kernel(self._own_leaves, *arguments)
         first, last = self._own_leaves
         ranges = _ranges(first, last, thread_count(self._threads, (last - first) * 3))
-        shared = kernel(self._shared_leaves, *arguments) if self._shared_leaves[1] else None
-        return self._total(side_by_side(kernel, ranges, *arguments), shared)
+        shared = [kernel(self._shared_leaves, *arguments)] if self._shared_leaves[1] else []
+        return _sum([self._joined(side_by_side(kernel, ranges, *arguments)), *shared])
 
     def largest(self, value: float) -> float:
         """Return the largest of the ranks' values."""
         return value if self.ranks is None else max(self.ranks.allgather(value))
 
-    def _total(self, parts: list[Any], once: Any) -> Any:
-        if parts[0] is None or (len(parts) == 1 and once is None and self.ranks is None):
-            return parts[0]
-        total = np.sum(parts, axis=0)
-        if self.ranks is not None:
-            # Summed in rank order, so that every rank gets the same bits and takes the same branch.
-            total = np.sum(self.ranks.allgather(total), axis=0)
-        return total if once is None else total + once
+    def _joined(self, parts: list[Any], message: Message | None = None) -> Any:
+        """Add up the threads' and the ranks' sums, and pass `message` over the cut, in one exchange.
 
-    def _exchange(self, ranks: Ranks, array: np.ndarray, start: np.ndarray | None) -> None:
-        """Ranks own consecutive runs of the cut, so their messages join end to end."""
-        edges = range(self.cut.stop + 1) if start is None else start
-        parts = ranks.allgather(array[edges[self.ours.start] : edges[self.ours.stop]])
-        array[edges[self.cut.start] : edges[self.cut.stop]] = np.concatenate(parts)
+        Bytes and plain numbers are sent, because pickling an array costs more than sending it.
+        """
+        total = _sum(parts)
+        if self.ranks is None or (total is None and message is None):
+            return total
+        ours = b"" if message is None else message.of(self.ours).tobytes()
+        totals, entries = zip(*self.ranks.allgather((total, ours)))
+        if message is not None:  # ranks own consecutive runs of the cut, so their entries join end to end
+            whole = message.of(self.cut)
+            whole[:] = np.frombuffer(b"".join(entries), whole.dtype).reshape(whole.shape)
+        return _sum(totals)  # in rank order, so that every rank gets the same bits and takes the same branch
+
+
+def _sum(parts: Sequence[Any]) -> Any:
+    """Add up what kernels returned: None, numbers, arrays or tuples of numbers."""
+    if len(parts) == 1 or parts[0] is None:
+        return parts[0]
+    return tuple(map(sum, zip(*parts))) if isinstance(parts[0], tuple) else sum(parts)
 
 
 def _ranges(first: int, last: int, parts: int) -> list[tuple[int, int]]:

@@ -7,6 +7,7 @@ import numpy as np
 from ..market import Policy
 from ..sizes import Sizes
 from ..sweep import Sweep, Value
+from ..team import Message
 from . import riccati
 from .moves import advance, aim, gather
 from .riccati import Factors, Point
@@ -60,11 +61,11 @@ class Interior:
             proximal,
             factors,
             self.workspace,
-            messages=[(factors.message, slots.message_start)],
+            message=Message(factors.message, slots.message_start),
         )
         team.forward(aim, slots, self.point, self.sizes, barrier, self.push)
         common = self.market, slots, self.push, factors
-        team.backward(riccati.send_slopes, *common, self.workspace, messages=[(factors.slope, slots.link_start)])
+        team.backward(riccati.send_slopes, *common, self.workspace, message=Message(factors.slope, slots.link_start))
         team.forward(riccati.take_steps, *common, self.direction, self.workspace)
         noise = 1e-14 * (abs(self.value.objective) + self.value.scale)
         to_beat = self.value.objective + barrier * self.logarithms - noise
