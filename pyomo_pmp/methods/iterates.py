@@ -13,6 +13,7 @@ from ..problem.checks import require_memory
 from .compiled import allocating_kernel, helper, kernel
 from .lanes import add_scaled, clear, copy, dot, natural, span
 from .market import Market
+from .pages import empty_together
 from .team import Team
 
 
@@ -121,7 +122,7 @@ class Iterates:
     def __init__(self, market: Market, team: Team, start: np.ndarray, rows: int) -> None:
         self.market, self.team, leaves, room = market, team, len(start), 3 * len(market.parent) + 1
         # Memory that is never written costs nothing.
-        extent, prices = np.empty((room, 3), dtype=np.int64), np.empty(4 * leaves + 64)
+        extent, (prices,) = np.empty((room, 3), dtype=np.int64), empty_together((4 * leaves + 64,))
         extent[0], prices[:leaves] = (0, leaves, 0), start
         self.columns = Columns(np.zeros(market.ask.shape, dtype=np.int32), extent, prices, np.array([1, leaves]))
         self.table = np.zeros((rows + 1, room))

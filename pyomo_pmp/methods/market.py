@@ -6,6 +6,7 @@ import numpy as np
 
 from ..problem.portfolio import Portfolio
 from ..problem.shape import Shape
+from .pages import empty_together, zeros_together
 
 
 class Market(NamedTuple):
@@ -33,16 +34,18 @@ class Policy(NamedTuple):
     wealth: np.ndarray  # by leaf
 
     def copy(self) -> "Policy":
-        return Policy(*[array.copy() for array in self])
+        twin = Policy(*empty_together(*[array.shape for array in self]))
+        for new, old in zip(twin, self):
+            new[:] = old
+        return twin
 
 
 def empty_policy(market: Market) -> Policy:
     """Return a policy without trades, yet to be settled."""
     inner, states = market.ask.shape
-    holdings = np.zeros((inner + 1, states))
-    holdings[inner] = market.endowment
-    trades = np.zeros((3, inner, states))
-    return Policy(trades[0], trades[1], trades[2], holdings, np.zeros(len(market.leaf_row)))
+    policy = Policy(*zeros_together(*[(inner, states)] * 3, (inner + 1, states), market.leaf_row.shape))
+    policy.holdings[inner] = market.endowment
+    return policy
 
 
 def policy_towards(market: Market, holdings: np.ndarray) -> Policy:
@@ -66,9 +69,9 @@ def market_on(
     leaf_cash: np.ndarray,
     probability: np.ndarray,
 ) -> Market:
-    # Always read-only, like a tree's prices, so that each kernel is compiled once.
-    prices = prices.view()
-    prices.flags.writeable = False
+    # Always read-only, like a tree's own arrays, so that each kernel is compiled once.
+    prices, probability = prices.view(), probability.view()
+    prices.flags.writeable = probability.flags.writeable = False
     return Market(
         shape.parent,
         shape.child_start,
@@ -86,10 +89,17 @@ def market_on(
 def market_of(problem: Portfolio, shape: Shape, prices: np.ndarray, path_probability: np.ndarray) -> Market:
     """Return the market with the terms of `problem` on the given tree."""
     quoted = prices[shape.inner]
-    ask, bid = np.empty((len(quoted), quoted.shape[1] + 1)), np.empty((len(quoted), quoted.shape[1] + 1))
-    ask[:, :-1] = quoted * (1 + problem.buy_cost)
-    bid[:, :-1] = quoted * (1 - problem.sell_cost)
+    by_state = len(quoted), quoted.shape[1] + 1
+    ask, bid, leaf_cash = empty_together(by_state, by_state, shape.leaves.shape)
+    np.multiply(quoted, 1 + problem.buy_cost, out=ask[:, :-1])
+    np.multiply(quoted, 1 - problem.sell_cost, out=bid[:, :-1])
     ask[:, -1], bid[0, -1], bid[1:, -1] = 1, 1, 1 + problem.rate
     endowment = np.concatenate((problem.initial_holding, (problem.initial_cash,)))
-    leaf_cash = np.full(len(shape.leaves), 1 + problem.rate)
-    return market_on(shape, ask, bid, endowment, prices, shape.leaves, leaf_cash, path_probability[shape.leaves])
+    leaf_cash.fill(1 + problem.rate)
+    return market_on(shape, ask, bid, endowment, prices, shape.leaves, leaf_cash, _at(path_probability, shape.leaves))
+
+
+def _at(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Return values[nodes], with no copy if the nodes are consecutive, as a generated tree's leaves are."""
+    is_run = len(nodes) > 0 and nodes[-1] - nodes[0] + 1 == len(nodes) and (nodes[1:] > nodes[:-1]).all()
+    return values[nodes[0] : nodes[-1] + 1] if is_run else values[nodes]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..problem.utility import Utility
 from .market import Market, Policy, empty_policy
+from .pages import zeros_together
 from .preference import QUADRATIC, preference_for, value_leaves
 from .subproblems import backward_pass, settle, state_equation
 from .team import Message, Team
@@ -31,11 +32,12 @@ class Sweep:
 
     def __init__(self, market: Market, utility: Utility, team: Team) -> None:
         self.market, self.utility, self.team = market, utility, team
-        self.marginal, self.curvature = np.zeros(len(market.leaf_row)), np.zeros(len(market.leaf_row))
-        self.costate, self.worth = np.zeros(market.ask.shape), np.zeros(market.ask.shape)
+        by_leaf, by_state = market.leaf_row.shape, market.ask.shape
+        self.marginal, self.curvature, self.costate, self.worth, self.holdings = zeros_together(
+            by_leaf, by_leaf, by_state, by_state, (by_state[0] + 1, by_state[1])
+        )
         self.best = np.zeros(len(market.ask), dtype=np.int32)
         self.sells = np.zeros(market.ask.shape, dtype=np.uint8)
-        self.holdings = np.zeros((len(market.ask) + 1, market.ask.shape[1]))
         self.holdings[-1] = market.endowment
 
     def begin(self, policy: Policy | None = None) -> Policy:

@@ -9,6 +9,7 @@ import numpy as np
 from .compiled import kernel
 from .iterates import Iterates
 from .market import Policy
+from .pages import empty_together
 from .preference import QUADRATIC, slope_along
 from .simplex_qp import best_weights
 from .subproblems import add_trades
@@ -116,7 +117,8 @@ class OptimalWeights:
 
     def __init__(self, sweep: Sweep, start: Policy) -> None:
         self.sweep, self.start = sweep, start
-        self.wealth, self.trial = start.wealth.copy(), np.empty_like(start.wealth)
+        self.wealth, self.trial = empty_together(start.wealth.shape, start.wealth.shape)
+        self.wealth[:] = start.wealth
         self.iterates = Iterates(sweep.market, sweep.team, start.wealth, _FIRST_ROOM)
         self.rows = np.arange(1, _FIRST_ROOM + 1)  # of the iterates: first those with weights, then free ones
         self.weights = np.array([1.0])

@@ -9,13 +9,14 @@ from ...problem.options import Status
 from ..mann import report
 from ..market import Policy, empty_policy
 from ..monitor import Monitor
+from ..pages import zeros_together
 from ..sizes import sizes_at
 from ..sweep import Sweep
 from ..tidy import DUST, tidied
 from .interior import Interior
 from .moves import scatter
 from .riccati import Point
-from .slots import Slots, nominate
+from .slots import Slots, nominate, pack
 
 DEFAULT_ITERATIONS = 1000
 _FIRST_MARGIN, _LATER_MARGIN = 3e-3, 1e-3  # how near an asset must be to paying, to become a candidate
@@ -44,11 +45,11 @@ class NewtonRun:
         self.sizes = sizes_at(sweep, start, value)
         self.scale = value.scale
         self.dense = empty_policy(sweep.market)
-        self.multipliers = np.zeros((*sweep.market.ask.shape, 3))
+        (self.multipliers,) = zeros_together((*sweep.market.ask.shape, 3))
         self.chosen = (start.holdings > 0).view(np.uint8)
         self.chosen[:, -1] = 1
         self.chosen = self._nominate(start.holdings, _FIRST_MARGIN)[0]
-        self.interior = Interior(sweep, self.sizes, self.chosen)
+        self.interior = Interior(sweep, self.sizes, pack(sweep.market, sweep.team, self.chosen))
         # Moving inside costs trades at every stage. Go no further than the start's own error warrants.
         error = min(sweep.bound - value.objective, value.scale)
         floor = _FLOOR
@@ -113,9 +114,8 @@ class NewtonRun:
         wanted, missed = self._nominate(self.dense.holdings, _LATER_MARGIN)
         if missed > 0.3 * level:
             barrier = old.complementarity / old.total_weight
-            old.release()
-            self.chosen, self.interior = wanted, Interior(self.sweep, self.sizes, wanted, old.slots)
-            del old.slots
+            slots = pack(self.sweep.market, self.sweep.team, wanted, old.release())
+            self.chosen, self.interior = wanted, Interior(self.sweep, self.sizes, slots)
             self.interior.place(self.dense, self.multipliers, min(self.floor, 10 * math.sqrt(barrier)), barrier)
 
     def _clean_optimum(self, last_chance: bool) -> Policy | None:

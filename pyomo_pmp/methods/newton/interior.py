@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from ..market import Policy
+from ..pages import zeros_together
 from ..sizes import Sizes
 from ..sweep import Sweep, Value
 from ..team import Message
 from . import riccati
 from .moves import advance, aim, gather
 from .riccati import Factors, Point
-from .slots import Slots, pack
+from .slots import Slots
 
 
 class Interior:
@@ -19,28 +20,33 @@ class Interior:
 
     value: Value
 
-    def __init__(self, sweep: Sweep, sizes: Sizes, chosen: np.ndarray, old: Slots | None = None) -> None:
-        self.sweep, self.sizes, self.team, self.market = sweep, sizes, sweep.team, sweep.market
-        self.slots, widest = pack(self.market, self.team, chosen, old)
-        count, links = len(self.slots.asset), len(self.slots.target)
-        self.point, self.trial = (Point(np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count)) for _ in range(2))
-        endowed = self.slots.start[-2]
-        self.point.holding[endowed:] = self.trial.holding[endowed:] = self.market.endowment[chosen[-1] > 0]
-        self.push, self.direction = np.zeros((2, count, 3))
-        self.factors = Factors(
-            slot=np.empty((count, riccati.COLUMNS)),
-            node=np.empty((len(chosen), 3)),
-            inverse_root=np.empty(self.slots.square_start[-2]),
-            pull=np.empty(links),
-            message=np.zeros(self.slots.message_start[-2]),
-            slope=np.empty(links),
+    def __init__(self, sweep: Sweep, sizes: Sizes, slots: Slots) -> None:
+        self.sweep, self.sizes, self.slots, self.team, self.market = sweep, sizes, slots, sweep.team, sweep.market
+        count, links = len(slots.asset), len(slots.target)
+        by_variable = count, 3
+        point = by_variable, by_variable, (count,)
+        factors = {
+            "slot": (count, riccati.COLUMNS),
+            "node": (len(slots.start) - 1, 3),
+            "inverse_root": (slots.square_start[-2],),
+            "pull": (links,),
+            "message": (slots.message_start[-2],),
+            "slope": (links,),
+        }
+        self.wealth, self.push, self.direction, *arrays = zeros_together(
+            self.market.leaf_row.shape, by_variable, by_variable, *point, *point, *factors.values()
         )
-        self.workspace = self.team.workspace(riccati.workspace_size(widest))
-        self.wealth = np.empty(len(self.market.leaf_row))
+        self.point, self.trial = Point(*arrays[:3]), Point(*arrays[3:6])
+        self.factors = Factors(**dict(zip(factors, arrays[6:])))
+        endowed = slice(slots.start[-2], None)
+        self.point.holding[endowed] = self.trial.holding[endowed] = self.market.endowment[slots.asset[endowed]]
+        self.workspace = self.team.workspace(riccati.workspace_size(int((slots.start[1:] - slots.start[:-1]).max())))
 
-    def release(self) -> None:
-        """Free the space for steps, before a successor with more candidates takes its own."""
-        del self.point, self.trial, self.push, self.direction, self.factors, self.wealth
+    def release(self) -> Slots:
+        """Free the space for steps and give up the slots, before a successor with more candidates takes its own."""
+        slots = self.slots
+        del self.slots, self.point, self.trial, self.push, self.direction, self.factors, self.wealth
+        return slots
 
     def place(self, policy: Policy, multipliers: np.ndarray, floor: float, barrier: float) -> None:
         """Start at `policy`, with each variable that lacks a multiplier moved inside by `floor`."""

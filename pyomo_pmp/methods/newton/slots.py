@@ -13,6 +13,7 @@ from ...problem.checks import require_memory
 from ..compiled import helper, kernel
 from ..lanes import copy, natural
 from ..market import Market
+from ..pages import empty_together
 from ..team import Crew, Team
 
 BUY, KEEP, SELL = range(3)
@@ -34,22 +35,19 @@ class Slots(NamedTuple):
 
 
 @kernel
-def _count(parent: np.ndarray, leaf_start: np.ndarray, chosen: np.ndarray, starts: np.ndarray) -> int:
-    widest = 0
+def _count(parent: np.ndarray, leaf_start: np.ndarray, chosen: np.ndarray, starts: np.ndarray) -> None:
     for node in range(len(chosen)):
         size = 0
         for i in range(chosen.shape[1]):
             size += chosen[node, i]
         starts[0, node + 1] = starts[0, node] + size
         starts[2, node + 1] = starts[2, node] + size * size
-        widest = max(widest, size)
     for node in range(len(parent)):
         links = starts[0, parent[node] + 1] - starts[0, parent[node]]
         starts[1, node + 1] = starts[1, node] + links
         starts[3, node + 1] = starts[3, node] + links * links
         size = starts[0, node + 1] - starts[0, node]
         starts[4, node + 1] = starts[4, node] + size * (leaf_start[node + 1] - leaf_start[node])
-    return widest
 
 
 @kernel
@@ -100,10 +98,10 @@ def _gather_prices(crew: Crew, market: Market, slots: Slots, old: Slots, reuse: 
         copy(out, len(asset) * count, market.leaf_cash, first, count)
 
 
-def pack(market: Market, team: Team, chosen: np.ndarray, old: Slots | None) -> tuple[Slots, int]:
-    """Return the slots of the candidates marked in `chosen`, and the most that any node has."""
+def pack(market: Market, team: Team, chosen: np.ndarray, old: Slots | None = None) -> Slots:
+    """Return the slots of the candidates marked in `chosen`."""
     starts = np.zeros((5, len(chosen) + 1), dtype=np.int64)
-    widest = _count(market.parent, market.leaf_start, chosen, starts)
+    _count(market.parent, market.leaf_start, chosen, starts)
     count, links, squares, messages, prices = starts[0, -1], *starts[1:, -2]
     require_memory(8 * (28 * count + squares + messages + prices), "The Newton passes")
     slots = Slots(
@@ -118,11 +116,11 @@ def pack(market: Market, team: Team, chosen: np.ndarray, old: Slots | None) -> t
         bid=np.ones(count),
         target=np.empty(links, dtype=np.int32),
         link_bid=np.empty(links),
-        leaf_price=np.empty(prices),
+        leaf_price=empty_together((prices,))[0],
     )
     _fill(market, chosen, slots)
     team.forward(_gather_prices, market, slots, old or slots, old is not None)
-    return slots, widest
+    return slots
 
 
 @helper

@@ -1,0 +1,34 @@
+"""Work arrays on huge pages.
+
+First touching memory in 4 kB pages costs three times as much as in 2 MB pages. NumPy asks for the large
+pages only from 4 MiB up, and gets none for an array's unaligned ends. A share of a tree has dozens of arrays
+below that size, so its page faults would not fall as ranks are added.
+"""
+
+import math
+
+import numpy as np
+
+_PAGE = 2**18  # floats in a huge page
+_LINE = 8  # and in a cache line
+
+
+def empty_together(*shapes: tuple[int, ...]) -> list[np.ndarray]:
+    """Return float arrays that share one allocation, which is freed with the last of them."""
+    sizes = list(map(math.prod, shapes))
+    if sum(sizes) < _PAGE // 2:
+        return list(map(np.empty, shapes))
+    block = np.empty(sum(sizes) + _LINE * len(sizes) + 2 * _PAGE)
+    at = -(block.ctypes.data // block.itemsize) % _PAGE or _PAGE  # NumPy's request skips the first small page
+    arrays = []
+    for shape, size in zip(shapes, sizes):
+        arrays.append(block[at : at + size].reshape(shape))
+        at += size + -size % _LINE
+    return arrays
+
+
+def zeros_together(*shapes: tuple[int, ...]) -> list[np.ndarray]:
+    arrays = empty_together(*shapes)
+    for array in arrays:
+        array.fill(0)
+    return arrays
