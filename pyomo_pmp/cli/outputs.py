@@ -17,17 +17,20 @@ _ENDINGS = {
     ("frontier", "output"): (".csv",),
     ("backtest", "output"): (".csv",),
 }
+_FORMAT_BY_ENDING = (("solve", "output"), ("compare", "plot"))
 _OUR_HEADINGS = (b",wealth,stage,probability,", b",certainty_equivalent,mean,", b",multistage,one-period,")
 
 
 def check_outputs(arguments: Namespace) -> None:
     for flag, path in given(arguments, ("output", "report", "plot")).items():
-        if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-            continue  # a device, such as /dev/stdout
-        if any(os.path.realpath(path) == os.path.realpath(source) for source in arguments.files):
+        output = arguments.command, flag
+        is_device = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))  # such as /dev/stdout
+        if not is_device and any(os.path.realpath(path) == os.path.realpath(source) for source in arguments.files):
             raise DataError(f"{path} is an input; write to another file")
-        if Path(path).suffix.lower() not in (endings := _ENDINGS[arguments.command, flag]):
-            raise DataError(f"--{flag} must end in {' or '.join(endings)}; got {path!r}")
+        if Path(path).suffix.lower() not in _ENDINGS[output] and (output in _FORMAT_BY_ENDING or not is_device):
+            raise DataError(f"--{flag} must end in {' or '.join(_ENDINGS[output])}; got {path!r}")
+        if is_device:
+            continue
         try:
             _check_writable(Path(os.path.realpath(path)), path)
         except OSError as error:

@@ -82,6 +82,9 @@ def read_prices(
     if wanted is not None:
         prices = prices[[name for name in wanted if name in prices]]
     prices = _without_gaps(prices, missing, ", ".join(map(str, paths[:3])), reader.remarks)
+    if prices.index[-1] != (latest := reader.last_period(prices.index)):
+        today, latest = map(plausibility.shown, (prices.index[-1], latest))
+        reader.remarks.warn(f"Today's prices are those of {today}, the last date that has them, and not of {latest}.")
     if hole := plausibility.longest_hole(prices.index):
         reader.remarks.warn(f"Check the dates: {hole}. Each step from one row to the next counts as one period.")
     if jumps := plausibility.jumps(prices):
@@ -125,7 +128,4 @@ def _without_gaps(prices: pd.DataFrame, missing: str, source: str, remarks: Rema
         )
     if len(kept) < len(prices):
         remarks.warn(f"Dropped {len(prices) - len(kept)} of {len(prices)} dates for missing prices; {sparsest}.")
-    if kept.index[-1] != prices.index[-1]:
-        last, latest = map(plausibility.shown, (kept.index[-1], prices.index[-1]))
-        remarks.warn(f"Today's prices are those of {last}, the last date with all of them, and not of {latest}.")
     return kept.copy()

@@ -1,8 +1,10 @@
 import json
+import os
 
 import pytest
 
 import pyomo_pmp as pmp
+from pyomo_pmp import _solve
 from tests.support import ROOT
 
 DEMO, PRICES = ROOT / "data/demo.dat", ROOT / "data/prices.csv"
@@ -42,6 +44,21 @@ def test_holdings_come_without_the_default_cash(command):
 def test_an_analysis_that_lacks_the_optimum_is_left_out_with_a_warning(command):
     code, out, log = command("solve", PRICES, *FEW, "--max-iter", 1, "--stability", 2)
     assert code == 1 and "An analysis was left out" in log and "at the prices of 2024-12-20" in out
+
+
+@pytest.mark.parametrize("analysis", [["--evpi"], ["--stability", 2]])
+def test_solver_flags_reach_every_solve_of_an_analysis(command, monkeypatch, analysis):
+    seen, solve = [], _solve.solve
+    monkeypatch.setattr(_solve, "solve", lambda *given: seen.append(given[-1]) or solve(*given))
+    assert command("solve", PRICES, *FEW, "--method", "newton", "--time-limit", 99, *analysis)[0] == 0
+    assert len(seen) > 2 and all(options == {"method": "newton", "time_limit": 99} for options in seen)
+
+
+@pytest.mark.parametrize(("name", "flag"), [("solve", "--output"), ("compare", "--plot")])
+def test_a_device_that_names_no_format_is_refused_before_the_work(command, name, flag):
+    code, out, log = command(name, DEMO, flag, os.devnull)
+    assert code == 2 and not out and log.count("\n") == 1 and f"{flag} must end in" in log
+    assert command("frontier", DEMO, "-o", os.devnull)[0] == 0
 
 
 def test_a_limit_is_exit_code_one(command):

@@ -316,6 +316,34 @@ def test_old_prices_are_not_taken_for_todays_in_silence(read):
     assert "Today's prices are those of 2024-01-19" in str(caught[-1].message)
 
 
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (table().replace("21.0", ""), {"assets": "0700"}),
+        (table().replace("21.0", ""), {"exclude": "Société"}),
+        (table().replace("21.0", "").replace("1238.75", ""), {"missing": "keep"}),
+        (table(step=-1).replace("21.0", "null"), {"assets": "0700"}),
+        (table().replace("21.0", "-99.99"), {"assets": "0700", "returns": "percent"}),
+        (
+            "date,ticker,close\n" + long_rows("{day:%F},{name},{price}\n").removesuffix("2024-03-01,0700,21.0\n"),
+            {"assets": "0700"},
+        ),
+    ],
+)
+def test_old_prices_are_warned_of_when_every_chosen_asset_ends_early(read, text, options):
+    with pytest.warns(pmp.PmpWarning, match="those of 2024-01-19, .* not of 2024-03-01"):
+        assert read(text, **options).index[-1] == DATES[2]
+
+
+def test_old_prices_are_warned_of_when_a_file_left_out_goes_on(tmp_path):
+    paths = [tmp_path / "OLD.csv", tmp_path / "NEW.csv"]
+    for path, days in zip(paths, (DATES[:3], DATES)):
+        path.write_text("Date,Close\n" + "".join(f"{day:%F},{20 + day.day / 10}\n" for day in days))
+    with pytest.warns(pmp.PmpWarning, match="those of 2024-01-19, .* not of 2024-03-01"):
+        pmp.read_prices(paths, assets="OLD")
+    assert not pmp.read_prices(paths, assets="NEW").attrs["warnings"]
+
+
 def test_a_mistyped_year_and_a_hole_are_warned_of_but_holidays_are_not(read, history):
     prices = history.iloc[:30, :2]
     for text in (prices.to_csv().replace("2020-03-06", "2030-03-06"), prices.drop(prices.index[9:19]).to_csv()):

@@ -1,6 +1,6 @@
 """One price file, from its bytes to a frame by period and asset."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,6 +34,12 @@ class Reader:
     exclude: Collection[str]
     remarks: Remarks = field(default_factory=Remarks)
     seen: dict[str, None] = field(default_factory=dict)  # every asset so far, wanted or not
+    seen_periods: list[pd.Index] = field(default_factory=list)  # and every row's period, by file
+
+    def last_period(self, like: pd.Index) -> Hashable:
+        """Return the latest period of the kind `like` in any file, whichever assets have prices then."""
+        first, *others = (index for index in self.seen_periods if index.dtype.kind == like.dtype.kind)
+        return periods.in_time_order(pd.DataFrame(index=first.append(others).unique())).index[-1]
 
     def read(self, path: PathLike) -> pd.DataFrame | None:
         """Return the prices of the file's wanted assets, if it has any."""
@@ -43,6 +49,7 @@ class Reader:
             index = dates.to_dates(grid, block.rows, block.key_column, self.dayfirst, self.remarks)
         else:
             index = periods.to_periods(block, layout.key_heading, self.remarks)
+        self.seen_periods.append(index)
         decimal = self.decimal or self._decimal_mark(block, layout)
         block, layout, index = self._wanted_part(block, layout, index)
         if not (block.rows and layout.columns):
