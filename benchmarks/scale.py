@@ -19,6 +19,8 @@ import pyomo_pmp as pmp
 from . import reference_cases
 from .timing import heading, in_new_process, row, timed
 
+_LAUNCHES = 15  # on a shared machine, one launch can be a third slower than the next
+
 
 def _problem(branches: int, comm: Any = None) -> pmp.Portfolio:
     """The terms of Table 1's largest case, on a tree that is built without a second copy of its prices."""
@@ -97,7 +99,7 @@ def _one_rank() -> None:
 def ranks() -> None:
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     runs: dict[int, list] = {1: [], 2: []}
-    for count in (1, 2) * 3:  # in turn, so that a busy spell on the machine hits both
+    for count in (1, 2) * _LAUNCHES:  # in turn, so that a busy spell on the machine hits both
         line = [mpiexec, "-n", str(count), sys.executable, "-m", "benchmarks.scale"]
         done = subprocess.run(line, capture_output=True, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
         runs[count].append(json.loads(done.stdout))
@@ -115,6 +117,11 @@ def ranks() -> None:
     medians = {count: np.median(found, axis=0).tolist() for count, found in runs.items()}
     for count, (equivalent, *figures) in medians.items():
         row(count, f"{equivalent:.7f}", *figures, medians[1][2] / figures[1])
+    one, two = (np.array(runs[count])[:, 2] for count in (1, 2))
+    print(
+        f"\nThe {_LAUNCHES} pairs of launches give speed-ups from {min(one / two):.2f} to {max(one / two):.2f}. "
+        f"The fastest launch of each gives {one.min() / two.min():.2f}."
+    )
 
 
 if __name__ == "__main__":
