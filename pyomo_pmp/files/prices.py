@@ -78,11 +78,12 @@ def read_prices(
         if frame.index.dtype.kind != frames[0].index.dtype.kind:
             raise DataError(f"{files[0][0]} and {path} cannot be joined: their dates or periods are of different kinds")
         owners |= dict.fromkeys(frame.columns, path)
-    prices = periods.in_time_order(pd.concat(frames, axis=1, sort=False))
+    source = ", ".join(map(str, paths[:3]))
+    prices = periods.joined(frames, source)
     if wanted is not None:
         prices = prices[[name for name in wanted if name in prices]]
-    prices = _without_gaps(prices, missing, ", ".join(map(str, paths[:3])), reader.remarks)
-    if prices.index[-1] != (latest := reader.last_period(prices.index)):
+    prices = _without_gaps(prices, missing, source, reader.remarks)
+    if (latest := reader.period_after(prices.index[-1])) is not None:
         today, latest = map(plausibility.shown, (prices.index[-1], latest))
         reader.remarks.warn(f"Today's prices are those of {today}, the last date that has them, and not of {latest}.")
     if hole := plausibility.longest_hole(prices.index):

@@ -344,6 +344,32 @@ def test_old_prices_are_warned_of_when_a_file_left_out_goes_on(tmp_path):
     assert not pmp.read_prices(paths, assets="NEW").attrs["warnings"]
 
 
+def labelled(folder, is_long, **labels):
+    """Write a file for each asset, or one long table. Prices rise in the order of the labels given."""
+    rows = {name: [f"{label},{name},{10 + k / 7}\n" for k, label in enumerate(own)] for name, own in labels.items()}
+    for name, lines in ({"all": sum(rows.values(), [])} if is_long else rows).items():
+        (path := folder / f"{name}.csv").write_text("period,ticker,close\n" + "".join(lines))
+        yield path
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
+@pytest.mark.parametrize("is_long", [False, True])
+@pytest.mark.parametrize("labels", [[f"T{k}" for k in range(1, 13)], [f"t-{k}" for k in range(11, -1, -1)]])
+def test_labelled_periods_stay_in_time_order_when_assets_are_joined(tmp_path, labels, is_long):
+    for spans in ({"A": labels[2:], "B": labels}, {"B": labels, "A": labels[2:]}):
+        paths = list(labelled(tmp_path, is_long, **spans))
+        for options, first in (({}, 2), ({"missing": "keep"}, 0), ({"assets": "A"}, 2), ({"assets": "B"}, 0)):
+            found = pmp.read_prices(paths, **options)
+            assert list(found.index) == labels[first:] and "Today's prices" not in str(found.attrs["warnings"])
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
+@pytest.mark.parametrize("other", [["t-2", "t-1", "t-0"], ["t-1", "t-2", "t-3"]])
+def test_labels_whose_common_order_is_unclear_are_refused(tmp_path, other):
+    with pytest.raises(pmp.DataError, match="B has other periods than the rest, or has them in another order"):
+        pmp.read_prices(labelled(tmp_path, False, A=["t-4", "t-3", "t-2", "t-1"], B=other))
+
+
 def test_a_mistyped_year_and_a_hole_are_warned_of_but_holidays_are_not(read, history):
     prices = history.iloc[:30, :2]
     for text in (prices.to_csv().replace("2020-03-06", "2030-03-06"), prices.drop(prices.index[9:19]).to_csv()):

@@ -2,10 +2,12 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from ...problem.errors import DataError
 from . import vocabulary
 from .blocks import Block
 from .numbers import is_number
@@ -58,9 +60,25 @@ def _numbers(labels: pd.Index) -> list[int] | None:
     return [int(match[2]) for match in found if match]
 
 
+def joined(parts: Sequence[pd.DataFrame], source: str) -> pd.DataFrame:
+    """Put assets side by side, in time order. Labels without numbers take the order of the part that has them all."""
+    frame = in_time_order(pd.concat(parts, axis=1, sort=False))
+    if frame.index.dtype.kind != "O" or _numbers(frame.index) is not None:
+        return frame
+    order = max((part.index for part in parts), key=len)
+    for part in parts:
+        places = order.get_indexer(part.index)
+        if places.min() < 0 or (np.diff(places) < 0).any():
+            raise DataError(
+                f"{source}: {part.columns[0]} has other periods than the rest, or has them in another order, "
+                "so it is unclear which is the latest. Write dates as 2024-01-31."
+            )
+    return frame.loc[order]
+
+
 def in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
     """Sort by date or number. Labels without numbers stay as they are."""
-    if frame.index.dtype != object:
+    if frame.index.dtype.kind != "O":  # pandas may hold labels as objects or as its own strings
         return frame.sort_index()
     numbers = _numbers(frame.index)
     return frame if numbers is None else frame.iloc[np.argsort(numbers, kind="stable")]

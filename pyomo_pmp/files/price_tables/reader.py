@@ -34,12 +34,17 @@ class Reader:
     exclude: Collection[str]
     remarks: Remarks = field(default_factory=Remarks)
     seen: dict[str, None] = field(default_factory=dict)  # every asset so far, wanted or not
-    seen_periods: list[pd.Index] = field(default_factory=list)  # and every row's period, by file
+    seen_periods: list[pd.Index] = field(default_factory=list)  # and the periods of their rows
 
-    def last_period(self, like: pd.Index) -> Hashable:
-        """Return the latest period of the kind `like` in any file, whichever assets have prices then."""
-        first, *others = (index for index in self.seen_periods if index.dtype.kind == like.dtype.kind)
-        return periods.in_time_order(pd.DataFrame(index=first.append(others).unique())).index[-1]
+    def period_after(self, today: Hashable) -> Hashable | None:
+        """Return the last period of a file that goes on past `today`, whichever assets have prices then."""
+        for index in self.seen_periods:
+            last = periods.in_time_order(pd.DataFrame(index=index.unique())).index[-1]
+            if isinstance(today, pd.Timestamp) and isinstance(last, pd.Timestamp) and last.date() > today.date():
+                return last
+            if last != today and today in set(index):
+                return last
+        return None
 
     def read(self, path: PathLike) -> pd.DataFrame | None:
         """Return the prices of the file's wanted assets, if it has any."""
@@ -49,7 +54,6 @@ class Reader:
             index = dates.to_dates(grid, block.rows, block.key_column, self.dayfirst, self.remarks)
         else:
             index = periods.to_periods(block, layout.key_heading, self.remarks)
-        self.seen_periods.append(index)
         decimal = self.decimal or self._decimal_mark(block, layout)
         block, layout, index = self._wanted_part(block, layout, index)
         if not (block.rows and layout.columns):
@@ -100,6 +104,9 @@ class Reader:
         symbol = layout.symbol_column
         names = layout.assets if symbol is None else [row.cells[symbol] for row in block.rows]
         self.seen |= dict.fromkeys(names)
+        # In a long table, labels such as t-2 are in order only within one asset's rows.
+        is_by_asset = symbol is not None and index.dtype.kind == "O"
+        self.seen_periods += index.groupby(pd.Index(names)).values() if is_by_asset else [index]
         kept = [
             k
             for k, name in enumerate(names)
@@ -158,7 +165,7 @@ class Reader:
         series = pd.Series(values[kept, 0], index=index[kept]).groupby(
             np.array(symbols, dtype=object)[kept], sort=False
         )
-        return pd.concat(dict(iter(series)), axis=1, sort=False)
+        return periods.joined([prices.to_frame(name) for name, prices in series], block.grid.source)
 
     def _compounded(self, frame: pd.DataFrame, block: Block, layout: Layout, values: np.ndarray) -> pd.DataFrame:
         offset, divisor = {"percent": (1, 100), "fraction": (1, 1), "gross": (0, 1)}[str(self.returns)]
