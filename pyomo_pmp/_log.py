@@ -43,7 +43,9 @@ def ending(status: Status, gap: float | None, options: Options, culprits: Sequen
 class Log:
     """Writes to any number of streams, including none."""
 
-    def __init__(self, tee: bool | TextIO | Sequence[TextIO] = False) -> None:
+    def __init__(self, tee: bool | TextIO | Sequence[TextIO] = False, is_silent: bool = False) -> None:
+        """A silent log, as on every rank but the first, only records its warnings."""
+        self._is_silent, tee = is_silent, False if is_silent else tee
         if hasattr(tee, "write"):
             self.streams = [tee]
         else:
@@ -61,7 +63,8 @@ class Log:
 
     def warn(self, text: str) -> None:
         self.warnings.append(text)
-        warnings.warn(text, PmpWarning, stacklevel=4)
+        if not self._is_silent:
+            warnings.warn(text, PmpWarning, stacklevel=4)
         for stream in self.streams:
             if stream is not sys.stderr:  # Python shows the warning there itself
                 print(f"Warning: {text}", file=stream, flush=True)  # type: ignore[arg-type]
@@ -94,12 +97,12 @@ class Log:
         return tqdm(items, what, total, not is_terminal, screens[0], mininterval=0.2 if is_terminal else 5, delay=1)
 
     @contextmanager
-    def announcing_compilation(self, is_quiet: bool = False) -> Iterator[None]:
+    def announcing_compilation(self) -> Iterator[None]:
         """Explain the wait if kernels must be compiled, even with no log: it happens only once."""
         from .methods.compiled import announcing_compilation
 
         def announce() -> None:
-            if not (self._has_announced or is_quiet):
+            if not (self._has_announced or self._is_silent):
                 self._has_announced = True
                 print(
                     "Compiling kernels for this machine; they are cached for later runs.",

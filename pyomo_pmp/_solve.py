@@ -2,7 +2,6 @@
 
 import math
 import os
-from contextlib import nullcontext
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
@@ -11,7 +10,8 @@ from ._log import Log, ending
 from .methods.closed_form import Outcome, certified, solve_closed_form, start_sweep
 from .methods.market import market_of
 from .methods.monitor import Monitor
-from .methods.ranks import Ranks
+from .methods.ranks import Ranks, together
+from .methods.sharing import gathered, require_one_problem, share_of
 from .methods.sweep import Sweep
 from .problem.checks import require_memory
 from .problem.errors import DataError, UnsupportedModelError
@@ -33,25 +33,24 @@ class _Result(NamedTuple):
 
 
 def solve(problem: Portfolio, tee: bool | TextIO, comm: Any, given: dict[str, Any]) -> Solution:
+    with together(comm) as ranks:
+        return _solution(problem, tee, ranks, given)
+
+
+def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given: dict[str, Any]) -> Solution:
     if not isinstance(problem, Portfolio):
         raise DataError(
             f"pmp.solve takes a Portfolio; got {type(problem).__name__}. For a Pyomo model use SolverFactory('icmp')."
         )
     if isinstance(tee, str | os.PathLike):
         raise DataError(f"tee must be True, False or an open file; got {tee!r}")
-    if comm is None and isinstance(problem.tree, TreeShare):
+    if ranks is None and isinstance(problem.tree, TreeShare):
         raise DataError("this tree is one rank's share: pass the same comm to pmp.solve")
-    options, ranks = Options.from_mapping(given), None if comm is None else Ranks(comm)
-    is_quiet = ranks is not None and ranks.rank > 0
-    log = Log(False if is_quiet else tee)
+    options, log = Options.from_mapping(given), Log(tee, is_silent=ranks is not None and ranks.rank > 0)
     monitor = Monitor(options, log.iteration if log.streams else None)
     tree = problem.tree
     log.line(f"pyomo-pmp: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios")
-    with (
-        ranks.together() if ranks else nullcontext(),
-        log.announcing_compilation(is_quiet),
-        monitor.catching_interrupts(),
-    ):
+    with log.announcing_compilation(), monitor.catching_interrupts():
         result = _run(problem, monitor, log, ranks)
     message = ending(result.status, None if result.decisions is None else result.gap, options, result.culprits)
     log.line(message)
@@ -82,7 +81,7 @@ def _run(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | None) ->
         return _general(problem, monitor, log)
     if obstacle is None:
         log.line("Path: closed-form node solutions" + (f", on {ranks.size} ranks" if ranks else ""))
-        return _closed_form(problem, monitor, log, ranks)
+        return _distributed(problem, monitor, log, ranks) if ranks else _closed_form(problem, monitor, log)
     if method in ("mann", "pmptd"):
         raise UnsupportedModelError(
             f"method {method!r} needs the closed-form node solutions, which {obstacle} rules out. Use method 'auto'."
@@ -100,19 +99,25 @@ def _sweep_for(problem: Portfolio, monitor: Monitor, ranks: Ranks | None = None)
     )
 
 
-def _closed_form(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | None) -> _Result:
-    if ranks is not None and not isinstance(problem.tree, TreeShare):
-        if problem.tree.stages == 1:
-            log.line("A tree of one stage has no subtrees to share out: every rank solves all of it.")
-            return _closed_form(problem, monitor, log, None)
-        from .methods.sharing import gathered, share_of
+def _distributed(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks) -> _Result:
+    require_one_problem(problem, monitor.options, ranks)
+    if problem.tree.stages == 1:
+        log.line("A tree of one stage has no subtrees to share out: rank 0 solves all of it.")
+        ours = None if ranks.rank else _closed_form(problem, monitor, log)
+        record = ours, monitor.iterations, monitor.history, log.warnings
+        result, monitor.iterations, monitor.history, log.warnings = ranks.allgather(record)[0]
+        return result
+    tree = problem.tree
+    share = tree if isinstance(tree, TreeShare) else share_of(tree, ranks.rank, ranks.size)
+    ranks.cut = share._whole.cut
+    if share is tree:
+        return _closed_form(problem, monitor, log, ranks)
+    result = _closed_form(problem.replace(tree=share), monitor, log, ranks)
+    assert result.decisions is not None
+    return result._replace(decisions=gathered(tree, share, result.decisions, ranks))
 
-        share = share_of(problem.tree, ranks.rank, ranks.size)
-        result = _closed_form(problem.replace(tree=share), monitor, log, ranks)
-        assert result.decisions is not None
-        return result._replace(decisions=gathered(problem.tree, share, result.decisions, ranks))
-    if ranks is not None and isinstance(problem.tree, TreeShare):
-        ranks.cut = problem.tree.cut
+
+def _closed_form(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | None = None) -> _Result:
     sweep = _sweep_for(problem, monitor, ranks)
     outcome = solve_closed_form(sweep, problem.tree._shape, monitor)
     warn_of_peak(sweep, outcome.policy.wealth, log)

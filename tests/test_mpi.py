@@ -41,7 +41,43 @@ def test_each_rank_holds_only_its_share_even_with_more_ranks_than_branches():
 def test_one_ranks_limit_or_failure_ends_all_of_them():
     for rank in seen_by(3):
         assert rank["limit"] == "time_limit" and rank["audit"] < 1e-11
-        assert rank["failure"] == "on rank 2: ZeroDivisionError: division by zero"
+        assert rank["errors"]["failure"] == "SolveError: on rank 2: ZeroDivisionError: division by zero"
+        assert rank["one stage"] == seen_by(3)[0]["one stage"]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "error"),
+    [
+        ("seed", "DataError: ranks 0 and 2 differ in seed;"),
+        ("history", "DataError: ranks 0 and 2 differ in the prices;"),
+        ("bad price", "DataError: on rank 2: the price of SYN01"),
+        ("whole tree", "DataError: ranks 0 and 2 differ in the tree;"),
+        ("share", "DataError: ranks 0 and 2 differ in the tree;"),
+        ("utility", "DataError: ranks 0 and 2 differ in the utility;"),
+        ("cost", "DataError: ranks 0 and 2 differ in sell_cost;"),
+        ("option", "DataError: ranks 0 and 2 differ in max_iter;"),
+        ("bad option", "DataError: on rank 2: tol"),
+        ("no problem", "DataError: on rank 2: pmp.solve takes a Portfolio"),
+        ("other comm", "DataError: on rank 0: this share was built as rank 2 of 3, not 0 of 3"),
+        ("caps", "UnsupportedModelError: max_weight cannot be distributed"),
+    ],
+)
+def test_a_mistake_on_one_rank_is_the_same_error_on_all(mistake, error):
+    (seen,) = {rank["errors"].get(mistake, "no error") for rank in seen_by(3)}
+    assert seen.startswith(error)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_stopping_rules_labels_and_arbitrage_are_those_of_one_process(ranks):
+    for rank in seen_by(ranks):
+        alone, shared = rank["small changes"][:4], rank["small changes"][4:]
+        assert shared == alone and alone[0][0] == "small_change"
+        assert rank["nodes"]["wealth"] == pytest.approx(rank["nodes"]["in the whole tree"], rel=1e-6)
+        assert all(of_share == of_whole and of_whole[2] for of_share, of_whole in rank["arbitrage"])
+
+
+def test_every_rank_records_warnings_and_rank_zero_shows_them():
+    assert [rank["warnings"] for rank in seen_by(3)] == [[2, 1], [0, 1], [0, 1]]
 
 
 def test_only_rank_zero_prints():
@@ -51,7 +87,12 @@ def test_only_rank_zero_prints():
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [(["none.dat"], "cannot read"), (["data/demo.dat", "--max-weight", 0.5], "cannot be distributed")],
+    [
+        (["none.dat"], "cannot read"),
+        (["data/demo.dat", "--max-weight", 0.5], "cannot be distributed"),
+        (["/dev/stdin"], "needs a regular file"),
+        (["data/prices.csv", "--period", 999], "needs at least 1001 rows"),
+    ],
 )
 def test_an_error_is_one_message(words, message):
     done = launch(2, "pyomo_pmp", "solve", *words, "--mpi")

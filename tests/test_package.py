@@ -94,7 +94,9 @@ def test_the_docs_run_and_their_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{BIN}{os.pathsep}{os.environ['PATH']}")
     text, names = page.read_text(encoding="utf-8"), {}
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        if language == "python":
+        if language == "python" and "mpi4py" in block:
+            subprocess.run(["mpiexec", "-n", "2", sys.executable, "-c", block], check=True, stdin=subprocess.DEVNULL)
+        elif language == "python":
             exec(block, names)
         for line in block.replace("\\\n", " ").splitlines() if language == "sh" else ():
             if line.startswith(("pyomo", "mpiexec")):

@@ -10,11 +10,13 @@ from ..problem.checks import instance
 from ..problem.errors import DataError, PmpWarning, SolveError
 from ..problem.options import Status
 from ..problem.portfolio import MeanCVaR, Portfolio, lower_tail
-from ..problem.solution import Solution
+from ..problem.share import require_whole
+from ..problem.solution import Solution, whole_solution
 
 
 def solved(problem: Portfolio, purpose: str, options: dict[str, Any]) -> Solution:
     """Return the optimum. An analysis built on anything less would mislead."""
+    require_whole(instance("problem", problem, Portfolio).tree, "this analysis")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PmpWarning)
         solution = _solve.solve(problem, False, None, options)
@@ -32,7 +34,7 @@ def final_wealth(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
 
 
 def require_solution_of(problem: Portfolio, solution: Solution) -> None:
-    tree, today = instance("problem", problem, Portfolio).tree, instance("solution", solution, Solution).today
+    tree, today = instance("problem", problem, Portfolio).tree, whole_solution(solution, "a plot or report").today
     holdings, shape = solution.holdings.to_numpy(), tree._shape
     if holdings.shape == (len(shape.inner), len(tree.assets) + 1) and len(solution.wealth) == len(tree.parent):
         inner = np.sort(shape.inner)

@@ -10,7 +10,7 @@ import numpy as np
 from ..problem.checks import choice, instance, number
 from ..problem.errors import import_extra
 from ..problem.portfolio import Portfolio, lower_tail
-from ..problem.solution import Solution
+from ..problem.solution import Solution, whole_solution
 from .outcomes import final_wealth, require_solution_of
 
 _BLUE, _RED, _GREY = "#2b6cb0", "#c53030", "#a0aec0"
@@ -82,7 +82,7 @@ def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -
 
 def plot_wealth_fan(solution: Solution, *, ax: Any = None) -> Any:
     """The median and two bands of wealth at each stage, over the scenarios that reach it."""
-    nodes = instance("solution", solution, Solution).wealth.query("probability > 0")
+    nodes = whole_solution(solution, "this plot").wealth.query("probability > 0")
     stages, bands = [], []
     for stage, group in nodes.groupby("stage"):
         wealth, chance = group["wealth"].to_numpy(), group["probability"].to_numpy()
@@ -102,7 +102,7 @@ def plot_wealth_fan(solution: Solution, *, ax: Any = None) -> Any:
 
 def plot_final_wealth(solution: Solution, *, ax: Any = None, level: float = 0.95) -> Any:
     """The distribution of final wealth, with VaR and CVaR as levels of wealth."""
-    wealth, probability = final_wealth(instance("solution", solution, Solution))
+    wealth, probability = final_wealth(whole_solution(solution, "this plot"))
     level = number("level", level, at_least=0, below=1)
     ax = _axes(ax, "Final wealth", "wealth", "probability, %")
     wealth, probability = wealth[probability > 0], probability[probability > 0]

@@ -71,7 +71,7 @@ def _solver_flags(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add("--tol", type=float, help="the gap at which to stop (default: 1e-8)")
     add("--max-iter", type=int, help="stop after this many iterations")
     add("--time-limit", type=float, metavar="SECONDS", help="stop each solve after this long")
-    add("--threads", type=int, help="default: all cores")
+    add("--threads", type=int, help="default: all cores, or one a rank with --mpi")
     add("--weights", choices=WEIGHT_RULES, help="mann's weight rule (default: optimal)")
     add("--eps1", type=float, help="mann and pmptd stop when the objective changes by less")
     add("--eps2", type=float, help="mann and pmptd stop when the holdings change by less")

@@ -5,6 +5,7 @@ import tempfile
 from argparse import Namespace
 from pathlib import Path
 
+from ..files.disk import is_device
 from ..files.solutions import SUFFIXES
 from ..problem.errors import DataError
 from .arguments import given
@@ -17,24 +18,32 @@ _ENDINGS = {
     ("frontier", "output"): (".csv",),
     ("backtest", "output"): (".csv",),
 }
-_FORMAT_BY_ENDING = (("solve", "output"), ("compare", "plot"))
+# The ending picks the format, or the command prints its own results.
+_NEED_A_NAME = (("solve", "output"), ("solve", "report"), ("compare", "plot"))
 _OUR_HEADINGS = (b",wealth,stage,probability,", b",certainty_equivalent,mean,", b",multistage,one-period,")
 
 
 def check_outputs(arguments: Namespace) -> None:
     for flag, path in given(arguments, ("output", "report", "plot")).items():
         output = arguments.command, flag
-        is_device = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))  # such as /dev/stdout
-        if not is_device and any(os.path.realpath(path) == os.path.realpath(source) for source in arguments.files):
+        if not is_device(path) and any(
+            os.path.realpath(path) == os.path.realpath(source) for source in arguments.files
+        ):
             raise DataError(f"{path} is an input; write to another file")
-        if Path(path).suffix.lower() not in _ENDINGS[output] and (output in _FORMAT_BY_ENDING or not is_device):
+        if Path(path).suffix.lower() not in _ENDINGS[output] and (output in _NEED_A_NAME or not is_device(path)):
             raise DataError(f"--{flag} must end in {' or '.join(_ENDINGS[output])}; got {path!r}")
-        if is_device:
+        if is_device(path):
             continue
         try:
             _check_writable(Path(os.path.realpath(path)), path)
         except OSError as error:
             raise DataError(f"cannot write {path}: {error.strerror}") from None
+
+
+def takes_the_output(arguments: Namespace) -> bool:
+    """Say whether --output is the standard output, where nothing else may then be printed."""
+    path = arguments.output
+    return path is not None and is_device(path) and os.path.samestat(os.stat(path), os.fstat(1))
 
 
 def _check_writable(target: Path, name: str) -> None:

@@ -5,7 +5,6 @@ import math
 import sys
 import warnings
 from argparse import Namespace
-from contextlib import nullcontext
 from typing import Any
 
 import pandas as pd
@@ -15,9 +14,10 @@ from .._log import Log
 from ..analysis.information import value_of_information
 from ..analysis.report import todays_trades, write_report
 from ..analysis.sensitivity import trade_stability
+from ..files.disk import is_device
 from ..files.price_tables.plausibility import shown
 from ..files.solutions import plain, summary, write_solution
-from ..methods.ranks import Ranks
+from ..methods.ranks import together
 from ..problem.checks import integer
 from ..problem.errors import DataError, PmpError, PmpWarning, SolveError, import_extra
 from ..problem.options import Options, Status
@@ -31,7 +31,7 @@ from .inputs import Inputs
 
 def run(arguments: Namespace, log: Log, comm: Any = None) -> int:
     options = given(arguments, SOLVING)
-    with Ranks(comm).together() if comm else nullcontext():
+    with together(comm):
         inputs = Inputs(arguments, log)
         _check(arguments, options)
         problem = inputs.problem(comm)
@@ -40,7 +40,7 @@ def run(arguments: Namespace, log: Log, comm: Any = None) -> int:
         ):
             flag = next(iter(flags)) if isinstance(flags, dict) else "evpi"
             raise DataError(f"--{flag} needs the whole tree, which no rank holds. Drop --mpi, or solve a .dat file.")
-        if arbitrage := find_arbitrage(problem, sample=50):
+        if arbitrage := find_arbitrage(problem, sample=50, comm=comm):
             warnings.warn(str(arbitrage), PmpWarning, stacklevel=1)
     if comm and arguments.threads is None:
         options["threads"] = 1  # the ranks take the cores
@@ -54,6 +54,8 @@ def _check(arguments: Namespace, options: dict[str, Any]) -> None:
     Options.from_mapping(options)
     if arguments.stability is not None:
         integer("--stability", arguments.stability, at_least=2)
+    if arguments.mpi and (pipes := list(filter(is_device, arguments.files))):
+        raise DataError(f"every rank reads the input, so --mpi needs a regular file; {pipes[0]} is not one")
     if arguments.report:
         import_extra("matplotlib", "plot")
 

@@ -18,6 +18,7 @@ from ..problem.utility import Exponential, Quadratic
 from ..scenarios.arbitrage import find_arbitrage
 from .arguments import DRAWING, given
 from .inputs import Inputs
+from .outputs import takes_the_output
 
 
 def _problem(inputs: Inputs) -> Portfolio:
@@ -32,6 +33,8 @@ def _figure(value: float) -> str:
 
 
 def _show(table: pd.DataFrame, arguments: Namespace) -> None:
+    if takes_the_output(arguments):
+        return
     if arguments.json:
         print(json.dumps(plain(table.reset_index().to_dict("records")), indent=2))
     else:
@@ -42,7 +45,7 @@ def run_tree(arguments: Namespace, log: Log) -> int:
     problem = _problem(Inputs(arguments, log))
     write_dat(problem, arguments.output)
     tree = problem.tree
-    print(f"Wrote {arguments.output}: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios")
+    log.line(f"Wrote {arguments.output}: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios")
     return 0
 
 

@@ -11,7 +11,7 @@ from .._log import Log
 from ..problem.checks import choice, instance, require_memory
 from ..problem.errors import DataError
 from ..problem.portfolio import MeanCVaR, Portfolio
-from ..problem.share import TreeShare
+from ..problem.share import require_whole
 from ..problem.tree import ScenarioTree
 from ..problem.utility import UTILITY_NAMES, Utility, named_utility
 from .dat_syntax.statements import Parser
@@ -93,9 +93,7 @@ def _utility(store: Store) -> Utility | MeanCVaR:
 
 def write_dat(problem: Portfolio, path: PathLike) -> None:
     """Write a file that `read_dat` and Pyomo's `create_instance` both read. Labels are ints or text."""
-    instance("problem", problem, Portfolio)
-    if isinstance(problem.tree, TreeShare):
-        raise DataError("this tree is one rank's share; build it without comm to save it")
+    require_whole(instance("problem", problem, Portfolio).tree, "saving a problem")
     assets, nodes = _words("asset", problem.tree.assets), _words("node", problem.tree.nodes)
     with writing(path) as file:
         file.writelines(_lines(problem, assets, nodes))

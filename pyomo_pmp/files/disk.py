@@ -27,6 +27,11 @@ def _check(path: PathLike) -> None:
         raise DataError(f"expected the path of a file; got {type(path).__name__}")
 
 
+def is_device(path: PathLike) -> bool:
+    """Say whether `path` is a pipe or the like, such as /dev/stdout, which cannot be replaced or read twice."""
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
 def read_bytes(path: PathLike, limit: int) -> bytes:
     _check(path)
     try:
@@ -66,23 +71,23 @@ def decode(content: bytes, path: PathLike, encoding: str | None = None) -> tuple
 def writing(path: PathLike, binary: bool = False) -> Iterator[IO[Any]]:
     """Write beside `path`, and put the result in its place only when it is complete."""
     _check(path)
-    is_device = os.path.exists(path) and not os.path.isfile(path)  # such as /dev/stdout: never replace it
-    target = Path(path if is_device else os.path.realpath(path))
+    in_place = is_device(path) or os.path.isdir(path)  # opening a folder gives the clearest error
+    target = Path(path if in_place else os.path.realpath(path))
     if target.exists() and not os.access(target, os.W_OK):  # replacing it would get round that
         raise DataError(f"cannot write {path}: it is read-only")
-    draft = target if is_device else target.with_name(f".{uuid.uuid4().hex}.tmp")
+    draft = target if in_place else target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "wb") if binary else open(draft, "w", encoding="utf-8", newline="") as file:
             yield file
-            if not is_device:
+            if not in_place:
                 file.flush()
                 os.fsync(file.fileno())
-        if not is_device:
+        if not in_place:
             if target.exists():
                 shutil.copymode(target, draft)
             os.replace(draft, target)
     except OSError as error:
         raise DataError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
-        if not is_device and os.path.lexists(draft):
+        if not in_place and os.path.lexists(draft):
             draft.unlink()

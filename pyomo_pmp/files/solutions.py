@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..problem.checks import instance
 from ..problem.errors import DataError, SolveError
 from ..problem.options import Status
-from ..problem.solution import SUMMARY_FIELDS, TABLE_NAMES, Solution
+from ..problem.solution import SUMMARY_FIELDS, TABLE_NAMES, Solution, whole_solution
 from .disk import PathLike, decode, read_bytes, writing
 
 FORMAT, VERSION = "pyomo-pmp solution", 1
@@ -36,7 +35,7 @@ def summary(solution: Solution) -> dict[str, Any]:
 
 def write_solution(solution: Solution, path: PathLike) -> None:
     """Save a solution as .json, which `read_solution` reads, or as .csv with a row for each node and asset."""
-    instance("solution", solution, Solution)
+    whole_solution(solution, "saving a solution")
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise DataError(f"{path}: a solution is saved as .json or .csv")

@@ -38,7 +38,8 @@ class ChangeRules:
             met, self.objective = abs(objective - self.objective) <= eps1, objective
         if eps2 is not None:
             now = holdings()
-            met, self.holdings = met and np.abs(now - self.holdings).max() <= eps2, now
+            change = self.sweep.team.largest(float(np.abs(now - self.holdings).max()))
+            met, self.holdings = met and change <= eps2, now
         return met
 
 

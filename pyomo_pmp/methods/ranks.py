@@ -1,19 +1,22 @@
 """The one place that talks to MPI."""
 
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from ..problem.errors import PmpError, SolveError
+import numpy as np
+
+from ..problem.errors import DataError, PmpError, SolveError, UnsupportedModelError
+
+_KEPT_KINDS = (DataError, UnsupportedModelError, KeyboardInterrupt)  # any other failure becomes a SolveError
+_KNOWN = "_all_ranks_know"  # marks the error itself, because `together` blocks nest
 
 
 class _Failure(NamedTuple):
     rank: int
+    kind: type[BaseException]
     message: str
-
-
-class RankError(SolveError):
-    """Some rank failed, and all ranks know it."""
 
 
 class Ranks:
@@ -23,26 +26,47 @@ class Ranks:
     So every rank raises the same error, and none is left waiting.
     """
 
-    def __init__(self, comm: Any, cut: int = 0) -> None:
+    def __init__(self, comm: Any) -> None:
+        if not all(hasattr(comm, name) for name in ("allgather", "Get_rank", "Get_size")):
+            raise DataError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD; got {comm!r}")
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
-        self.cut = cut  # the stage that holds the roots of all ranks' subtrees
+        self.cut = 0  # the stage that holds the roots of all ranks' subtrees
 
     def allgather(self, value: Any) -> list[Any]:
         values = self.comm.allgather(value)
-        failures = [value for value in values if isinstance(value, _Failure)]
-        if failures:
-            where = "" if len(failures) == self.size else f"on rank {failures[0].rank}: "
-            raise RankError(where + failures[0].message)
+        if failures := [value for value in values if isinstance(value, _Failure)]:
+            first = failures[0]
+            error = first.kind(("" if len(failures) == self.size else f"on rank {first.rank}: ") + first.message)
+            setattr(error, _KNOWN, True)
+            raise error
         return values
 
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """Leave the block on every rank or on none."""
-        try:
-            yield
-        except RankError:
+    def require_same(self, values: Mapping[str, Any]) -> None:
+        """Refuse unless every rank has these values. Sums over different problems would still look like an answer."""
+        first, *others = self.allgather(values)
+        for rank, theirs in enumerate(others, 1):
+            if names := [name for name in values if theirs.get(name) != first.get(name)]:
+                raise DataError(f"ranks 0 and {rank} differ in {', '.join(names)}; all ranks must make the same call")
+
+
+def checksum(*arrays: np.ndarray) -> tuple:
+    """Return what stands for `arrays` in `Ranks.require_same`."""
+    return tuple((array.shape, zlib.crc32(np.ascontiguousarray(array).data)) for array in arrays)
+
+
+@contextmanager
+def together(comm: Any) -> Iterator[Ranks | None]:
+    """Leave the block on every rank or on none. With no communicator, there are no ranks."""
+    if comm is None:
+        yield None
+        return
+    ranks = Ranks(comm)
+    try:
+        yield ranks
+    except (Exception, KeyboardInterrupt) as error:
+        if hasattr(error, _KNOWN):
             raise
-        except (Exception, KeyboardInterrupt) as error:
-            message = str(error) if isinstance(error, PmpError) else f"{type(error).__name__}: {error}"
-            self.allgather(_Failure(self.rank, message))
-        self.allgather(None)
+        kind = next((kind for kind in _KEPT_KINDS if isinstance(error, kind)), SolveError)
+        message = str(error) if isinstance(error, PmpError) else f"{type(error).__name__}: {error}"
+        ranks.allgather(_Failure(ranks.rank, kind, message))
+    ranks.allgather(None)

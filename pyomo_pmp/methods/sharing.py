@@ -1,12 +1,28 @@
-"""Sharing a whole tree out among ranks, and putting their decisions back together."""
+"""Sharing one problem out among ranks, and putting their decisions back together."""
 
 import numpy as np
 
-from ..problem.share import TreeShare
+from ..problem.options import Options
+from ..problem.portfolio import Portfolio
+from ..problem.share import TreeShare, Whole
 from ..problem.solution import Decisions
 from ..problem.tree import ScenarioTree
-from .ranks import Ranks
+from .ranks import Ranks, checksum
 from .team import balanced_cut, node_work, spread_down
+
+_TERMS = ("initial_cash", "initial_holding", "buy_cost", "sell_cost", "rate")
+
+
+def require_one_problem(problem: Portfolio, options: Options, ranks: Ranks) -> None:
+    """Refuse unless all ranks solve the same thing. Only their threads and time limits may differ."""
+    if isinstance(tree := problem.tree, TreeShare):
+        tree._require_place(ranks.rank, ranks.size)
+        origin = tree._whole.origin
+    else:
+        origin = checksum(tree.parent, tree.probability, tree.prices)
+    terms = {name: np.asarray(getattr(problem, name)).tolist() for name in _TERMS}
+    settings = {name: value for name, value in vars(options).items() if name not in ("threads", "time_limit")}
+    ranks.require_same({"the tree": origin, "the utility": repr(problem.utility), **terms, **settings})
 
 
 def share_of(tree: ScenarioTree, rank: int, size: int) -> TreeShare:
@@ -18,7 +34,8 @@ def share_of(tree: ScenarioTree, rank: int, size: int) -> TreeShare:
     numbers = np.sort(np.concatenate([inner, shape.leaves[is_ours[shape.leaf_parent]]]))
     parent = np.where(tree.parent[numbers] < 0, -1, np.searchsorted(numbers, tree.parent[numbers]))
     part = ScenarioTree(parent, tree.probability[numbers], tree.prices[numbers], tree.assets)
-    return TreeShare(part, numbers, np.isin(numbers, inner), cut, (tree.stages, tree.scenarios))
+    whole = Whole(tree.stages, tree.scenarios, len(shape.inner), cut)
+    return TreeShare(part, numbers, np.isin(numbers, inner), whole, (rank, size))
 
 
 def gathered(tree: ScenarioTree, share: TreeShare, ours: Decisions, ranks: Ranks) -> Decisions:
@@ -27,7 +44,7 @@ def gathered(tree: ScenarioTree, share: TreeShare, ours: Decisions, ranks: Ranks
     place = np.empty(len(tree.parent), dtype=np.int64)
     place[whole.inner], place[whole.leaves] = np.arange(len(whole.inner)), np.arange(len(whole.leaves))
     known = local.has_children
-    inner, leaves = place[share.numbers[local.inner[known]]], place[share.numbers[local.leaves]]
+    inner, leaves = place[share._numbers[local.inner[known]]], place[share._numbers[local.leaves]]
     by_node = np.empty((len(ours) - 1, len(whole.inner), ours.holdings.shape[1]))
     wealth = np.empty(len(whole.leaves))
     for nodes, values, ends, final in ranks.allgather((inner, np.array(ours[:-1])[:, known], leaves, ours.wealth)):

@@ -10,6 +10,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from ..problem.checks import instance, require_memory
 from ..problem.portfolio import MeanCVaR, Portfolio
+from ..problem.share import require_whole
 from ..problem.utility import Exponential, Log, Quadratic
 
 
@@ -19,7 +20,7 @@ def build_model(problem: Portfolio) -> pyo.ConcreteModel:
     Its variables are `holding`, `buy` and `sell` by inner node and asset, `cash` by inner node (after
     trading) and `wealth` by leaf. `initial_cash` and `initial_holding` are mutable Params.
     """
-    instance("problem", problem, Portfolio)
+    require_whole(instance("problem", problem, Portfolio).tree, "a Pyomo model")
     tree, shape = problem.tree, problem.tree._shape
     require_memory(130 * tree.prices.size + 2500 * len(shape.inner) * len(tree.assets), "The Pyomo model")
     model = pyo.ConcreteModel(name="portfolio")

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .checks import instance
 from .errors import SolveError
 from .options import Iteration, Status
 from .portfolio import Portfolio
+from .share import require_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,6 +94,13 @@ class Solution:
     def history(self) -> "pd.DataFrame":
         """By iteration: phase, objective, bound, gap and seconds."""
         return self._table("history")
+
+
+def whole_solution(solution: Solution, purpose: str) -> Solution:
+    """Return `solution`, unless its tables hold only one rank's nodes."""
+    if isinstance(tables := instance("solution", solution, Solution)._table, Tables):
+        require_whole(tables.problem.tree, purpose)
+    return solution
 
 
 class Decisions(NamedTuple):

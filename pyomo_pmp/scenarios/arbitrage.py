@@ -2,13 +2,18 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..methods.highs import run_highs
+from ..methods.ranks import checksum, together
 from ..problem.checks import instance, integer
+from ..problem.errors import DataError
 from ..problem.portfolio import Portfolio
+from ..problem.share import TreeShare
 
 _SURE_GAIN = 1e-6  # summed over the branches, for positions of size one
 
@@ -45,14 +50,32 @@ class Arbitrage:
         )
 
 
-def find_arbitrage(problem: Portfolio, *, sample: int = 200, seed: int = 0) -> Arbitrage:
-    """Check every inner node, or the root and a random `sample` in all if there are more."""
-    instance("problem", problem, Portfolio)
+def find_arbitrage(problem: Portfolio, *, sample: int = 200, seed: int = 0, comm: Any = None) -> Arbitrage:
+    """Check every inner node, or the root and a random `sample` in all if there are more.
+
+    For a tree built with `comm`, all ranks call this with it, and each gets the whole tree's result.
+    """
+    with together(comm) as ranks:
+        tree = instance("problem", problem, Portfolio).tree
+        inner_nodes = tree._whole.inner_nodes if isinstance(tree, TreeShare) else len(tree._shape.inner)
+        nodes = np.arange(inner_nodes)
+        if inner_nodes > integer("sample", sample, at_least=1):
+            nodes = np.append(0, np.sort(np.random.default_rng(seed).choice(nodes[1:], sample - 1, replace=False)))
+        if not isinstance(tree, TreeShare):
+            return Arbitrage(len(nodes), inner_nodes, *_found_at(problem, nodes))
+        if ranks is None:
+            raise DataError("this tree is one rank's share: pass the same comm to pmp.find_arbitrage")
+        tree._require_place(ranks.rank, ranks.size)
+        ranks.require_same({"the tree": tree._whole.origin, "the sample": checksum(nodes)})
+        # A generated tree's inner nodes come first, so their numbers are their places among them.
+        ours = np.flatnonzero(tree._shape.has_children & np.isin(tree._numbers[tree._shape.inner], nodes))
+        kinds = zip(*ranks.allgather(_found_at(problem, ours)))
+        return Arbitrage(len(nodes), inner_nodes, *(tuple(sorted(set(map(int, chain(*kind))))) for kind in kinds))
+
+
+def _found_at(problem: Portfolio, nodes: np.ndarray) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
+    """Return the labels of those inner `nodes` that hold an arbitrage: with short sales, and without."""
     tree, shape = problem.tree, problem.tree._shape
-    nodes = np.flatnonzero(shape.has_children)
-    inner_nodes = len(nodes)
-    if inner_nodes > integer("sample", sample, at_least=1):
-        nodes = np.append(0, np.sort(np.random.default_rng(seed).choice(nodes[1:], sample - 1, replace=False)))
     after_costs = (1 - problem.sell_cost) / (1 + problem.buy_cost)
     any_positions, long_only = [], []
     for k in nodes:
@@ -64,7 +87,7 @@ def find_arbitrage(problem: Portfolio, *, sample: int = 200, seed: int = 0) -> A
         if _gains_surely(growth - 1 - problem.rate, lowest=-1.0):
             any_positions.append(tree.nodes[shape.inner[k]])
             long_only += any_positions[-1:] * _gains_surely(growth * after_costs - 1 - problem.rate, lowest=0.0)
-    return Arbitrage(len(nodes), inner_nodes, tuple(any_positions), tuple(long_only))
+    return tuple(any_positions), tuple(long_only)
 
 
 def _gains_surely(excess: np.ndarray, lowest: float) -> bool:

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..files.price_tables.dates import may_ascend
+from ..methods.ranks import Ranks, checksum, together
 from ..problem.checks import choice, integer, number, require_memory
 from ..problem.errors import DataError, PmpWarning
-from ..problem.share import TreeShare
+from ..problem.share import TreeShare, Whole
 from ..problem.tree import ScenarioTree
 from .moments import matched_branches
 
@@ -44,29 +45,46 @@ def tree_from_history(
     comm
         An mpi4py communicator. Each rank then builds only its own subtrees of the same tree.
     """
+    with together(comm) as ranks:
+        return _tree(prices, branching, period, lookback, sampling, rate, seed, ranks)
+
+
+def _tree(
+    prices: pd.DataFrame,
+    branching: Sequence[int],
+    period: int,
+    lookback: int | None,
+    sampling: str,
+    rate: float,
+    seed: int,
+    ranks: Ranks | None,
+) -> ScenarioTree:
+    rank, size = (ranks.rank, ranks.size) if ranks else (0, 1)
     if isinstance(branching, str) or not np.iterable(branching) or not len(branching):
         raise DataError(f"branching must list the branches of each stage, such as (10, 10); got {branching!r}")
     branching = [integer("branching", count, at_least=1) for count in branching]
     history = checked_history(prices)[-integer("lookback", lookback, at_least=2) if lookback is not None else 0 :]
     period, seed = integer("period", period, at_least=1), integer("seed", seed, at_least=0)
-    if lookback is not None and lookback > len(history):
-        warnings.warn(f"The lookback is {lookback}, but there are only {len(history)} rows.", PmpWarning, stacklevel=2)
+    if lookback is not None and lookback > len(history) and rank == 0:
+        warnings.warn(f"The lookback is {lookback}, but there are only {len(history)} rows.", PmpWarning, stacklevel=3)
     if len(history) < period + 2:
         raise DataError(f"a stage of {period} periods needs at least {period + 2} rows of prices; got {len(history)}")
-    ranks, rank = (1, 0) if comm is None else (comm.Get_size(), comm.Get_rank())
-    cut = _cut(branching, ranks) if comm is not None and len(branching) > 1 else None
-    ranges = _ranges(branching, cut, rank, ranks)
+    cut = _cut(branching, size) if ranks and len(branching) > 1 else None
+    ranges = _ranges(branching, cut, rank, size)
     count = sum(last - first for first, last in ranges)
     require_memory(8.0 * min(count, 1e200) * (history.shape[1] + 14), f"A tree of {min(count, 1e200):.3g} nodes")
 
     windows = history[period:] / history[:-period]
     names = list(pd.DataFrame(prices).columns)
     is_matched = choice("sampling", sampling, SAMPLINGS) == "moment-matched"
-    pools = {
-        b: matched_branches(windows, b, number("rate", rate, above=-1), seed, names)
-        for b in set(branching)
-        if is_matched
-    }
+    rate = number("rate", rate, above=-1) if is_matched else 0.0
+    origin = {"the prices": checksum(history), "branching": branching, "period": period, "seed": seed}
+    origin |= {"sampling": sampling, "rate": rate}
+    if ranks:
+        ranks.require_same(origin)
+    pools = {b: matched_branches(windows, b, rate, seed, names) for b in set(branching) if is_matched and rank == 0}
+    if ranks:  # all take rank 0's, because another machine's linear algebra might round otherwise
+        pools = ranks.allgather(pools)[0]
     table, parent, probability = np.empty((count, history.shape[1])), np.full(count, -1), np.ones(count)
     numbers = np.zeros(count, dtype=np.int64)
     table[0], row, parents_row, stage_start, width = history[-1], 1, 0, 1, 1
@@ -86,7 +104,8 @@ def tree_from_history(
     tree = ScenarioTree(parent, probability, table, assets=getattr(prices, "columns", None))
     if cut is None:
         return tree
-    return TreeShare(tree, numbers, np.arange(count) < parents_row, cut, (len(branching), width))
+    whole = Whole(len(branching), width, stage_start - width, cut, origin)
+    return TreeShare(tree, numbers, np.arange(count) < parents_row, whole, (rank, size))
 
 
 def checked_history(prices: pd.DataFrame) -> np.ndarray:

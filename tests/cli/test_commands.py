@@ -1,6 +1,10 @@
+import io
 import json
 import os
+import subprocess
+import sys
 
+import pandas as pd
 import pytest
 
 import pyomo_pmp as pmp
@@ -54,11 +58,21 @@ def test_solver_flags_reach_every_solve_of_an_analysis(command, monkeypatch, ana
     assert len(seen) > 2 and all(options == {"method": "newton", "time_limit": 99} for options in seen)
 
 
-@pytest.mark.parametrize(("name", "flag"), [("solve", "--output"), ("compare", "--plot")])
+@pytest.mark.parametrize(("name", "flag"), [("solve", "--output"), ("solve", "--report"), ("compare", "--plot")])
 def test_a_device_that_names_no_format_is_refused_before_the_work(command, name, flag):
     code, out, log = command(name, DEMO, flag, os.devnull)
     assert code == 2 and not out and log.count("\n") == 1 and f"{flag} must end in" in log
     assert command("frontier", DEMO, "-o", os.devnull)[0] == 0
+
+
+def test_a_file_written_to_a_pipe_is_alone_there(tmp_path):
+    def piped(*words):
+        line = [sys.executable, "-m", "pyomo_pmp", *words, "-o", "/dev/stdout"]
+        return subprocess.run(line, capture_output=True, check=True).stdout
+
+    (saved := tmp_path / "tree.dat").write_bytes(piped("tree", PRICES, *FEW))
+    assert pmp.read_dat(saved).tree.scenarios == 32
+    assert pd.read_csv(io.BytesIO(piped("frontier", saved, "--risk-aversions", "2,4"))).iloc[:, 0].tolist() == [2, 4]
 
 
 def test_a_limit_is_exit_code_one(command):
