@@ -1,6 +1,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from hypothesis import example as example_seed
 from hypothesis import given, settings
 from pyomo.core.expr.calculus.derivatives import differentiate
 
@@ -96,12 +97,13 @@ def tamper(model, rng):
 @pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
 @settings(max_examples=250)
 @given(seeds)
+@example_seed(658)  # HiGHS and Ipopt both give up
 def test_any_change_to_the_model_is_honoured_or_refused(seed):
     model, _ = rewritten(plain_problem(seed, pmp.Quadratic(0.002)), seed)
     icmp(model)
     tamper(model, np.random.default_rng(seed))
     try:
-        ours = str(icmp(model).solver.termination_condition)
+        ours = str(icmp(with_suffixes(model)).solver.termination_condition)
     except pmp.UnsupportedModelError as refusal:
         assert "joins separate branches" in str(refusal) and (model.component("extra") or "rows[" in str(refusal))
         return
@@ -109,9 +111,13 @@ def test_any_change_to_the_model_is_honoured_or_refused(seed):
     if theirs != ours or (ours == "optimal" and objective(model) != pytest.approx(objective(copy), rel=2e-7)):
         # HiGHS's QP solver sometimes gives up, or stops short. Then Ipopt decides.
         theirs = str(icmp(copy, method="ipopt", tol=1e-7).solver.termination_condition)
-    assert ours == theirs
+    is_undecided = ours == "optimal" and theirs == "minStepLength"
+    assert ours == theirs or is_undecided
     if ours == "optimal":
-        assert objective(model) == pytest.approx(objective(copy), rel=2e-7) and worst_violation(model) < 1e-5
+        assert worst_violation(model) < 1e-5
+        if objective(model) != pytest.approx(objective(copy), rel=2e-7):
+            assert is_undecided  # Ipopt stalled short of our value, so the duals must prove it
+            assert_duals_prove_the_optimum(model)
 
 
 def test_without_6_a_model_past_its_peak_is_not_mistaken_for_the_papers(demo):
