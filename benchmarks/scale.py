@@ -19,7 +19,7 @@ import pyomo_pmp as pmp
 from . import reference_cases
 from .timing import heading, in_new_process, row, timed
 
-_LAUNCHES = 15  # on a shared machine, one launch can be a third slower than the next
+_LAUNCHES = 25  # on a shared machine, one launch can be a third slower than the next
 
 
 def _problem(branches: int, comm: Any = None) -> pmp.Portfolio:

@@ -13,10 +13,12 @@ from pyomo_pmp.problem.options import Options
 
 from .random_problems import audit, stress_problem
 
+_RIVAL_SECONDS = 20  # Ipopt takes over a quarter of an hour on one chain of 500 stages
+
 
 def rival_equivalent(problem: pmp.Portfolio, method: str) -> float:
     """Return the certainty equivalent of a rival's policy, made exactly feasible; zero if it has none."""
-    model, monitor = equivalent_of(problem), Monitor(Options(method, tol=1e-9, max_iter=150))
+    model, monitor = equivalent_of(problem), Monitor(Options(method, tol=1e-9, max_iter=150, time_limit=_RIVAL_SECONDS))
     answer = (
         solve_monolithic(model.program, monitor)
         if method == "ipopt"
