@@ -25,14 +25,12 @@ _OUR_HEADINGS = (b",wealth,stage,probability,", b",certainty_equivalent,mean,", 
 
 def check_outputs(arguments: Namespace) -> None:
     for flag, path in given(arguments, ("output", "report", "plot")).items():
-        output = arguments.command, flag
-        if not is_device(path) and any(
-            os.path.realpath(path) == os.path.realpath(source) for source in arguments.files
-        ):
+        output, is_file = (arguments.command, flag), not is_device(path)
+        if is_file and any(os.path.realpath(path) == os.path.realpath(source) for source in arguments.files):
             raise DataError(f"{path} is an input; write to another file")
-        if Path(path).suffix.lower() not in _ENDINGS[output] and (output in _NEED_A_NAME or not is_device(path)):
+        if Path(path).suffix.lower() not in _ENDINGS[output] and (is_file or output in _NEED_A_NAME):
             raise DataError(f"--{flag} must end in {' or '.join(_ENDINGS[output])}; got {path!r}")
-        if is_device(path):
+        if not is_file:
             continue
         try:
             _check_writable(Path(os.path.realpath(path)), path)
