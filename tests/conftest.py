@@ -29,3 +29,12 @@ def command(capsys):
         return main([str(word) for word in words]), *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_text(text, saved_as="utf-8", **options):
+        (tmp_path / "p.csv").write_bytes(text if isinstance(text, bytes) else text.encode(saved_as))
+        return pmp.read_prices(tmp_path / "p.csv", **options)
+
+    return read_text
