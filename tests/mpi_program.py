@@ -3,12 +3,14 @@
 import json
 import warnings
 from dataclasses import astuple
+from unittest.mock import patch
 
 import numpy as np
 from mpi4py import MPI
 
 import pyomo_pmp as pmp
 from benchmarks.random_problems import audit, plain_problem, random_shape, random_tree
+from pyomo_pmp.methods.newton import screening
 from pyomo_pmp.methods.newton.interior import Interior
 from tests.support import ROOT
 
@@ -35,6 +37,14 @@ for name, problem in {
         "equivalent": found.certainty_equivalent,
         "audit": max(audit(problem, found)),
     }
+
+with patch.object(screening, "_pays", lambda *_: comm.Get_rank() == 1):
+    for name, problem in {
+        "uneven": uneven,
+        "even": pmp.Portfolio(pmp.tree_from_history(history, (6, 5, 20), comm=comm), pmp.Power(5), **terms),
+    }.items():
+        found = pmp.solve(problem, comm=comm)
+        seen[f"{name}, screened on one rank"] = {"status": found.status, "equivalent": found.certainty_equivalent}
 
 three = history.iloc[:, :3]
 matched = pmp.tree_from_history(three, (6, 6), period=13, sampling="moment-matched", comm=comm)

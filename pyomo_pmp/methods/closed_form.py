@@ -63,7 +63,7 @@ def solve_closed_form(sweep: Sweep, shape: Shape, monitor: Monitor, start: Polic
         if is_cold:
             report(sweep, monitor, "newton", value)
         # A run that stalls starts again from its best point, with the nodes measured anew.
-        policy, status = NewtonRun(sweep, policy, monitor, CAUTIOUS if run % 2 else BOLD).run()
+        policy, status = NewtonRun(sweep, policy, value, monitor, CAUTIOUS if run % 2 else BOLD).run()
         if status != Status.STALLED:
             return certified(sweep, monitor, policy, status, is_tidy=status == Status.OPTIMAL)
     return certified(sweep, monitor, policy, status or Status.STALLED)

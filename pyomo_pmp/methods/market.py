@@ -40,12 +40,13 @@ class Policy(NamedTuple):
         return twin
 
 
-def empty_policy(market: Market) -> Policy:
-    """Return a policy without trades, yet to be settled."""
+def empty_policy(market: Market, wealth: np.ndarray | None = None) -> Policy:
+    """Return a policy without trades, yet to be settled. It takes over the array `wealth`, if given one."""
     inner, states = market.ask.shape
-    policy = Policy(*zeros_together(*[(inner, states)] * 3, (inner + 1, states), market.leaf_row.shape))
+    leaves = len(market.leaf_row) if wealth is None else 0
+    policy = Policy(*zeros_together(*[(inner, states)] * 3, (inner + 1, states), (leaves,)))
     policy.holdings[inner] = market.endowment
-    return policy
+    return policy if wealth is None else policy._replace(wealth=wealth)
 
 
 def policy_towards(market: Market, holdings: np.ndarray) -> Policy:

@@ -20,8 +20,8 @@ def _stream(prices: np.ndarray, at: int, count: int) -> Any:
 
 
 @helper
-def costate_equation(market: Market, node: int, marginal: np.ndarray, worth: np.ndarray, out: np.ndarray) -> None:
-    """Subproblem II, (45)-(46): add to `out` what the node's children make of each outgoing state."""
+def add_leaves(market: Market, node: int, marginal: np.ndarray, out: np.ndarray) -> None:
+    """Add to `out` what the node's leaves make of each outgoing state."""
     assets, first, last = len(out) - 1, market.leaf_start[node], market.leaf_start[node + 1]
     out[assets] += dot(marginal, first, market.leaf_cash, first, last - first)
     prices = market.prices
@@ -38,8 +38,18 @@ def costate_equation(market: Market, node: int, marginal: np.ndarray, worth: np.
         for sums in (a, b, c, d):
             store(out, assets - left, left, add_product(load(out, assets - left, left), fill(1.0), sums))
             left -= WIDTH
+
+
+@helper
+def costate_equation(market: Market, node: int, marginal: np.ndarray, worth: np.ndarray, out: np.ndarray) -> None:
+    """Subproblem II, (45)-(46): add to `out` what the node's children make of each outgoing state.
+
+    If `marginal` is empty, `out` has the leaves' part already.
+    """
+    if len(marginal):
+        add_leaves(market, node, marginal, out)
     for child in range(*span(market.child_start, node)):
-        add_scaled(out, 0, 1.0, worth, child * (assets + 1), assets + 1)
+        add_scaled(out, 0, 1.0, worth, child * len(out), len(out))
 
 
 @helper

@@ -12,7 +12,7 @@ from .preference import QUADRATIC, preference_for, value_leaves
 from .subproblems import backward_pass, settle, state_equation
 from .team import Message, Team
 
-_NO_REWARD, _NO_WEALTH = np.empty((0, 0)), np.empty(0)
+_NO_REWARD, _NO_LEAVES = np.empty((0, 0)), np.empty(0)
 
 
 class Value(NamedTuple):
@@ -69,9 +69,13 @@ class Sweep:
         arrays = self.market.probability, wealth, self.marginal, self.curvature
         return Value(*self.team.over_leaves(value_leaves, self.preference, *arrays))
 
-    def certify(self, value: Value) -> float:
-        """Run the backward pass at the point last valued, and return that point's own bound."""
-        arrays = self.marginal, _NO_REWARD, self.costate, self.worth, self.best, self.sells
+    def certify(self, value: Value, from_leaves: np.ndarray | None = None) -> float:
+        """Run the backward pass at the point last valued, and return that point's own bound.
+
+        `from_leaves` spares reading the prices. It is the leaves' part of the costates, or an upper limit on it.
+        """
+        leaves = (self.marginal, _NO_REWARD) if from_leaves is None else (_NO_LEAVES, from_leaves)
+        arrays = *leaves, self.costate, self.worth, self.best, self.sells
         wasteful_nodes = self.team.backward(backward_pass, self.market, *arrays, message=Message(self.worth))
         gain = float(self.worth[0].dot(self.market.endowment)) - value.linear
         bound = value.objective + max(gain, 0.0) if math.isfinite(gain) else math.inf
@@ -91,6 +95,6 @@ class Sweep:
             gap = min(gap, math.sqrt(2 * excess / self.preference.reference))
         return gap
 
-    def vertex(self, wealth: np.ndarray = _NO_WEALTH) -> None:
+    def vertex(self, wealth: np.ndarray = _NO_LEAVES) -> None:
         """Run the forward pass: F(z)'s holdings, and its final wealths if `wealth` is given."""
         self.team.forward(state_equation, self.market, self.best, self.sells, self.holdings, wealth)

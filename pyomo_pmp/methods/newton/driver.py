@@ -11,11 +11,12 @@ from ..market import Policy, empty_policy
 from ..monitor import Monitor
 from ..pages import zeros_together
 from ..sizes import sizes_at
-from ..sweep import Sweep
+from ..sweep import Sweep, Value
 from ..tidy import DUST, tidied
 from .interior import Interior
 from .moves import scatter
 from .riccati import Point
+from .screening import Screen
 from .slots import Slots, nominate, pack
 
 DEFAULT_ITERATIONS = 1000
@@ -37,14 +38,15 @@ BOLD, CAUTIOUS = Pace(0.05, 0.02, 0.3, 15), Pace(0.3, 0.1, 0.05, 30)
 class NewtonRun:
     """One run from a feasible policy, until the gap closes or stops closing."""
 
-    def __init__(self, sweep: Sweep, start: Policy, monitor: Monitor, pace: Pace) -> None:
-        """`start` must be the point of the last sweep."""
+    def __init__(self, sweep: Sweep, start: Policy, value: Value, monitor: Monitor, pace: Pace) -> None:
+        """`start` must be the point of the last sweep, and `value` its value. Its wealths are overwritten."""
         self.sweep, self.monitor, self.start, self.pace = sweep, monitor, start, pace
-        self.best_objective = (value := sweep.value(start.wealth)).objective
+        self.best_objective = value.objective
         self.best: tuple[Slots, Point] | None = None
         self.sizes = sizes_at(sweep, start, value)
         self.scale = value.scale
-        self.dense = empty_policy(sweep.market)
+        self.screen = Screen(sweep)
+        self.dense = empty_policy(sweep.market, start.wealth)
         (self.multipliers,) = zeros_together((*sweep.market.ask.shape, 3))
         self.chosen = (start.holdings > 0).view(np.uint8)
         self.chosen[:, -1] = 1
@@ -77,7 +79,7 @@ class NewtonRun:
             # The proximal term reins in nodes with fewer children than assets, which are nearly linear.
             length = interior.step(barrier, max(min(30 * barrier, 1e-3), 1e-10), pace.least)
             value = interior.value
-            own_excess = sweep.certify(value) - value.objective
+            own_excess = self.screen.certify(interior.slots, value) - value.objective
             excess = sweep.bound - value.objective
             gap = report(sweep, monitor, "newton", value)
             if value.objective > self.best_objective:
@@ -98,8 +100,8 @@ class NewtonRun:
                 break
             if own_excess > 1.5 * interior.complementarity:
                 self._widen(0.0 if len(gaps) > 3 and gaps[-1] > 0.7 * gaps[-4] else level)
-        best = self.start if self.best is None else sweep.settled(self._write(*self.best, snap=False))
-        return best, status or Status.STALLED
+        best = self.start if self.best is None else self._write(*self.best, snap=False)
+        return sweep.settled(best), status or Status.STALLED
 
     def _nominate(self, holdings: np.ndarray, margin: float) -> tuple[np.ndarray, float]:
         sweep, wanted = self.sweep, self.chosen.copy()

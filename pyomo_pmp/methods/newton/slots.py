@@ -24,7 +24,7 @@ class Slots(NamedTuple):
     link_start: np.ndarray
     square_start: np.ndarray  # of each node's matrix over its slots
     message_start: np.ndarray  # of each node's matrix over its links
-    price_start: np.ndarray  # of each node's part of `leaf_price`
+    price_start: np.ndarray  # of each node's part of `leaf_price`, and last of its unused end
     asset: np.ndarray
     source: np.ndarray  # the slot's place among the node's links, or -1
     ask: np.ndarray
@@ -78,19 +78,18 @@ def _fill(market: Market, chosen: np.ndarray, slots: Slots) -> None:
 
 
 @kernel
-def _gather_prices(crew: Crew, market: Market, slots: Slots, old: Slots, reuse: bool) -> None:
+def _gather_prices(crew: Crew, market: Market, slots: Slots, filled: int) -> None:
     """Copy the candidates' leaf prices together: a Newton step then never touches the big array."""
     for position in range(len(crew.nodes)):
         node = natural(crew.nodes[position])
+        if slots.price_start[node] < filled:
+            continue
         first, count = market.leaf_start[node], market.leaf_start[node + 1] - market.leaf_start[node]
         rows, out = (
             market.leaf_row[first : first + count],
             slots.leaf_price[natural(slots.price_start[node]) :],
         )
         asset = slots.asset[slots.start[node] : slots.start[node + 1] - 1]
-        if reuse and old.start[node + 1] - old.start[node] == len(asset) + 1:  # candidates are only ever added
-            copy(out, 0, old.leaf_price, old.price_start[node], count * (len(asset) + 1))
-            continue
         for leaf in range(count):
             prices = market.prices[natural(rows[leaf])]
             for i in range(len(asset)):
@@ -98,28 +97,48 @@ def _gather_prices(crew: Crew, market: Market, slots: Slots, old: Slots, reuse: 
         copy(out, len(asset) * count, market.leaf_cash, first, count)
 
 
+def _room_for_prices(
+    price_start: np.ndarray, old: Slots | None, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return `price_start`, `leaf_price`, and how much of that is filled already.
+
+    Candidates are only ever added, and at few nodes. Those nodes move to the end of the old array, if they fit.
+    """
+    if old is not None:
+        filled, added = int(old.price_start[-1]), start - old.start
+        has_grown = added[1:-1] > added[:-2]
+        sizes = (price_start[1:-1] - price_start[:-2]) * has_grown
+        ends = filled + sizes.cumsum()
+        if ends[-1] <= len(old.leaf_price):
+            price_start[:-2], price_start[-1] = np.where(has_grown, ends - sizes, old.price_start[:-2]), ends[-1]
+            return price_start, old.leaf_price, filled
+    price_start[-1] = size = price_start[-2]
+    return price_start, empty_together((2 * size,))[0], 0  # memory that is never written costs nothing
+
+
 def pack(market: Market, team: Team, chosen: np.ndarray, old: Slots | None = None) -> Slots:
-    """Return the slots of the candidates marked in `chosen`."""
+    """Return the slots of the candidates marked in `chosen`, taking over the prices of `old`."""
     starts = np.zeros((5, len(chosen) + 1), dtype=np.int64)
     _count(market.parent, market.leaf_start, chosen, starts)
     count, links, squares, messages, prices = starts[0, -1], *starts[1:, -2]
     require_memory(8 * (28 * count + squares + messages + prices), "The Newton passes")
+    price_start, leaf_price, filled = _room_for_prices(starts[4], old, starts[0])
     slots = Slots(
         start=starts[0],
         link_start=starts[1],
         square_start=starts[2],
         message_start=starts[3],
-        price_start=starts[4],
+        price_start=price_start,
         asset=np.empty(count, dtype=np.int32),
         source=np.empty(count, dtype=np.int32),
         ask=np.ones(count),
         bid=np.ones(count),
         target=np.empty(links, dtype=np.int32),
         link_bid=np.empty(links),
-        leaf_price=empty_together((prices,))[0],
+        leaf_price=leaf_price,
     )
     _fill(market, chosen, slots)
-    team.forward(_gather_prices, market, slots, old or slots, old is not None)
+    team.forward(_gather_prices, market, slots, filled)
     return slots
 
 
