@@ -80,29 +80,37 @@ class _Counting:
         return self.comm.allgather(value)
 
 
-def _one_rank() -> None:
+def _one_rank(is_apart: bool) -> None:
     from mpi4py import MPI
 
-    comm, counting = MPI.COMM_WORLD, _Counting(MPI.COMM_WORLD)
-    problem = _problem(100, comm)
+    comm = MPI.COMM_SELF if is_apart else MPI.COMM_WORLD
+    problem, counting = _problem(100, comm), _Counting(comm)
     found = pmp.solve(problem, comm=counting, threads=1)
+    MPI.COMM_WORLD.Barrier()
     seconds = timed(partial(pmp.solve, problem, comm=comm, threads=1), budget=np.inf, most=7)[0]
     tree = problem.tree
     held = sum(
         array.nbytes for array in (tree.prices, tree.parent, tree.probability, tree.path_probability, *tree._shape)
     )
-    figures = comm.gather([seconds, held / 1e6, _peak_bytes() / 1e6, counting.messages, counting.bytes / 1e3])
+    figures = MPI.COMM_WORLD.gather([seconds, held / 1e6, _peak_bytes() / 1e6, counting.messages, counting.bytes / 1e3])
     if figures:
         print(json.dumps([found.certainty_equivalent, found.iterations, *np.max(figures, axis=0).tolist()]))
 
 
-def ranks() -> None:
+def _launch(count: int, *words: str) -> list:
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    line = [mpiexec, "-n", str(count), sys.executable, "-m", "benchmarks.scale", *words]
+    done = subprocess.run(line, capture_output=True, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+    return json.loads(done.stdout)
+
+
+def ranks() -> None:
     runs: dict[int, list] = {1: [], 2: []}
-    for count in (1, 2) * _LAUNCHES:  # in turn, so that a busy spell on the machine hits both
-        line = [mpiexec, "-n", str(count), sys.executable, "-m", "benchmarks.scale"]
-        done = subprocess.run(line, capture_output=True, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
-        runs[count].append(json.loads(done.stdout))
+    apart = []
+    for _ in range(_LAUNCHES):  # in turn, so that a busy spell on the machine hits all alike
+        for count, found in runs.items():
+            found.append(_launch(count))
+        apart.append(_launch(2, "apart")[2])
     heading(
         "Ranks",
         "CE",
@@ -120,9 +128,11 @@ def ranks() -> None:
     one, two = (np.array(runs[count])[:, 2] for count in (1, 2))
     print(
         f"\nThe {_LAUNCHES} pairs of launches give speed-ups from {min(one / two):.2f} to {max(one / two):.2f}. "
-        f"The fastest launch of each gives {one.min() / two.min():.2f}."
+        f"The fastest launch of each gives {one.min() / two.min():.2f}. "
+        f"Two ranks that each solve the whole tree and never meet do {2 * np.median(one) / np.median(apart):.2f} "
+        "times the work of one."
     )
 
 
 if __name__ == "__main__":
-    _one_rank()
+    _one_rank(is_apart="apart" in sys.argv)
