@@ -12,8 +12,8 @@ MPIEXEC = shutil.which("mpiexec", path=BIN) or shutil.which("mpiexec")
 pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="mpiexec is not installed")
 
 
-def launch(ranks, *words):
-    command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", *map(str, words)]
+def launch(ranks, *words, run_as="-m"):
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, run_as, *map(str, words)]
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=200, stdin=subprocess.DEVNULL)
 
 
@@ -83,6 +83,24 @@ def test_every_rank_records_warnings_and_rank_zero_shows_them():
 def test_only_rank_zero_prints():
     done = launch(2, "pyomo_pmp", "solve", "data/prices.csv", "--branching", "6,6", "--mpi", "--json")
     assert json.loads(done.stdout)["status"] == "optimal" and done.stderr.count("on 2 ranks") == 1
+
+
+@pytest.mark.parametrize("module", ["pandas", "pyomo_pmp._solve"])
+def test_ctrl_c_on_one_rank_that_is_still_loading_ends_all_of_them(module):
+    program = f"""
+import signal, sys
+from pyomo_pmp.cli.main import main
+
+class Interrupter:
+    def find_spec(name, *_):
+        if name == {module!r} and sys.modules["mpi4py.MPI"].COMM_WORLD.Get_rank() == 1:
+            signal.raise_signal(signal.SIGINT)
+
+sys.meta_path.insert(0, Interrupter)
+sys.exit(main(["solve", "data/demo.dat", "--mpi"]))
+"""
+    done = launch(2, program, run_as="-c")
+    assert done.returncode != 0 and "Traceback" not in done.stderr and "optimal" not in done.stdout
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,13 @@
 
 import io
 import os
+import signal
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
+from importlib import import_module
 from typing import Any
 
 from .._log import Log
@@ -21,13 +23,29 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # any ticker prints on any console
     try:
-        comm = import_extra("mpi4py.MPI", "mpi").COMM_WORLD if "--mpi" in argv else None
+        comm = _start_mpi() if "--mpi" in argv else None
     except (PmpError, RuntimeError) as error:  # mpi4py raises the latter if it finds no MPI library
         return _fail(f"{str(error).splitlines()[0]}. MPI needs mpi4py and an MPI library, such as PyPI's mpich.")
     if comm is None or comm.Get_rank() == 0:
         return _guarded(argv, comm)
     with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
         return _guarded(argv, comm)
+
+
+def _start_mpi() -> Any:
+    """Return the world's communicator, with all that a solve needs loaded.
+
+    Meanwhile Ctrl-C kills the process, and so the job. A rank that left in good order before the ranks listen to
+    each other would wait for them in MPI_Finalize, and they for it.
+    """
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        comm = import_extra("mpi4py.MPI", "mpi").COMM_WORLD
+        for module in (".._solve", ".solve"):
+            import_module(module, __package__)
+        return comm
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _fail(message: str, code: int = 2) -> int:
@@ -64,10 +82,12 @@ def _guarded(argv: list[str], comm: Any) -> int:
 
 
 def _dispatch(arguments: Namespace, comm: Any) -> int:
-    from . import compare, solve, studies
-
     log = Log(False if arguments.quiet else sys.stderr)
     if arguments.command == "solve":
+        from . import solve
+
         return solve.run(arguments, log, comm)
+    from . import compare, studies
+
     commands = {"compare": compare.run, "tree": studies.run_tree, "frontier": studies.run_frontier}
     return commands.get(arguments.command, studies.run_backtest)(arguments, log)
