@@ -87,3 +87,11 @@ def test_a_mistyped_year_and_a_hole_are_warned_of_but_holidays_are_not(read, his
             read(text)
     days = pd.bdate_range("2024-01-01", periods=36).delete(range(10, 16))
     assert not read(prices.set_axis(days).to_csv()).attrs["warnings"]
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
+@pytest.mark.parametrize("labels", [[f"T{k}" for k in range(1, 10)], [f"2024-01-0{k}" for k in range(1, 10)]])
+def test_the_warning_of_old_prices_names_the_latest_period_of_any_file(tmp_path, labels):
+    paths = list(labelled(tmp_path, False, A=labels[:5], B=labels[:7], C=labels))
+    for order in (paths, paths[::-1]):
+        assert f"and not of {labels[-1]}." in str(pmp.read_prices(order).attrs["warnings"])

@@ -37,14 +37,17 @@ class Reader:
     seen_periods: list[pd.Index] = field(default_factory=list)  # and the periods of their rows
 
     def period_after(self, today: Hashable) -> Hashable | None:
-        """Return the last period of a file that goes on past `today`, whichever assets have prices then."""
+        """Return the last period of the files that go on past `today`, whichever assets have prices then."""
+        later = []
         for index in self.seen_periods:
-            last = periods.in_time_order(pd.DataFrame(index=index.unique())).index[-1]
-            if isinstance(today, pd.Timestamp) and isinstance(last, pd.Timestamp) and last.date() > today.date():
-                return last
-            if last != today and today in set(index):
-                return last
-        return None
+            ordered = periods.in_time_order(pd.DataFrame(index=index.unique())).index
+            last = ordered[-1]
+            if isinstance(today, pd.Timestamp) and isinstance(last, pd.Timestamp):
+                if last.date() > today.date() or (last != today and today in set(index)):
+                    later.append((last.timestamp(), last))
+            elif last != today and today in set(index):
+                later.append((len(ordered) - ordered.get_loc(today), last))
+        return max(later, key=lambda each: each[0])[1] if later else None
 
     def read(self, path: PathLike) -> pd.DataFrame | None:
         """Return the prices of the file's wanted assets, if it has any."""
