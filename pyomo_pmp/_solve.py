@@ -13,6 +13,7 @@ from .methods.monitor import Monitor
 from .methods.ranks import Ranks, together
 from .methods.sharing import gathered, require_one_problem, share_of
 from .methods.sweep import Sweep
+from .methods.team import Spread
 from .problem.checks import require_memory
 from .problem.errors import DataError, UnsupportedModelError
 from .problem.options import Options, Status
@@ -90,12 +91,12 @@ def _run(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | None) ->
     return _general(problem, monitor, log)
 
 
-def _sweep_for(problem: Portfolio, monitor: Monitor, ranks: Ranks | None = None) -> Sweep:
+def _sweep_for(problem: Portfolio, monitor: Monitor, spread: Spread | None = None) -> Sweep:
     tree, shape = problem.tree, problem.tree._shape
     require_memory(8 * (22 * len(shape.leaves) + 24 * len(shape.inner) * (len(tree.assets) + 1)), "Solving this tree")
     assert isinstance(problem.utility, Utility)
     return start_sweep(
-        market_of(problem, shape, tree.prices, tree.path_probability), shape, problem.utility, monitor, ranks
+        market_of(problem, shape, tree.prices, tree.path_probability), shape, problem.utility, monitor, spread
     )
 
 
@@ -109,16 +110,16 @@ def _distributed(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks) -
         return result
     tree = problem.tree
     share = tree if isinstance(tree, TreeShare) else share_of(tree, ranks.rank, ranks.size)
-    ranks.cut = share._whole.cut
+    spread = Spread(ranks, share._whole.cut)
     if share is tree:
-        return _closed_form(problem, monitor, log, ranks)
-    result = _closed_form(problem.replace(tree=share), monitor, log, ranks)
+        return _closed_form(problem, monitor, log, spread)
+    result = _closed_form(problem.replace(tree=share), monitor, log, spread)
     assert result.decisions is not None
     return result._replace(decisions=gathered(tree, share, result.decisions, ranks))
 
 
-def _closed_form(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks | None = None) -> _Result:
-    sweep = _sweep_for(problem, monitor, ranks)
+def _closed_form(problem: Portfolio, monitor: Monitor, log: Log, spread: Spread | None = None) -> _Result:
+    sweep = _sweep_for(problem, monitor, spread)
     outcome = solve_closed_form(sweep, problem.tree._shape, monitor)
     warn_of_peak(sweep, outcome.policy.wealth, log)
     return _from_outcome(outcome)

@@ -12,10 +12,9 @@ from .mann import mann, report
 from .market import Market, Policy
 from .monitor import Monitor
 from .newton.driver import BOLD, CAUTIOUS, NewtonRun
-from .ranks import Ranks
 from .sizes import sizes_at
 from .sweep import Sweep
-from .team import Team
+from .team import Spread, Team
 from .tidy import tidied
 
 _NEWTON_RUNS = 12
@@ -35,8 +34,10 @@ class Outcome(NamedTuple):
     bound_wastes_cash: bool  # whether the bound relies on (6) to limit wasteful round trips
 
 
-def start_sweep(market: Market, shape: Shape, utility: Utility, monitor: Monitor, ranks: Ranks | None = None) -> Sweep:
-    team = Team(shape, market.ask.shape[1], monitor.options.threads, ranks)
+def start_sweep(
+    market: Market, shape: Shape, utility: Utility, monitor: Monitor, spread: Spread | None = None
+) -> Sweep:
+    team = Team(shape, market.ask.shape[1], monitor.options.threads, spread)
     monitor.agree = team.largest
     return Sweep(market, utility, team)
 

@@ -30,7 +30,6 @@ class Ranks:
         if not all(hasattr(comm, name) for name in ("allgather", "Get_rank", "Get_size")):
             raise DataError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD; got {comm!r}")
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
-        self.cut = 0  # the stage that holds the roots of all ranks' subtrees
 
     def allgather(self, value: Any) -> list[Any]:
         values = self.comm.allgather(value)

@@ -43,8 +43,8 @@ def gathered(tree: ScenarioTree, share: TreeShare, ours: Decisions, ranks: Ranks
     whole, local = tree._shape, share._shape
     place = np.empty(len(tree.parent), dtype=np.int64)
     place[whole.inner], place[whole.leaves] = np.arange(len(whole.inner)), np.arange(len(whole.leaves))
-    known = local.has_children
-    inner, leaves = place[share._numbers[local.inner[known]]], place[share._numbers[local.leaves]]
+    known, numbers = local.has_children, np.asarray(share.nodes)
+    inner, leaves = place[numbers[local.inner[known]]], place[numbers[local.leaves]]
     by_node = np.empty((len(ours) - 1, len(whole.inner), ours.holdings.shape[1]))
     wealth = np.empty(len(whole.leaves))
     for nodes, values, ends, final in ranks.allgather((inner, np.array(ours[:-1])[:, known], leaves, ours.wealth)):

@@ -25,6 +25,13 @@ class Crew(NamedTuple):
     number: int
 
 
+class Spread(NamedTuple):
+    """The ranks that share a tree, and the stage that holds the roots of their subtrees."""
+
+    ranks: Ranks
+    cut: int
+
+
 class Message(NamedTuple):
     """Where the nodes of a backward pass leave results for their parents."""
 
@@ -69,8 +76,8 @@ def spread_down(shape: Shape, cut: int, owner_at_cut: np.ndarray) -> np.ndarray:
 class Team:
     """Runs kernels over the tree. A kernel returns None, or sums that are added over the whole tree."""
 
-    def __init__(self, shape: Shape, states: int, threads: int | None, ranks: Ranks | None = None) -> None:
-        self.ranks = ranks
+    def __init__(self, shape: Shape, states: int, threads: int | None, spread: Spread | None = None) -> None:
+        self.ranks = ranks = spread.ranks if spread else None
         count, leaves = len(shape.inner), len(shape.leaves)
         parts = thread_count(threads, (leaves + _NODE_WORK * count) * states)
         self.top = self._top_upward = Crew(_NO_NODES, 0)
@@ -80,7 +87,7 @@ class Team:
         if self._is_alone:
             self.crews = [Crew(np.arange(count), 0)]
         else:
-            self._share_out(shape, parts, ranks)
+            self._share_out(shape, parts, spread)
         # Stages in reverse, but each in memory order, which the processor's prefetcher can follow.
         height = -shape.depth
         self._crews_upward = [Crew(nodes[height[nodes].argsort(kind="stable")], number) for nodes, number in self.crews]
@@ -88,12 +95,11 @@ class Team:
         self._shared_leaves = (0, shared)
         self._own_leaves, self._threads = (shared, leaves), threads
 
-    def _share_out(self, shape: Shape, parts: int, ranks: Ranks | None) -> None:
-        work = node_work(shape)
-        if ranks is None:
-            cut, owner_at_cut = balanced_cut(shape, work, parts)
+    def _share_out(self, shape: Shape, parts: int, spread: Spread | None) -> None:
+        if spread is None:
+            cut, owner_at_cut = balanced_cut(shape, node_work(shape), parts)
         else:
-            cut, stage = ranks.cut, shape.stages[ranks.cut]
+            cut, stage = spread.cut, shape.stages[spread.cut]
             is_ours = shape.has_children[stage]
             place = np.cumsum(is_ours) - 1
             owner_at_cut = np.where(is_ours, place * parts // max(is_ours.sum(), 1), -2)

@@ -31,7 +31,7 @@ class TreeShare(ScenarioTree):
         """`numbers`, the nodes' positions in the whole tree, become their labels. `place` is (rank, ranks)."""
         vars(self).update(vars(part), nodes=numbers)
         self._shape = shape_of(self.parent, levels(self.parent), is_inner)
-        self._numbers, self._whole, self._place = numbers, whole, place
+        self._whole, self._place = whole, place
 
     @property
     def stages(self) -> int:

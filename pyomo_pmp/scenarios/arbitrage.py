@@ -68,7 +68,7 @@ def find_arbitrage(problem: Portfolio, *, sample: int = 200, seed: int = 0, comm
         tree._require_place(ranks.rank, ranks.size)
         ranks.require_same({"the tree": tree._whole.origin, "the sample": checksum(nodes)})
         # A generated tree's inner nodes come first, so their numbers are their places among them.
-        ours = np.flatnonzero(tree._shape.has_children & np.isin(tree._numbers[tree._shape.inner], nodes))
+        ours = np.flatnonzero(tree._shape.has_children & np.isin(np.asarray(tree.nodes)[tree._shape.inner], nodes))
         kinds = zip(*ranks.allgather(_found_at(problem, ours)))
         return Arbitrage(len(nodes), inner_nodes, *(tuple(sorted(set(map(int, chain(*kind))))) for kind in kinds))
 
