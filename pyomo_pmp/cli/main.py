@@ -2,16 +2,15 @@
 
 import io
 import os
-import signal
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout
-from importlib import import_module
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from typing import Any
 
 from .._log import Log
+from ..methods.ranks import is_known_to_all
 from ..problem.errors import PmpError, PmpWarning, import_extra
 from .arguments import parser
 
@@ -22,30 +21,36 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # any ticker prints on any console
-    try:
-        comm = _start_mpi() if "--mpi" in argv else None
-    except (PmpError, RuntimeError) as error:  # mpi4py raises the latter if it finds no MPI library
-        return _fail(f"{str(error).splitlines()[0]}. MPI needs mpi4py and an MPI library, such as PyPI's mpich.")
-    if comm is None or comm.Get_rank() == 0:
-        return _guarded(argv, comm)
-    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
-        return _guarded(argv, comm)
+    with ExitStack() as silence:
+        try:
+            comm = _join_ranks(silence) if "--mpi" in argv else None
+            return _guarded(argv, comm)
+        except PmpError as error:
+            return _fail(str(error))
+        except (KeyboardInterrupt, MemoryError) as error:
+            is_memory = isinstance(error, MemoryError)
+            code = (
+                _fail("out of memory. Use fewer branches, stages or assets.")
+                if is_memory
+                else _fail("interrupted", 130)
+            )
+            if "--mpi" in argv and not is_known_to_all(error):
+                os._exit(code)  # mpiexec then ends the other ranks; MPI_Finalize would wait for them, and they for us
+            return code
 
 
-def _start_mpi() -> Any:
-    """Return the world's communicator, with all that a solve needs loaded.
-
-    Meanwhile Ctrl-C kills the process, and so the job. A rank that left in good order before the ranks listen to
-    each other would wait for them in MPI_Finalize, and they for it.
-    """
-    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+def _join_ranks(silence: ExitStack) -> Any:
+    """Return the world's communicator. Only rank 0 prints until `silence` closes."""
     try:
         comm = import_extra("mpi4py.MPI", "mpi").COMM_WORLD
-        for module in (".._solve", ".solve"):
-            import_module(module, __package__)
-        return comm
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    except (PmpError, RuntimeError) as error:  # mpi4py raises the latter if it finds no MPI library
+        cause = str(error).splitlines()[0]
+        raise PmpError(f"{cause}. MPI needs mpi4py and an MPI library, such as PyPI's mpich.") from error
+    if comm.Get_rank() > 0:
+        nowhere = silence.enter_context(open(os.devnull, "w"))  # noqa: SIM115
+        silence.enter_context(redirect_stdout(nowhere))
+        silence.enter_context(redirect_stderr(nowhere))
+    return comm
 
 
 def _fail(message: str, code: int = 2) -> int:
@@ -69,12 +74,6 @@ def _guarded(argv: list[str], comm: Any) -> int:
             code = _dispatch(arguments, comm)
         sys.stdout.flush()
         return code
-    except PmpError as error:
-        return _fail(str(error))
-    except MemoryError:
-        return _fail("out of memory. Use fewer branches, stages or assets.")
-    except KeyboardInterrupt:
-        return _fail("interrupted", 130)
     except OSError as error:  # files report their own errors, so this is about the standard output
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         # A broken pipe is no fault: the reader, such as `head`, has seen enough.
@@ -82,12 +81,10 @@ def _guarded(argv: list[str], comm: Any) -> int:
 
 
 def _dispatch(arguments: Namespace, comm: Any) -> int:
+    from . import compare, solve, studies
+
     log = Log(False if arguments.quiet else sys.stderr)
     if arguments.command == "solve":
-        from . import solve
-
         return solve.run(arguments, log, comm)
-    from . import compare, studies
-
     commands = {"compare": compare.run, "tree": studies.run_tree, "frontier": studies.run_frontier}
     return commands.get(arguments.command, studies.run_backtest)(arguments, log)
