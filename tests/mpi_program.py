@@ -9,7 +9,8 @@ import numpy as np
 from mpi4py import MPI
 
 import pyomo_pmp as pmp
-from benchmarks.random_problems import audit, plain_problem, random_shape, random_tree
+from benchmarks.random_problems import audit, plain_problem, random_shape, random_tree, stress_problem
+from pyomo_pmp.methods import closed_form, weights
 from pyomo_pmp.methods.newton import screening
 from pyomo_pmp.methods.newton.interior import Interior
 from tests.support import ROOT
@@ -17,39 +18,44 @@ from tests.support import ROOT
 comm, seen = MPI.COMM_WORLD, {}
 history, rng = pmp.read_prices(ROOT / "data/prices.csv").iloc[:, :8], np.random.default_rng(5)
 terms = {"initial_cash": 100, "buy_cost": 0.002, "sell_cost": 0.002}
-for branching in [(12, 9, 9), (2, 10, 12), (1, 1, 9), (20,)]:
-    tree = pmp.tree_from_history(history, branching, period=13, comm=comm)
-    found = pmp.solve(pmp.Portfolio(tree, pmp.Power(5), **terms), comm=comm)
-    seen[str(branching)] = {
-        "status": found.status,
-        "equivalent": found.certainty_equivalent,
-        "nodes": len(tree.parent),
-    }
 
-uneven = pmp.Portfolio(random_tree(rng, random_shape(rng, 5, 5), np.ones(4), 0.1), pmp.Log(), **terms)
-for name, problem in {
-    "uneven": uneven,
-    **{f"small {seed}": plain_problem(seed) for seed in range(12)},
-}.items():
-    found = pmp.solve(problem, comm=comm)
+
+def record(name, problem, is_whole=False):
+    with warnings.catch_warnings(action="ignore", category=pmp.PmpWarning):
+        found = pmp.solve(problem, comm=comm)
     seen[name] = {
         "status": found.status,
         "equivalent": found.certainty_equivalent,
-        "audit": max(audit(problem, found)),
+        "bounds": found.history["bound"].tolist(),
+        "nodes": len(problem.tree.parent),
+        "audit": max(audit(problem, found)) if is_whole else 0,
     }
 
-with patch.object(screening, "_pays", lambda *_: comm.Get_rank() == 1):
-    for name, problem in {
-        "uneven": uneven,
-        "even": pmp.Portfolio(pmp.tree_from_history(history, (6, 5, 20), comm=comm), pmp.Power(5), **terms),
-    }.items():
-        found = pmp.solve(problem, comm=comm)
-        seen[f"{name}, screened on one rank"] = {"status": found.status, "equivalent": found.certainty_equivalent}
+
+def generated(prices, branching, **drawing):
+    tree = pmp.tree_from_history(prices, branching, period=13, comm=comm, **drawing)
+    return pmp.Portfolio(tree, pmp.Power(5), **terms)
+
 
 three = history.iloc[:, :3]
-matched = pmp.tree_from_history(three, (6, 6), period=13, sampling="moment-matched", comm=comm)
-found = pmp.solve(pmp.Portfolio(matched, pmp.Power(5), **terms), comm=comm)
-seen["moment-matched"] = {"status": found.status, "equivalent": found.certainty_equivalent}
+for branching in [(12, 9, 9), (2, 10, 12), (1, 1, 9), (20,)]:
+    record(str(branching), generated(history, branching))
+record("moment-matched", generated(three, (6, 6), sampling="moment-matched"))
+
+uneven = pmp.Portfolio(random_tree(rng, random_shape(rng, 5, 5), np.ones(4), 0.1), pmp.Log(), **terms)
+record("uneven", uneven, is_whole=True)
+for seed in range(12):
+    record(f"small {seed}", plain_problem(seed), is_whole=True)
+for seed in (159, 401, 640, 1322, *range(1, 25)):  # the first four turn on how leaves above the cut are rounded
+    record(f"awkward {seed}", stress_problem(seed), is_whole=True)
+
+# Nodes 1 and 2 have only leaves and lie above the cut, because the tree's weight is below node 3.
+lopsided = np.concatenate([[-1, 0, 0, 0], np.repeat([1, 2, 3], [15, 15, 6]), np.repeat(np.arange(34, 40), 60)])
+with patch.object(screening, "_pays", lambda *_: comm.Get_rank() == comm.Get_size() - 1):
+    record("screened", generated(history, (6, 5, 20)))
+    for k in range(8):
+        tree = random_tree(np.random.default_rng(k), lopsided, np.ones(20), 0.02)
+        record(f"screened {k}", pmp.Portfolio(tree, pmp.Power(3), **terms), is_whole=True)
 
 small_changes = [
     [(found := pmp.solve(uneven, "mann", weights=rule, eps2=eps2, comm=on)).status, found.iterations]
@@ -90,6 +96,11 @@ def failing_step():
     pmp.solve(uneven, "newton", comm=comm)
 
 
+def drifting(module, name, on_last_rank, **options):
+    with patch.object(module, name, on_last_rank if is_last else getattr(module, name)):
+        pmp.solve(uneven, comm=comm, **options)
+
+
 other_share = few(period=13, seed=1)
 mistakes = {
     "seed": lambda: few(seed=int(is_last)),
@@ -104,6 +115,10 @@ mistakes = {
     "no problem": lambda: pmp.solve(None if is_last else share, comm=comm),
     "other comm": lambda: pmp.solve(share, comm=comm.Split(0, -comm.Get_rank())),
     "caps": lambda: pmp.solve(share.replace(max_weight=0.5), comm=comm),
+    "other numbers": lambda: drifting(
+        weights.Cesaro, "step", lambda _: 0.3, method="mann", weights="cesaro", max_iter=2
+    ),
+    "other branch": lambda: drifting(closed_form, "_has_slowed", lambda _: True),
     "failure": failing_step,
 }
 errors = {}

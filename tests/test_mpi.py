@@ -33,6 +33,12 @@ def test_ranks_agree_with_one_rank_on_even_and_uneven_trees(ranks):
             assert found["equivalent"] == pytest.approx(alone[name]["equivalent"], rel=3e-8)
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_agree_with_each_other_to_the_last_bit(ranks):
+    first, *others = ({name: found["bounds"] for name, found in rank["solves"].items()} for rank in seen_by(ranks))
+    assert all(other == first for other in others)
+
+
 def test_each_rank_holds_only_its_share_even_with_more_ranks_than_branches():
     for name in ("(12, 9, 9)", "(2, 10, 12)"):
         assert max(rank["solves"][name]["nodes"] for rank in seen_by(3)) < 0.45 * seen_by(1)[0]["solves"][name]["nodes"]
@@ -59,6 +65,8 @@ def test_one_ranks_limit_or_failure_ends_all_of_them():
         ("bad option", "DataError: on rank 2: tol"),
         ("no problem", "DataError: on rank 2: pmp.solve takes a Portfolio"),
         ("other comm", "DataError: on rank 0: this share was built as rank 2 of 3, not 0 of 3"),
+        ("other numbers", "SolveError: the ranks' numbers drifted apart"),
+        ("other branch", "SolveError: the ranks' numbers drifted apart"),
         ("caps", "UnsupportedModelError: max_weight cannot be distributed"),
     ],
 )

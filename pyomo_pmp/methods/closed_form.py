@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..problem.errors import SolveError
 from ..problem.options import Status
 from ..problem.shape import Shape
 from ..problem.utility import Utility
@@ -12,6 +13,7 @@ from .mann import mann, report
 from .market import Market, Policy
 from .monitor import Monitor
 from .newton.driver import BOLD, CAUTIOUS, NewtonRun
+from .ranks import DRIFTED_APART
 from .sizes import sizes_at
 from .sweep import Sweep
 from .team import Spread, Team
@@ -78,16 +80,29 @@ def _has_slowed(gaps: list[float]) -> bool:
     return gaps[-1] > gaps[-2] / 3 or len(gaps) > 9
 
 
+def _require_one_answer(sweep: Sweep, policy: Policy) -> None:
+    """Each rank has its own copy of the nodes above the cut. Check that the copies agree, and keep the safest bound."""
+    if sweep.team.ranks is None:
+        return
+    top = sweep.team.top.nodes
+    ours = sweep.bound, policy.holdings[top] * sweep.market.ask[top]
+    bounds, money = zip(*sweep.team.ranks.allgather(ours, "the answer"))
+    if (np.ptp(money, axis=0).sum(axis=1) > 1e-11 * money[0].sum(axis=1)).any():
+        raise SolveError(DRIFTED_APART)
+    sweep.bound = max(bounds)
+
+
 def certified(sweep: Sweep, monitor: Monitor, policy: Policy, status: Status, is_tidy: bool = False) -> Outcome:
-    """Sweep once more at the policy that is returned. That sweep alone decides on `optimal`."""
+    """Value and sweep the policy that is returned. Its gap to the lowest bound alone decides on `optimal`."""
     tol = monitor.options.tol
     value = sweep.value(policy.wealth)
     sweep.certify(value)
     if not is_tidy:
         cleaned = tidied(sweep, sizes_at(sweep, policy, value), policy.copy())
         cleaned_value = sweep.value(cleaned.wealth)
-        if sweep.gap(cleaned_value) <= max(tol, sweep.gap(value)):
+        if sweep.gap(cleaned_value) <= tol or (sweep.gap(value) > tol and cleaned_value.objective >= value.objective):
             policy, value = cleaned, cleaned_value
+    _require_one_answer(sweep, policy)
     gap, preference = sweep.gap(value), sweep.preference
     if gap <= tol:
         status = Status.OPTIMAL

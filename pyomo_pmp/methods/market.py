@@ -31,10 +31,10 @@ class Policy(NamedTuple):
     keep: np.ndarray
     sell: np.ndarray
     holdings: np.ndarray  # after trading; one more row holds the endowment
-    wealth: np.ndarray  # by leaf
+    wealth: np.ndarray  # by leaf; allocated on its own, so that it can outlive the rest
 
     def copy(self) -> "Policy":
-        twin = Policy(*empty_together(*[array.shape for array in self]))
+        twin = Policy(*empty_together(*[array.shape for array in self[:-1]]), *empty_together(self.wealth.shape))
         for new, old in zip(twin, self):
             new[:] = old
         return twin
@@ -43,10 +43,9 @@ class Policy(NamedTuple):
 def empty_policy(market: Market, wealth: np.ndarray | None = None) -> Policy:
     """Return a policy without trades, yet to be settled. It takes over the array `wealth`, if given one."""
     inner, states = market.ask.shape
-    leaves = len(market.leaf_row) if wealth is None else 0
-    policy = Policy(*zeros_together(*[(inner, states)] * 3, (inner + 1, states), (leaves,)))
-    policy.holdings[inner] = market.endowment
-    return policy if wealth is None else policy._replace(wealth=wealth)
+    buy, keep, sell, holdings = zeros_together(*[(inner, states)] * 3, (inner + 1, states))
+    holdings[inner] = market.endowment
+    return Policy(buy, keep, sell, holdings, zeros_together(market.leaf_row.shape)[0] if wealth is None else wealth)
 
 
 def policy_towards(market: Market, holdings: np.ndarray) -> Policy:

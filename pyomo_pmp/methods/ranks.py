@@ -11,6 +11,10 @@ from ..problem.errors import DataError, PmpError, SolveError, UnsupportedModelEr
 
 _KEPT_KINDS = (DataError, UnsupportedModelError, KeyboardInterrupt)  # any other failure becomes a SolveError
 _KNOWN = "_all_ranks_know"  # marks the error itself, because `together` blocks nest
+DRIFTED_APART = (
+    "the ranks' numbers drifted apart, so there is no answer. Run all ranks on one kind of processor with the same "
+    "library versions, or solve in a single process."
+)
 
 
 class _Failure(NamedTuple):
@@ -31,14 +35,18 @@ class Ranks:
             raise DataError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD; got {comm!r}")
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
 
-    def allgather(self, value: Any) -> list[Any]:
-        values = self.comm.allgather(value)
+    def allgather(self, value: Any, subject: str = "") -> list[Any]:
+        """Return every rank's value. Ranks that took different branches would send different subjects."""
+        subjects, values = zip(*self.comm.allgather((subject, value)))
         if failures := [value for value in values if isinstance(value, _Failure)]:
             first = failures[0]
             error = first.kind(("" if len(failures) == self.size else f"on rank {first.rank}: ") + first.message)
-            setattr(error, _KNOWN, True)
-            raise error
-        return values
+        elif subjects.count(subject) < self.size:
+            error = SolveError(DRIFTED_APART)
+        else:
+            return list(values)
+        setattr(error, _KNOWN, True)
+        raise error
 
     def require_same(self, values: Mapping[str, Any]) -> None:
         """Refuse unless every rank has these values. Sums over different problems would still look like an answer."""
@@ -53,6 +61,10 @@ def checksum(*arrays: np.ndarray) -> tuple:
     return tuple((array.shape, zlib.crc32(np.ascontiguousarray(array).data)) for array in arrays)
 
 
+def is_known_to_all(error: BaseException) -> bool:
+    return hasattr(error, _KNOWN)
+
+
 @contextmanager
 def together(comm: Any) -> Iterator[Ranks | None]:
     """Leave the block on every rank or on none. With no communicator, there are no ranks."""
@@ -63,9 +75,9 @@ def together(comm: Any) -> Iterator[Ranks | None]:
     try:
         yield ranks
     except (Exception, KeyboardInterrupt) as error:
-        if hasattr(error, _KNOWN):
+        if is_known_to_all(error):
             raise
         kind = next((kind for kind in _KEPT_KINDS if isinstance(error, kind)), SolveError)
         message = str(error) if isinstance(error, PmpError) else f"{type(error).__name__}: {error}"
         ranks.allgather(_Failure(ranks.rank, kind, message))
-    ranks.allgather(None)
+    ranks.allgather(None, "the end")

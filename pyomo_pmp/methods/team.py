@@ -120,7 +120,7 @@ class Team:
         if self._is_alone:
             return kernel(self._crews_upward[0], *arguments)
         below = side_by_side(kernel, self._crews_upward, *arguments)
-        total = self._joined(below, message)
+        total = self._joined(kernel, below, [], message)
         return _sum([total, kernel(self._top_upward, *arguments)]) if len(self.top.nodes) else total
 
     def forward(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
@@ -128,7 +128,7 @@ class Team:
         if self._is_alone:
             return kernel(self.crews[0], *arguments)
         above = [kernel(self.top, *arguments)] if len(self.top.nodes) else []
-        return _sum([self._joined(side_by_side(kernel, self.crews, *arguments)), *above])
+        return self._joined(kernel, side_by_side(kernel, self.crews, *arguments), above)
 
     def over_leaves(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Run a kernel on ranges of leaves."""
@@ -137,22 +137,25 @@ class Team:
         first, last = self._own_leaves
         ranges = _ranges(first, last, thread_count(self._threads, (last - first) * 3))
         shared = [kernel(self._shared_leaves, *arguments)] if self._shared_leaves[1] else []
-        return _sum([self._joined(side_by_side(kernel, ranges, *arguments)), *shared])
+        return self._joined(kernel, side_by_side(kernel, ranges, *arguments), shared)
 
     def largest(self, value: float) -> float:
         """Return the largest of the ranks' values."""
-        return value if self.ranks is None else max(self.ranks.allgather(value))
+        return value if self.ranks is None else max(self.ranks.allgather(value, "the largest"))
 
-    def _joined(self, parts: list[Any], message: Message | None = None) -> Any:
+    def _joined(
+        self, kernel: Callable[..., Any], parts: list[Any], above: list[Any], message: Message | None = None
+    ) -> Any:
         """Add up the threads' and the ranks' sums, and pass `message` over the cut, in one exchange.
 
+        Every rank has the sums from `above` the cut, but may round them its own way, so only rank 0's count.
         Bytes and plain numbers are sent, because pickling an array costs more than sending it.
         """
-        total = _sum(parts)
+        total = _sum(parts if self.ranks and self.ranks.rank else parts + above)
         if self.ranks is None or (total is None and message is None):
             return total
         ours = b"" if message is None else message.of(self.ours).tobytes()
-        totals, entries = zip(*self.ranks.allgather((total, ours)))
+        totals, entries = zip(*self.ranks.allgather((total, ours), kernel.__name__))
         if message is not None:  # ranks own consecutive runs of the cut, so their entries join end to end
             whole = message.of(self.cut)
             whole[:] = np.frombuffer(b"".join(entries), whole.dtype).reshape(whole.shape)

@@ -45,13 +45,13 @@ class NewtonRun:
         self.best: tuple[Slots, Point] | None = None
         self.sizes = sizes_at(sweep, start, value)
         self.scale = value.scale
-        self.screen = Screen(sweep)
         self.dense = empty_policy(sweep.market, start.wealth)
         (self.multipliers,) = zeros_together((*sweep.market.ask.shape, 3))
         self.chosen = (start.holdings > 0).view(np.uint8)
         self.chosen[:, -1] = 1
         self.chosen = self._nominate(start.holdings, _FIRST_MARGIN)[0]
         self.interior = Interior(sweep, self.sizes, pack(sweep.market, sweep.team, self.chosen))
+        self.screen = Screen(sweep, self.interior.slots)
         # Moving inside costs trades at every stage. Go no further than the start's own error warrants.
         error = min(sweep.bound - value.objective, value.scale)
         floor = _FLOOR

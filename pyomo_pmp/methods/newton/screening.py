@@ -138,18 +138,18 @@ def _pays(market: Market, slots: Slots) -> bool:
 
 
 class Screen:
-    """Sweeps that remember what they read. Screening sends no message, so each rank may choose for itself."""
+    """Sweeps that remember what they read, on trees where that pays."""
 
-    def __init__(self, sweep: Sweep) -> None:
-        self.sweep = sweep
+    def __init__(self, sweep: Sweep, slots: Slots) -> None:
+        self.sweep, market = sweep, sweep.market
         self.last: LastRead | None = None
+        if sweep.team.largest(_pays(market, slots)):  # all ranks or none, since each repeats the nodes above the cut
+            self.last = LastRead(*zeros_together(market.leaf_row.shape, market.ask.shape, market.ask.shape))
 
     def certify(self, slots: Slots, value: Value) -> float:
         """As `Sweep.certify`, except that the costates of assets without a slot may be a little high."""
-        sweep, market = self.sweep, self.sweep.market
-        if not _pays(market, slots):
-            return sweep.certify(value)
+        sweep = self.sweep
         if self.last is None:
-            self.last = LastRead(*zeros_together(market.leaf_row.shape, market.ask.shape, market.ask.shape))
-        sweep.team.forward(_screen_leaves, market, slots, sweep.marginal, self.last, sweep.costate)
+            return sweep.certify(value)
+        sweep.team.forward(_screen_leaves, sweep.market, slots, sweep.marginal, self.last, sweep.costate)
         return sweep.certify(value, from_leaves=sweep.costate)
