@@ -144,7 +144,8 @@ def _general(problem: Portfolio, monitor: Monitor, log: Log) -> _Result:
     )
     if answer.point is None or answer.duals is None or (found := answer.certificate) is None:
         return _Result(answer.status, None, culprits=tuple(map(model.describe_row, answer.culprit_rows)))
-    policy = model.policy(answer.point)
+    point = model.within_sales_limit(answer.point, problem.tree._shape)
+    policy = model.policy(point)
     if isinstance(problem.utility, Quadratic):
         _warn(int((policy.wealth > _PAST * problem.utility.peak).sum()), problem.utility, log)
     if beyond_closed_form(problem) is None and answer.status != Status.OPTIMAL:
@@ -154,7 +155,8 @@ def _general(problem: Portfolio, monitor: Monitor, log: Log) -> _Result:
     log.line(f"Residuals: primal {found.primal_residual:.1e}, dual {found.dual_residual:.1e}")
     decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, *model.prices(answer.duals), policy.wealth)
     equivalent = problem.utility.certainty_equivalent(policy.wealth, model.market.probability)
-    return _Result(answer.status, decisions, found.objective, found.bound, found.gap, equivalent)
+    objective = model.program.objective(point)
+    return _Result(answer.status, decisions, objective, max(found.bound, objective), found.gap, equivalent)
 
 
 _PAST = 1 - 1e-6  # a leaf that stops right at the peak has thrown money away to stay there

@@ -8,6 +8,7 @@ from scipy import sparse
 from ..problem.checks import require_memory
 from ..problem.portfolio import MeanCVaR, Portfolio
 from ..problem.program import Curve, NodeBlocks, Program, Terms
+from ..problem.shape import Shape
 from ..problem.utility import Exponential, Log, Quadratic, Utility
 from .market import Market, Policy, market_of
 
@@ -48,6 +49,26 @@ class Equivalent(NamedTuple):
     wealth: np.ndarray
     balance: np.ndarray  # rows, by inner node and state
     row_names: list[tuple[str, np.ndarray, np.ndarray]]  # each family's name, rows and nodes
+
+    def within_sales_limit(self, x: np.ndarray, shape: Shape) -> np.ndarray:
+        """Return `x` mended to meet (6), where the program leaves it out.
+
+        Where money is worth nothing, or before convergence, a solver may sell more than it inherits and buy it back.
+        Cancelling that frees the costs, which stay in cash down to the leaves and can only raise the objective.
+        """
+        if any(name == SALES_LIMIT for name, _, _ in self.row_names):
+            return x
+        market, x = self.market, x.copy()
+        inherited = np.vstack([x[self.holdings], market.endowment])[market.parent, :-1]
+        excess = np.minimum(x[self.sell] - inherited, x[self.buy]).clip(0)
+        x[self.buy] -= excess
+        x[self.sell] -= excess
+        freed = (excess * (market.ask - market.bid)[:, :-1]).sum(axis=1)
+        for stage in shape.stages[1:]:
+            freed[stage] += market.bid[stage, -1] * freed[market.parent[stage]]
+        x[self.holdings[:, -1]] += freed
+        x[self.wealth] += market.leaf_cash * freed[shape.leaf_parent]
+        return x
 
     def policy(self, x: np.ndarray) -> Policy:
         holdings = np.vstack([x[self.holdings], self.market.endowment])
@@ -106,7 +127,7 @@ def equivalent_of(problem: Portfolio) -> Equivalent:
     build.put(valuation, final[:, -1], -market.leaf_cash)
     names = [("the balance", balance, shape.inner), ("the final wealth", valuation, shape.leaves)]
 
-    # Equation (6) follows from holdings ≥ 0, unless round trips can be used to throw money away.
+    # Equation (6) cannot change the optimum, unless round trips can be used to throw money away.
     if _may_waste_money(problem):
         sales = build.add_rows(income[:, :-1], is_equality=False)
         build.put(sales, sell, 1.0)

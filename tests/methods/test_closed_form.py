@@ -8,7 +8,7 @@ from hypothesis import given, settings, strategies
 
 import pyomo_pmp as pmp
 from benchmarks import reference_cases, stress
-from benchmarks.random_problems import audit, plain_problem, random_shape, random_tree
+from benchmarks.random_problems import audit, plain_problem, random_shape, random_tree, stress_problem
 from tests.support import SMALL_CASES, needs_shared, seeds
 
 METHODS = ["auto", "mann", "newton", "pmptd", "ipopt", "highs"]
@@ -82,6 +82,12 @@ def test_a_limit_returns_the_best_feasible_point(demo, method, limit, status):
     assert found.objective >= found.history["objective"].max() - 1e-9
     assert found.objective < pmp.solve(demo).objective < found.bound
     assert max(audit(demo, found)) < 1e-11
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
+def test_cleaning_at_a_limit_gives_up_no_objective():
+    found = pmp.solve(stress_problem(5462), max_iter=8)
+    assert found.objective == pytest.approx(found.history["objective"].max(), rel=1e-10)
 
 
 def test_ctrl_c_returns_the_best_feasible_point(demo):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 import pyomo_pmp as pmp
-from benchmarks.random_problems import plain_problem, stress_problem
+from benchmarks.random_problems import audit, plain_problem, stress_problem
 from tests.support import by_pyomos_highs, objective, seeds
 
 
@@ -46,6 +46,26 @@ def test_a_limit_on_general_blocks_gives_no_point_or_a_feasible_one_with_a_true_
     feasible = [found for found in early if not math.isnan(found.objective)]
     assert {found.status for found in early} == {"iteration_limit"} and 0 < len(feasible) < len(early)
     assert all(found.objective - 1e-7 <= optimum.objective <= found.bound for found in feasible)
+
+
+@pytest.mark.parametrize("seed", [10, 13, 37, 640])
+@pytest.mark.parametrize(("method", "cap"), [("ipopt", None), ("ipopt", 0.9), ("auto", 0.9)])
+def test_no_node_sells_more_than_it_inherits_even_at_probability_zero(seed, method, cap):
+    problem = stress_problem(seed).replace(max_weight=cap)
+    found = pmp.solve(problem, method)
+    assert problem.tree.path_probability.min() == 0
+    assert found.status == "optimal" and max(audit(problem, found)) < 1e-7
+
+
+@pytest.mark.parametrize("method", ["auto", "ipopt"])
+def test_nor_at_a_limit_where_the_objective_is_still_that_of_the_policy(method):
+    problem = plain_problem(6, pmp.Log()).replace(max_weight=0.9)
+    early = [pmp.solve(problem, method, max_iter=count) for count in range(1, 12)]
+    feasible = [found for found in early if found.status != "optimal" and not math.isnan(found.objective)]
+    assert feasible
+    for found in feasible:
+        assert max(audit(problem, found)) < 1e-7
+        assert math.log(found.certainty_equivalent) == pytest.approx(found.objective, abs=1e-12)
 
 
 @pytest.mark.parametrize("method", ["mann", "pmptd"])
