@@ -23,8 +23,9 @@ def solve_screened(problem):
     screened, unread = screening.Screen.certify, []
 
     def checked(screen, slots, value):
-        sweep = screen.sweep
+        sweep, proven = screen.sweep, screen.sweep.bound
         true_bound, exact = sweep.certify(value), sweep.costate.copy()
+        sweep.bound = proven  # the solve must close its gap without this sweep
         bound = screened(screen, slots, value)
         per_money = np.abs(exact / sweep.market.ask).max(axis=1, keepdims=True)
         # Around the quadratic's peak, a costate is what is left of far larger terms.
