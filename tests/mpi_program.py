@@ -17,6 +17,7 @@ from tests.support import ROOT
 
 comm, seen = MPI.COMM_WORLD, {}
 history, rng = pmp.read_prices(ROOT / "data/prices.csv").iloc[:, :8], np.random.default_rng(5)
+three = history.iloc[:, :3]
 terms = {"initial_cash": 100, "buy_cost": 0.002, "sell_cost": 0.002}
 
 
@@ -32,15 +33,13 @@ def record(name, problem, is_whole=False):
     }
 
 
-def generated(prices, branching, **drawing):
-    tree = pmp.tree_from_history(prices, branching, period=13, comm=comm, **drawing)
-    return pmp.Portfolio(tree, pmp.Power(5), **terms)
+def few(branching=(7, 4), prices=three, comm=comm, aversion=3, **drawing):
+    return pmp.Portfolio(pmp.tree_from_history(prices, branching, comm=comm, **drawing), pmp.Power(aversion), **terms)
 
 
-three = history.iloc[:, :3]
 for branching in [(12, 9, 9), (2, 10, 12), (1, 1, 9), (20,)]:
-    record(str(branching), generated(history, branching))
-record("moment-matched", generated(three, (6, 6), sampling="moment-matched"))
+    record(str(branching), few(branching, history, aversion=5, period=13))
+record("moment-matched", few((6, 6), aversion=5, period=13, sampling="moment-matched"))
 
 uneven = pmp.Portfolio(random_tree(rng, random_shape(rng, 5, 5), np.ones(4), 0.1), pmp.Log(), **terms)
 record("uneven", uneven, is_whole=True)
@@ -52,7 +51,7 @@ for seed in (159, 401, 640, 1322, *range(1, 25)):  # the first four turn on how 
 # Nodes 1 and 2 have only leaves and lie above the cut, because the tree's weight is below node 3.
 lopsided = np.concatenate([[-1, 0, 0, 0], np.repeat([1, 2, 3], [15, 15, 6]), np.repeat(np.arange(34, 40), 60)])
 with patch.object(screening, "_pays", lambda *_: comm.Get_rank() == comm.Get_size() - 1):
-    record("screened", generated(history, (6, 5, 20)))
+    record("screened", few((6, 5, 20), history, aversion=5, period=13))
     for k in range(8):
         tree = random_tree(np.random.default_rng(k), lopsided, np.ones(20), 0.02)
         record(f"screened {k}", pmp.Portfolio(tree, pmp.Power(3), **terms), is_whole=True)
@@ -62,10 +61,6 @@ small_changes = [
     for on in (None, comm)
     for rule, eps2 in [("cesaro", 1.0), ("cesaro", 5.0), ("line-search", 1.0), ("optimal", 5.0)]
 ]
-
-
-def few(branching=(7, 4), prices=three, comm=comm, **drawing):
-    return pmp.Portfolio(pmp.tree_from_history(prices, branching, comm=comm, **drawing), pmp.Power(3), **terms)
 
 
 share, whole = few(period=13), few(period=13, comm=None)

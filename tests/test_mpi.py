@@ -29,7 +29,7 @@ def test_ranks_agree_with_one_rank_on_even_and_uneven_trees(ranks):
     alone = seen_by(1)[0]["solves"]
     for rank in seen_by(ranks):
         for name, found in rank["solves"].items():
-            assert found["status"] == "optimal" and found.get("audit", 0) < 1e-11
+            assert found["status"] == "optimal" and found["audit"] < 1e-11
             assert found["equivalent"] == pytest.approx(alone[name]["equivalent"], rel=3e-8)
 
 

@@ -21,22 +21,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # any ticker prints on any console
+    uses_mpi = "--mpi" in argv
     with ExitStack() as silence:
         try:
-            comm = _join_ranks(silence) if "--mpi" in argv else None
-            return _guarded(argv, comm)
+            return _run(argv, _join_ranks(silence) if uses_mpi else None)
         except PmpError as error:
             return _fail(str(error))
-        except (KeyboardInterrupt, MemoryError) as error:
-            is_memory = isinstance(error, MemoryError)
-            code = (
-                _fail("out of memory. Use fewer branches, stages or assets.")
-                if is_memory
-                else _fail("interrupted", 130)
-            )
-            if "--mpi" in argv and not is_known_to_all(error):
-                os._exit(code)  # mpiexec then ends the other ranks; MPI_Finalize would wait for them, and they for us
-            return code
+        except MemoryError as error:
+            code, is_known = _fail("out of memory. Use fewer branches, stages or assets."), is_known_to_all(error)
+        except KeyboardInterrupt as error:
+            code, is_known = _fail("interrupted", 130), is_known_to_all(error)
+    if uses_mpi and not is_known:
+        os._exit(code)  # mpiexec then ends the other ranks; MPI_Finalize would wait for them, and they for us
+    return code
 
 
 def _join_ranks(silence: ExitStack) -> Any:
@@ -58,7 +55,7 @@ def _fail(message: str, code: int = 2) -> int:
     return code
 
 
-def _guarded(argv: list[str], comm: Any) -> int:
+def _run(argv: list[str], comm: Any) -> int:
     arguments = parser().parse_args(argv)
     arguments.warnings = []
 

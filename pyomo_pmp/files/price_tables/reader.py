@@ -42,10 +42,11 @@ class Reader:
         for index in self.seen_periods:
             ordered = periods.in_time_order(pd.DataFrame(index=index.unique())).index
             last = ordered[-1]
+            goes_on = last != today and today in set(index)
             if isinstance(today, pd.Timestamp) and isinstance(last, pd.Timestamp):
-                if last.date() > today.date() or (last != today and today in set(index)):
+                if last.date() > today.date() or goes_on:
                     later.append((last.timestamp(), last))
-            elif last != today and today in set(index):
+            elif goes_on:
                 later.append((len(ordered) - ordered.get_loc(today), last))
         return max(later, key=lambda each: each[0])[1] if later else None
 

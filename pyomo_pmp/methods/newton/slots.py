@@ -97,10 +97,8 @@ def _gather_prices(crew: Crew, market: Market, slots: Slots, filled: int) -> Non
         copy(out, len(asset) * count, market.leaf_cash, first, count)
 
 
-def _room_for_prices(
-    price_start: np.ndarray, old: Slots | None, start: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return `price_start`, `leaf_price`, and how much of that is filled already.
+def _room_for_prices(price_start: np.ndarray, old: Slots | None, start: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return `leaf_price` and how much of it is filled already, and point `price_start` into it.
 
     Candidates are only ever added, and at few nodes. Those nodes move to the end of the old array, if they fit.
     """
@@ -111,9 +109,9 @@ def _room_for_prices(
         ends = filled + sizes.cumsum()
         if ends[-1] <= len(old.leaf_price):
             price_start[:-2], price_start[-1] = np.where(has_grown, ends - sizes, old.price_start[:-2]), ends[-1]
-            return price_start, old.leaf_price, filled
+            return old.leaf_price, filled
     price_start[-1] = size = price_start[-2]
-    return price_start, empty_together((2 * size,))[0], 0  # memory that is never written costs nothing
+    return empty_together((2 * size,))[0], 0  # memory that is never written costs nothing
 
 
 def pack(market: Market, team: Team, chosen: np.ndarray, old: Slots | None = None) -> Slots:
@@ -122,13 +120,13 @@ def pack(market: Market, team: Team, chosen: np.ndarray, old: Slots | None = Non
     _count(market.parent, market.leaf_start, chosen, starts)
     count, links, squares, messages, prices = starts[0, -1], *starts[1:, -2]
     require_memory(8 * (28 * count + squares + messages + prices), "The Newton passes")
-    price_start, leaf_price, filled = _room_for_prices(starts[4], old, starts[0])
+    leaf_price, filled = _room_for_prices(starts[4], old, starts[0])
     slots = Slots(
         start=starts[0],
         link_start=starts[1],
         square_start=starts[2],
         message_start=starts[3],
-        price_start=price_start,
+        price_start=starts[4],
         asset=np.empty(count, dtype=np.int32),
         source=np.empty(count, dtype=np.int32),
         ask=np.ones(count),
