@@ -40,6 +40,12 @@ def test_random_mandates_agree_with_clarabel_and_keep_their_rules(seed):
         assert row.nodes == len(slacks) and (slacks < 1e-5).sum() <= row.binds <= (slacks < 1e-3).sum()
 
 
+def test_an_optimum_with_every_leaf_at_the_peak_of_the_utility_is_proven():
+    problem = random_mandate(31756)
+    found = pmp.solve(problem, fallback=False)
+    assert found.status == "optimal" and found.bound == pytest.approx(0.25 / problem.utility.risk_aversion, rel=1e-12)
+
+
 @needs_shared
 def test_the_twelve_mandates_reach_their_reference_optima(monkeypatch):
     monkeypatch.syspath_prepend(reference_cases.SHARED)

@@ -39,11 +39,11 @@ def _spare_cash_can_harm(problem: Portfolio) -> bool:
             has_cash = rule._positions(assets)[-1] == len(assets)
             if rule.at_most < 1 if has_cash else rule.at_least > 0:
                 return True
-    return isinstance(problem.utility, Quadratic) and _most_wealth(problem) > problem.utility.peak
+    return isinstance(problem.utility, Quadratic) and _may_exceed(problem, problem.utility.peak)
 
 
-def _most_wealth(problem: Portfolio) -> float:
-    """Return a bound on every leaf's wealth: that of holding the best asset in each period, at no cost."""
+def _may_exceed(problem: Portfolio, amount: float) -> bool:
+    """Say whether a leaf would have more than `amount` after holding the best asset in each period, at no cost."""
     tree, shape = problem.tree, problem.tree._shape
     paid_in = np.zeros(len(tree.parent)) if problem.cash_flow is None else np.maximum(problem.cash_flow, 0)
     richest = problem.initial_wealth + paid_in
@@ -52,4 +52,6 @@ def _most_wealth(problem: Portfolio) -> float:
             parent = tree.parent[nodes]
             growth = (tree.prices.take(nodes, axis=0) / tree.prices.take(parent, axis=0)).max(axis=1)
             richest[nodes] = richest[parent] * np.maximum(growth, 1 + problem.rate) + paid_in[nodes]
-    return float(richest[shape.leaves].max())
+            if level is shape.leaves and richest[nodes].max() > amount:
+                return True
+    return False

@@ -88,6 +88,7 @@ class Judge:
         self.program, self.units, self._rows = program, units, Rows.of(program.rows)
         self._goal, self._curved = (program.terms[(program.terms.row == OBJECTIVE) == own] for own in (True, False))
         self.least_scale, self.ceiling = self._least_scale(), self._ceiling()
+        self._certified = (np.empty(0),) * 3  # the last point and multipliers, with J'y
 
     def _sums(self, x: np.ndarray, y: np.ndarray, has_terms: bool = True) -> _Sums:
         sums, terms = _Sums(np.empty(len(y)), np.empty(len(y)), np.zeros(len(x)), np.zeros(len(x))), self._curved
@@ -105,7 +106,8 @@ class Judge:
         return np.where(np.isinf(np.where(y > 0, self.program.row_upper, self.program.row_lower)), 0.0, y)
 
     def reduced_costs(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return self.program.gradient(x) - self._sums(x, y).charge
+        is_known = self._certified[0] is x and self._certified[1] is y
+        return self.program.gradient(x) - (self._certified[2] if is_known else self._sums(x, y).charge)
 
     def primal_residual(self, x: np.ndarray) -> float:
         return self._primal_residual(x, self._sums(x, np.zeros(len(self.units.row))))
@@ -138,6 +140,7 @@ class Judge:
         Where a price favours a direction with no bound near, the move is taken to be the variable's own size.
         """
         program, units, sums = self.program, self.units, self._sums(x, y)
+        self._certified = x, y, sums.charge
         value, slope, _ = self._goal.at(x)
         objective = float(program.constant + dot(program.linear, x) + value.sum())
         stake = np.abs(program.linear * x).sum() + np.nansum(np.abs(slope * self._goal.argument(x) / self._goal.factor))
@@ -185,13 +188,20 @@ class Judge:
         return float(min(floors, default=1.0))
 
     def _ceiling(self) -> float:
-        """Return the bound that ignores every row. It proves the optimum where all penalties can be avoided."""
-        program, linear = self.program, self.program.linear
+        """Return the bound that ignores every row. It proves the optimum where each penalty can be at its least."""
+        program = self.program
         if not ((self._goal.curve == Curve.POWER) & (self._goal.exponent > 1)).all():
             return np.inf
         lower = program.lower.copy()
         lower[program.cones.variable[program.cones.heads]] = 0
-        return program.constant + dot(linear, np.where(linear > 0, program.upper, np.where(linear < 0, lower, 0)))
+        best = np.where(program.linear > 0, program.upper, np.where(program.linear < 0, lower, 0))
+        squares = self._goal[self._goal.is_square & (self._goal.weight * program.linear[self._goal.variable] != 0)]
+        if len(squares):  # with a reward, as in a quadratic utility, they peak away from zero
+            at_zero = squares.at(np.zeros(len(best)))[1:]
+            slope, curvature = (np.bincount(squares.variable, part)[squares.variable] for part in at_zero)
+            peak = (program.linear[squares.variable] + slope) / curvature
+            best[squares.variable] = np.clip(peak, lower[squares.variable], program.upper[squares.variable])
+        return float(program.constant + dot(program.linear, best) + squares.at(best)[0].sum())
 
     def disproves(self, x: np.ndarray, y: np.ndarray) -> bool:
         """Say whether the rows times `y` add up to one that no point within the bounds meets: Farkas's lemma.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...problem.conic import Conic
+from . import loops
 from .interior import Interior
 from .newton import Accuracy
 from .scaling import Units
@@ -24,13 +25,9 @@ def cleaned(interior: Interior, is_bold: bool = True) -> Point | None:
     Tapia's indicator tells them: in the last step, their slacks fell by a larger share than their multipliers.
     Where neither fell much, the smaller of the two is taken to vanish.
     """
-    at, direction, terms = interior.at, interior.direction, interior.program.terms
-    slack_fall, dual_fall = -at.side * direction.dx / at.slack, -direction.dz / np.where(at.side == 0, 1, at.z)
-    is_active = np.where(
-        np.maximum(slack_fall, dual_fall) > _DECISIVE_FALL,
-        slack_fall > dual_fall * (_BOTH_VANISH if is_bold else 1.0),
-        at.slack * at.weight * interior.dual_size < at.z,
-    )
+    terms, is_active = interior.program.terms, np.empty(len(interior.x), dtype=bool)
+    rule = _DECISIVE_FALL, _BOTH_VANISH if is_bold else 1.0, interior.dual_size
+    interior.system.over(loops.mark_vanishing, interior.at, interior.direction, rule, is_active)
     is_steep = terms.needs_positive & (terms.exponent < 1) & (terms.argument(interior.bound) <= 0)
     is_active[terms.variable[is_steep]] = False
     return projected(interior, is_active)
@@ -44,7 +41,8 @@ def projected(interior: Interior, is_active: np.ndarray) -> Point | None:
     system, x, side, bound = interior.system, interior.x, interior.at.side, interior.bound
     is_needed, (vector, product) = np.zeros(len(x), dtype=bool), np.zeros((2, system.size))
     for _ in range(_MOST_ROUNDS):
-        interior.factorise(held=is_active)
+        interior.set_system(held=is_active)
+        system.factorise()
         vector[:] = 0
         vector[system.variables] = (bound - x) * is_active
         system.multiply(vector, product)

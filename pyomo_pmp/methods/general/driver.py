@@ -10,6 +10,7 @@ from ...problem.options import Status
 from ...problem.program import NodeBlocks, Program
 from ..result import Path, Result
 from ..runtime.monitor import Monitor, Stopped
+from ..runtime.threads import at_once, thread_count
 from .certificate import Certificate
 from .cleanup import Point, cleaned, projected, without_rounding
 from .diagnosis import Auxiliary, crossed_limits, infeasibility
@@ -19,16 +20,19 @@ from .search import Search
 from .standard import Standard
 
 DEFAULT_ITERATIONS = 1000
+_PASSES = 10  # over the entries in presolve, roughly, when counted against the cost of waking a thread
 _PATIENCE = 15  # iterations in which one of the errors must halve
 _DIVERGED = 1e7  # natural units, of a variable or a multiplier: time to ask whether there is an optimum
 _CLEANABLE = 1e-6  # natural units: rows that are missed by less are mended by the cleaning
+# Of the tolerance. Cleaning may widen the gap several times, and one that fails costs as much as four iterations.
+_CLEANING_GAP = 0.1
 _CLEANING_TRIES = 3  # iterations that may be spent on a clean optimum, once there is one with dust
 # Tried in turn after a stall. A start that is too near the bounds is the likeliest cause.
 _ATTEMPTS = (
     Settings(),
-    Settings(start=1e3, stretches=()),
-    Settings((1e-12, 1e-12), stretches=()),
-    Settings((1e-6, 1e-10), start=1e-2, stretches=()),
+    Settings(start=1e3, may_overshoot=False),
+    Settings((1e-12, 1e-12), may_overshoot=False),
+    Settings((1e-6, 1e-10), start=1e-2, may_overshoot=False),
 )
 
 
@@ -48,7 +52,8 @@ def _solve(search: Search, monitor: Monitor) -> None:
     if finding := crossed_limits(conic):
         search.finding = finding
         return
-    presolve = Presolve(conic, search.units)
+    threads = thread_count(monitor.options.threads, _PASSES * conic.rows.nnz)
+    presolve, _ = at_once([partial(Presolve, conic), lambda: (search.judge, search.tree)], threads)
     if presolve.conflict is not None and (
         finding := infeasibility(
             search.judge, np.clip(search.units.variable, conic.lower, conic.upper), presolve.conflict
@@ -109,16 +114,20 @@ class _Run:
 
     def doubts(self) -> Iterator[None]:
         """Iterate until the search has a clean optimum. Yield whenever it seems that there is none, and at a stall."""
-        search, interior, highest, tries = self.search, self.interior, -np.inf, 0
+        search, interior, highest, tries, gap = self.search, self.interior, -np.inf, 0, np.inf
         try:
             for found in _iterates(interior, self.monitor, "newton", search.judge.least_scale):
                 if found.is_feasible(search.tol) and found.objective > highest:
                     self._best, highest = (interior.x.copy(), interior.y.copy()), found.objective
+                # We wait for the narrower gap one iteration at most, and only where cleaning takes time.
+                wanted = search.tol * (1 if gap <= search.tol or interior.is_small else _CLEANING_GAP)
                 gap = min(
                     found.gap, (search.judge.ceiling - found.objective) / (interior.now.scale * interior.objective.unit)
                 )
-                if gap <= search.tol and found.primal_residual <= _CLEANABLE:
-                    if self._offer(cleaned(interior, is_bold=tries < _CLEANING_TRIES - 1), is_clean=True):
+                if gap <= wanted and found.primal_residual <= _CLEANABLE:
+                    clean = cleaned(interior, is_bold=tries < _CLEANING_TRIES - 1)
+                    # Where the active bounds are dependent, cleaning can spoil multipliers that were good enough.
+                    if clean and any(self._offer((clean[0], y), is_clean=True) for y in (clean[1], interior.y)):
                         return
                     tries += self._offer((interior.x, interior.y))
                     if tries == _CLEANING_TRIES:
@@ -154,7 +163,7 @@ class _Run:
 
 
 def _auxiliary_points(monitor: Monitor, problem: Auxiliary) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    form = Standard(Presolve(problem.program, problem.units), problem.units, problem.tree)
+    form = Standard(Presolve(problem.program), problem.units, problem.tree)
     for settings in _ATTEMPTS:
         interior = Interior(form.program, form.tree, settings, monitor.options.threads, monitor.checkpoint)
         for found in _iterates(interior, monitor, problem.phase, 1.0):

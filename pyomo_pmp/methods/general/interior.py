@@ -14,24 +14,25 @@ from ..runtime.memory import zeros_together
 from . import loops
 from .certificate import DUAL_FEASIBILITY, Certificate, gap_denominator
 from .cones import ConeBarrier
-from .loops import LONGEST, Iterate, Step
+from .loops import LONGEST, TRIAL_STEPS, Iterate, Step
 from .newton import Accuracy, Allowed, NewtonSystem
 from .objective import ScaledObjective
 from .regularisation import Regularisation
 from .terms import longest_step
 from .tree import Tree
 
-_FIRST_BARRIER = 0.03  # of a node's weight, at a slack of one natural unit
-_BACK_OFF = 0.99  # of the way to the nearest bound
-_CENTRING = 1e-3, 0.3  # the range of the share of the barrier that a step aims to leave
+_FIRST_BARRIER = 0.01  # of a node's weight, at a slack of one natural unit
+_BACK_OFF, _LAST_BACK_OFF = 0.99, 0.999  # of the way to the nearest bound; the second is for near the optimum
+_CENTRING = 1e-3, 0.35  # the range of the share of the barrier that a step aims to leave
 # The barrier waits for the residuals and for the curved terms' models, which could not be mended once it is gone.
 _RESIDUAL_SHARE, _MODEL_SHARE = 1e-3, 0.1
-# On a large tree some node always blocks a long step. So a step may be these multiples of the longest that all
-# bounds allow, if it takes at most one variable in a hundred past its bound. Those stop short of theirs, and the
-# next step mends the rows. This halves the iterations on models with many kinks, such as CVaR.
-_STRETCHES, _MOST_OVERSHOOTS, _KEPT = (6.0, 4.0, 2.5, 1.5), 0.01, 0.15
+# On a large tree some node always blocks a long step. So a step may overshoot some bounds, as long as the weighted
+# mean of the relative overshoots stays below this. Those variables keep a share of their slack, and the next step
+# mends the rows. This halves the iterations on models with many kinks, such as CVaR.
+_MEAN_OVERSHOOT, _KEPT = 0.015, 0.16
+_FEWEST_TO_STRETCH = 100  # variables
 _LONG_ENOUGH = 0.9  # a step that is not worth stretching
-_NEAR = 1e-6  # the gap from which steps are exact and solves are refined
+_NEAR = 3e-6  # the gap from which steps are exact and solves are refined
 _SUSPECT_STEP = 1e-3  # a shorter step suggests that the factor has lost its digits
 _SMALL = 20_000  # unknowns: below this, refining every solve costs next to nothing
 _HELD = 1e30  # a diagonal that keeps a variable where it is
@@ -40,7 +41,7 @@ _HELD = 1e30  # a diagonal that keeps a variable where it is
 class Settings(NamedTuple):
     regularisation: tuple[float, float] = 1e-9, 1e-9  # primal and dual, at first
     start: float = 1.0  # how far inside its bound each variable starts, in natural units
-    stretches: tuple[float, ...] = _STRETCHES
+    may_overshoot: bool = True
 
 
 class Measures(NamedTuple):
@@ -70,6 +71,7 @@ class Reach(NamedTuple):
     longest: tuple[float, float]
     in_cones: tuple[float, float]  # as far as the cones alone allow
     accuracy: Accuracy = Accuracy.ENOUGH
+    overshoots: np.ndarray = np.zeros((2, len(TRIAL_STEPS)))
 
 
 class Interior:
@@ -82,29 +84,33 @@ class Interior:
     ) -> None:
         self.program, self.settings, self.regularisation = program, settings, Regularisation(*settings.regularisation)
         self.system = system = NewtonSystem(program, tree, threads, checkpoint)
-        (height, count), whole = program.rows.shape, (system.size,)
-        self._point, self._product, self._vector, residual, slack, z, reduced, dz = zeros_together(
-            *[whole] * 3, (height,), *[(count,)] * 4
-        )
+        count, whole = len(program.linear), (system.size,)
+        self._point, self._residuals, self._vector, slack, z, dz = zeros_together(*[whole] * 3, *[(count,)] * 3)
         self.x, self.y = self._point[system.variables], self._point[system.rows]
         self.direction = Step(self._vector[system.variables], self._vector[system.rows], dz)
-        side = np.where(np.isfinite(program.lower), 1.0, np.where(np.isfinite(program.upper), -1.0, 0.0))
+        side = np.isfinite(program.lower).astype(np.float32) - np.isfinite(program.upper)
         self.bound = np.where(side > 0, program.lower, np.where(side < 0, program.upper, 0.0))
         self._start_primal()
         slack[:] = np.where(side == 0, 1, np.maximum(side * (self.x - self.bound), settings.start))
         self.objective = ScaledObjective(program, self.x, tree)
-        weight, row_weight = (self.objective.node_weight[node] for node in (tree.node_of, system.row_node))
+        node_weight = self.objective.node_weight.astype(np.float32)
+        weight, row_weight = node_weight[tree.node_of], node_weight[system.row_node]
         # A row with a tiny constant needs tiny steps, which the usual regularisation would swallow.
-        row_weight /= np.where(program.row_lower == 0, 1, np.abs(program.row_lower).clip(1e-8, 1))
+        has_constant = np.flatnonzero(program.row_lower)
+        row_weight[has_constant] /= np.abs(program.row_lower[has_constant]).clip(1e-8, 1)
+        reduced, residual = self._residuals[system.variables], self._residuals[system.rows]
         self.at = Iterate(self.x, side, slack, z, weight, reduced, self.y, row_weight, residual)
-        barrier, self._total_weight = _FIRST_BARRIER * settings.start, dot(np.abs(side), weight)
-        z[:] = barrier * weight * np.abs(side) / slack
+        z[:] = np.abs(side) * weight
+        barrier, self._total_weight = _FIRST_BARRIER * settings.start, float(z.sum())
+        z *= barrier / slack
         self.cones = None
         if len(program.cones.variable):
-            self.cones = ConeBarrier(program.cones, weight[program.cones.variable[program.cones.heads]])
+            self.cones = ConeBarrier(program.cones, program.cones.sums(weight[program.cones.variable].astype(float)))
             self.cones.start(self.x, barrier)
             self._total_weight += self.cones.weight.sum()
-        self._is_careful, self._expected_error = system.size < _SMALL, np.inf
+        self.is_small = system.size < _SMALL
+        self._is_careful, self._expected_error = self.is_small, np.inf
+        self._may_overshoot = settings.may_overshoot and count >= _FEWEST_TO_STRETCH
 
     def _start_primal(self) -> None:
         """Start from the point nearest to a plain guess that meets the linear rows, moved inside the bounds."""
@@ -112,10 +118,9 @@ class Interior:
         inside = program.lower + self.settings.start, program.upper - self.settings.start
         self.x[:] = np.clip(0, *inside)
         system.diagonal[system.variables], system.diagonal[system.rows] = 1, -1e-8
-        system.factorise()
-        system.multiply(self._point, self._product)
-        self.direction.dy[:] = program.row_lower - self._product[system.rows]
-        system.solve(self._vector)
+        system.multiply(self._point, self._residuals)
+        self.direction.dy[:] = program.row_lower - self._residuals[system.rows]
+        system.factorise_and_solve(self._vector, self._vector)
         np.clip(self.x + self.direction.dx, *inside, out=self.x)
         self._vector.fill(0)
 
@@ -126,21 +131,22 @@ class Interior:
             system.jacobian[:], intercept = system.row_terms.evaluate(at.x, len(at.y))
             system.update_values()
             level = level - intercept
-        system.multiply(self._point, self._product)
-        sums = system.over(loops.set_residuals, at, goal.quadratic, level, self._product)
-        (value, stake, priced), (error, largest) = sums[:, :3].sum(axis=0), sums[:, 3:].max(axis=0)
+        system.multiply(self._point, self._residuals)
+        self._residuals[system.extra], value, stake, in_cones = 0, 0.0, 0.0, 0.0
         if goal.terms:
-            more, more_stake = goal.terms.evaluate(at.x, at.reduced)
-            value, stake = value + more, stake + more_stake
-        reduced, in_cones = at.reduced, 0.0
+            value, stake = goal.terms.evaluate(at.x, at.reduced)
         if self.cones:  # their variables have no bounds, so what their multipliers leave is a residual
-            own, reduced = self.program.cones.variable, reduced.copy()
-            reduced[own] += self.cones.z
+            own = self.program.cones.variable
+            at.reduced[own] -= self.cones.z
             in_cones = dot(self.cones.z, at.x[own])
-        excess, unlimited, complementarity = system.over(loops.excess, at, reduced).sum(axis=0)
-        objective, excess = goal.constant + goal.unit * value, excess + in_cones + priced
+        sums = system.over(loops.measure, at, goal.quadratic, level)
+        if self.cones:
+            at.reduced[own] -= self.cones.z
+        totals, (error, largest) = sums[:, :5].sum(axis=0), sums[:, 5:].max(axis=0)
+        value, stake, excess, unlimited, complementarity = totals + (value, stake, in_cones, 0, in_cones)
+        objective = goal.constant + goal.unit * value
         scale = gap_denominator(objective, goal.unit * stake, least_scale) / goal.unit
-        self.now = Measures(*map(float, (excess, complementarity + in_cones, scale, stake, error, largest)))
+        self.now = Measures(*map(float, (excess, complementarity, scale, stake, error, largest)))
         if not np.isfinite(objective + excess):
             return Certificate(objective, np.inf, np.inf, np.inf, np.inf)
         excess = excess if unlimited <= DUAL_FEASIBILITY * scale else np.inf
@@ -152,8 +158,8 @@ class Interior:
         marginal = float(self.objective.terms.marginal.sum()) if self.objective.terms else 0.0
         return max(marginal, min(max(self.now.stake, self.now.scale), 1.0), 1e-150 if marginal else 1e-12)
 
-    def factorise(self, held: np.ndarray | None = None) -> None:
-        """Factorise the Newton system at the iterate last measured, with the `held` variables kept where they are."""
+    def set_system(self, held: np.ndarray | None = None) -> None:
+        """Set the Newton system of the iterate last measured, with the `held` variables kept where they are."""
         system, at, terms, hessian = self.system, self.at, self.objective.terms, self.objective.quadratic[1]
         if terms or system.row_terms or self.cones:
             hessian = hessian.copy()
@@ -171,7 +177,6 @@ class Interior:
         system.over(loops.set_diagonal, at, hessian, self.regularisation.factorised, size, system.diagonal)
         if self._is_careful or held is not None:
             system.over(loops.set_diagonal, at, hessian, self.regularisation.wanted, size, system.wanted)
-        system.factorise()
 
     def step(self) -> None:
         """Take a predictor-corrector step from the iterate last measured."""
@@ -191,10 +196,8 @@ class Interior:
 
     def _find_direction(self) -> Reach:
         system, at, step, now, cones = self.system, self.at, self.direction, self.now, self.cones
-        self.factorise()
-        system.over(loops.aim_predictor, at, step)
-        self._vector[system.extra] = 0
-        system.solve(self._vector)
+        self.set_system()
+        system.factorise_and_solve(self._residuals, self._vector)
         sums = system.over(loops.judge_predictor, at, step)
         products, (primal, dual) = sums[:, :3].sum(axis=0), self._reach(sums[:, 3:], 0.0).longest
         if cones:
@@ -208,18 +211,21 @@ class Interior:
             length = min(_BACK_OFF * primal, longest_step(row_terms.terms, at.x, step.dx))
             off_tangents = np.bincount(row_terms.terms.row, row_terms.departure(at.x, length * step.dx), len(at.y))
         waiting = max(_MODEL_SHARE * model_error, min(_RESIDUAL_SHARE * now.excess, now.complementarity))
-        barrier = max(float(np.clip(left**3, *_CENTRING)) * now.complementarity, waiting) / (self._total_weight or 1.0)
+        barrier = max(float(np.clip(max(left, 0) ** 4, *_CENTRING)) * now.complementarity, waiting) / (
+            self._total_weight or 1.0
+        )
+        system.over(loops.aim_corrector, at, step, barrier)
         caution = min(1.0, 3 * min(primal, dual))  # the second-order term of a step that was cut short misleads
-        system.over(loops.aim_corrector, at, step, barrier, caution)
         self._vector[system.extra], cone_target = 0, cones.target(barrier, caution) if cones else 0.0
         step.dx[self.program.cones.variable] += cone_target
         if off_tangents is not None:  # a second-order correction for the curved rows
             step.dy[:] -= off_tangents
         accuracy = system.solve(self._vector, now.allowed if self._is_careful else None)
         sums = system.over(loops.finish_corrector, at, step)
-        if not np.isfinite(sums[:, 0].sum()):
+        if not np.isfinite(sums[:, 2].sum()):
             return Reach((0.0, 0.0), (0.0, 0.0), Accuracy.LOST)
-        return self._reach(sums[:, 1:], cone_target)._replace(accuracy=accuracy)
+        overshoots = sums[:, 3:].sum(axis=0).reshape(2, -1)
+        return self._reach(sums[:, :2], cone_target)._replace(accuracy=accuracy, overshoots=overshoots)
 
     def _reach(self, falls: np.ndarray, cone_target: np.ndarray | float) -> Reach:
         """`falls` has the largest relative fall of a slack and of a multiplier, from each thread."""
@@ -229,24 +235,21 @@ class Interior:
         primal, dual = np.minimum(1 / np.maximum(falls.max(axis=0), 1 / LONGEST), in_cones).tolist()
         return Reach((primal, dual), in_cones)
 
-    def _stretched(self, exact: list[float], in_cones: tuple[float, float]) -> list[float]:
-        """Return the longest steps that take only a few slacks and multipliers past zero."""
-        allowed, lengths = int(_MOST_OVERSHOOTS * len(self.x)), list(exact)
-        is_open = [length < _LONG_ENOUGH and allowed > 0 and self.now.gap > _NEAR for length in exact]
-        for stretch in self.settings.stretches:
-            if not any(is_open):
-                break
-            trial = tuple(min(stretch * length, 1.0, _BACK_OFF * most) for length, most in zip(exact, in_cones))
-            counts = self.system.over(loops.count_overshoots, self.at, self.direction, trial).sum(axis=0)
-            for k in (0, 1):
-                if is_open[k] and counts[k] <= allowed:
-                    lengths[k], is_open[k] = trial[k], False
-        return lengths
+    def _stretched(self, exact: float, overshoots: np.ndarray, in_cones: float) -> float:
+        """Return a long step that overshoots little. The overshoot is convex in the step, so chords are safe."""
+        if exact >= _LONG_ENOUGH or self.now.gap <= _NEAR or not self._may_overshoot:
+            return exact
+        is_longer = np.array(TRIAL_STEPS) > exact
+        steps, sums = np.append(exact, np.array(TRIAL_STEPS)[is_longer]), np.append(0, overshoots[is_longer])
+        return max(
+            exact, min(float(np.interp(_MEAN_OVERSHOOT * self._total_weight, sums, steps)), _BACK_OFF * in_cones)
+        )
 
     def _advance(self, reach: Reach) -> None:
         at, dx, terms, row_terms = self.at, self.direction.dx, self.objective.terms, self.system.row_terms
-        exact = [min(1.0, _BACK_OFF * length) for length in reach.longest]
-        primal, dual = self._stretched(exact, reach.in_cones)
+        back_off = _BACK_OFF if self.now.gap > _NEAR else _LAST_BACK_OFF
+        exact = [min(1.0, back_off * length) for length in reach.longest]
+        primal, dual = map(self._stretched, exact, reach.overshoots, reach.in_cones)
         if curved := [each.terms for each in (terms, row_terms) if each]:  # their models hold only nearby
             primal = dual = min(primal, dual, *(longest_step(each, at.x, dx) for each in curved))
         if row_terms:  # the rows may leave their tangents by no more than the gap is worth

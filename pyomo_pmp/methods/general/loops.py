@@ -3,7 +3,7 @@
 They wait on memory, so each does as much as it can with what it reads, and each thread takes one `Part`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,25 @@ from ..runtime.simd import from_ordered, ordered
 # nothing, such as a round trip, would grow without end.
 _FAR = 100.0
 LONGEST = 2.0  # any step beyond one will do; this leaves room to stop short of the bound
+TRIAL_STEPS = 0.1, 0.25, 0.45, 0.7, 1.0
+# Mehrotra's second-order term is the square of a relative change, and misleads where the predictor moves a slack by
+# many times its size. Beyond this many, the term grows only linearly.
+_TRUSTED = 3.0
 
-Part = tuple[int, int]  # a thread's number, and the number of threads
+
+class Part(NamedTuple):
+    """One thread's runs of places, each a start and an end. If they had a sign, LLVM would gather value by value."""
+
+    variables: np.ndarray
+    rows: np.ndarray
+    extra: np.ndarray
 
 
 class Iterate(NamedTuple):
     """A variable without a bound has side 0, slack 1 and z 0, and those stay."""
 
     x: np.ndarray
-    side: np.ndarray  # 1 for a lower bound, -1 for an upper one
+    side: np.ndarray  # 1 for a lower bound, -1 for an upper one. Like the weights, it is in single precision.
     slack: np.ndarray
     z: np.ndarray  # the bound's multiplier
     weight: np.ndarray  # of the variable's node
@@ -38,62 +48,42 @@ class Step(NamedTuple):
     dz: np.ndarray  # before the corrector is solved: each multiplier's target
 
 
-@helper
-def _own(part: Part, count: int, first: int = 0) -> tuple[Any, Any]:
-    """Return a thread's range of `count` places. They are unsigned, or LLVM would gather each value on its own."""
-    return np.uint64(first + count * part[0] // part[1]), np.uint64(first + count * (part[0] + 1) // part[1])
-
-
 @kernel
-def set_residuals(part: Part, at: Iterate, quadratic: np.ndarray, level: np.ndarray, product: np.ndarray) -> tuple:
-    """Set `reduced` for the objective c·x - ½ Σ h x², where `quadratic` is (c, h) and `product` is (J'y, J x).
+def measure(part: Part, at: Iterate, quadratic: np.ndarray, level: np.ndarray) -> tuple:
+    """Finish `reduced` and `residual`, which hold J'y and J x. `quadratic` is (c, h) in c·x - ½ Σ h x².
 
-    Return the objective, Σ |slope × x| and Σ |y × residual|; then the largest residual, and the largest x or y.
+    Return five sums: the objective, |slope × x|, what the reduced costs and residuals could still gain, the part of
+    that with no bound near, and slack × z. Then return the largest residual, and the largest x or y.
     """
-    value = stake = priced = 0.0
+    value = stake = gain = unlimited = complementarity = 0.0
     worst = largest = 0
-    for j in range(*_own(part, len(at.x))):
-        slope = quadratic[0, j] - quadratic[1, j] * at.x[j]
-        at.reduced[j] = slope - product[j]
-        value, stake = value + 0.5 * (quadratic[0, j] + slope) * at.x[j], stake + abs(slope * at.x[j])
-        largest = max(largest, ordered(abs(at.x[j])))
-    activity = product[len(at.x) :]
-    for i in range(*_own(part, len(at.y))):
-        at.residual[i] = lacking = level[i] - activity[i]
-        priced += abs(at.y[i] * lacking)
-        worst, largest = max(worst, ordered(abs(lacking))), max(largest, ordered(abs(at.y[i])))
-    return value, stake, priced, from_ordered(worst), from_ordered(largest)
-
-
-@kernel
-def excess(part: Part, at: Iterate, reduced: np.ndarray) -> tuple[float, float, float]:
-    """Return what the reduced costs could still gain, the part of that with no bound near, and Σ slack × z."""
-    gain = unlimited = complementarity = 0.0
-    for j in range(*_own(part, len(at.x))):
-        reach, slack = abs(at.x[j]) + 1, at.slack[j]
-        is_limited = (at.side[j] * reduced[j] < 0) & (slack <= reach)
-        gain += abs(reduced[j]) * (slack if is_limited else reach)
-        unlimited += 0.0 if is_limited else abs(reduced[j]) * reach
-        complementarity += slack * at.z[j]
-    return gain, unlimited, complementarity
+    for run in part.variables:
+        for j in range(run[0], run[1]):
+            x, slack, slope = at.x[j], at.slack[j], quadratic[0, j] - quadratic[1, j] * at.x[j]
+            at.reduced[j] = reduced = slope - at.reduced[j]
+            value, stake = value + 0.5 * (quadratic[0, j] + slope) * x, stake + abs(slope * x)
+            is_limited = (at.side[j] * reduced < 0) & (slack <= abs(x) + 1)
+            gain += abs(reduced) * (slack if is_limited else abs(x) + 1)
+            unlimited += 0.0 if is_limited else abs(reduced) * (abs(x) + 1)
+            complementarity, largest = complementarity + slack * at.z[j], max(largest, ordered(abs(x)))
+    for run in part.rows:
+        for i in range(run[0], run[1]):
+            at.residual[i] = lacking = level[i] - at.residual[i]
+            gain += abs(at.y[i] * lacking)
+            worst, largest = max(worst, ordered(abs(lacking))), max(largest, ordered(abs(at.y[i])))
+    return value, stake, gain, unlimited, complementarity, from_ordered(worst), from_ordered(largest)
 
 
 @kernel
 def set_diagonal(part: Part, at: Iterate, hessian: np.ndarray, proximal: tuple, size: float, out: np.ndarray) -> None:
     """The primal and dual proximal terms are on relative changes, so that they never hold back a large value."""
-    for j in range(*_own(part, len(at.x))):
-        out[j] = hessian[j] + at.z[j] / at.slack[j] + proximal[0] * size * at.weight[j] / (1 + at.x[j] * at.x[j])
+    for run in part.variables:
+        for j in range(run[0], run[1]):
+            out[j] = hessian[j] + at.z[j] / at.slack[j] + proximal[0] * size * at.weight[j] / (1 + at.x[j] * at.x[j])
     on_rows = out[len(at.x) :]
-    for i in range(*_own(part, len(at.y))):
-        on_rows[i] = -proximal[1] / (size * at.row_weight[i] + abs(at.y[i]))
-
-
-@kernel
-def aim_predictor(part: Part, at: Iterate, step: Step) -> None:
-    for j in range(*_own(part, len(at.x))):
-        step.dx[j] = at.reduced[j]
-    for i in range(*_own(part, len(at.y))):
-        step.dy[i] = at.residual[i]
+    for run in part.rows:
+        for i in range(run[0], run[1]):
+            on_rows[i] = -proximal[1] / (size * at.row_weight[i] + abs(at.y[i]))
 
 
 @kernel
@@ -101,62 +91,77 @@ def judge_predictor(part: Part, at: Iterate, step: Step) -> tuple:
     """Return Σ z d slack, Σ slack dz and Σ d slack dz; then the largest relative fall of a slack, and of a z."""
     by_primal = by_both = complementarity = 0.0
     primal = dual = 0
-    for j in range(*_own(part, len(at.x))):
-        product, change = at.slack[j] * at.z[j], at.side[j] * step.dx[j] / at.slack[j]  # dz/z is -1 - change
-        complementarity, by_primal = complementarity + product, by_primal + product * change
-        by_both -= product * change * (1 + change)
-        primal, dual = max(primal, ordered(-change)), max(dual, ordered((1 + change) * abs(at.side[j])))
+    for run in part.variables:
+        for j in range(run[0], run[1]):
+            product, change = at.slack[j] * at.z[j], at.side[j] * step.dx[j] / at.slack[j]  # dz/z is -1 - change
+            complementarity, by_primal = complementarity + product, by_primal + product * change
+            by_both -= product * change * (1 + change)
+            primal, dual = max(primal, ordered(-change)), max(dual, ordered((1 + change) * abs(at.side[j])))
     return by_primal, -complementarity - by_primal, by_both, from_ordered(primal), from_ordered(dual)
 
 
 @kernel
-def aim_corrector(part: Part, at: Iterate, step: Step, barrier: float, caution: float) -> None:
+def aim_corrector(part: Part, at: Iterate, step: Step, barrier: float) -> None:
     """From the predictor in `step`, set Mehrotra's targets (barrier × weight - d slack × dz) / slack and their side."""
-    for j in range(*_own(part, len(at.x))):
-        side, slack, centre = at.side[j], at.slack[j], barrier * at.weight[j]
-        change = side * step.dx[j] / slack
-        step.dz[j] = target = centre * side * side / slack + caution * at.z[j] * change * (1 + change)
-        far = _FAR + abs(at.x[j] - side * slack) + 0.5 * slack
-        step.dx[j] = at.reduced[j] + side * (target - centre / far)
-    for i in range(*_own(part, len(at.y))):
-        step.dy[i] = at.residual[i]
+    for run in part.variables:
+        for j in range(run[0], run[1]):
+            side, slack, centre = at.side[j], at.slack[j], barrier * at.weight[j]
+            change = side * step.dx[j] / slack
+            second_order = change * (1 + change)
+            second_order /= 1 + np.sqrt(abs(second_order)) * (1 / _TRUSTED)
+            step.dz[j] = target = centre * side * side / slack + at.z[j] * second_order
+            far = _FAR + abs(at.x[j] - side * slack) + 0.5 * slack
+            step.dx[j] = at.reduced[j] + side * (target - centre / far)
+    for run in part.rows:
+        for i in range(run[0], run[1]):
+            step.dy[i] = at.residual[i]
+
+
+@helper
+def _add_overshoots(sums: tuple, weight: float, fall: float) -> tuple:
+    return (
+        sums[0] + weight * max(TRIAL_STEPS[0] * fall - 1, 0.0),
+        sums[1] + weight * max(TRIAL_STEPS[1] * fall - 1, 0.0),
+        sums[2] + weight * max(TRIAL_STEPS[2] * fall - 1, 0.0),
+        sums[3] + weight * max(TRIAL_STEPS[3] * fall - 1, 0.0),
+        sums[4] + weight * max(TRIAL_STEPS[4] * fall - 1, 0.0),
+    )
 
 
 @kernel
-def finish_corrector(part: Part, at: Iterate, step: Step) -> tuple[float, float, float]:
-    """Turn the targets into dz. Return a sum that is finite if the step is, and the largest relative falls."""
+def finish_corrector(part: Part, at: Iterate, step: Step) -> tuple:
+    """Turn the targets into dz. Return the largest relative fall of a slack and of a z, and a sum that is finite if
+    the step is. Then return Σ weight × relative overshoot past zero after each trial step: of the slacks, and of z.
+    """
     total, primal, dual = 0.0, 0, 0
-    for j in range(*_own(part, len(at.x))):
-        change, z = at.side[j] * step.dx[j] / at.slack[j], at.z[j]
-        step.dz[j] = dz = step.dz[j] - z - z * change
-        total += step.dx[j] + dz
-        primal, dual = max(primal, ordered(-change)), max(dual, ordered(-dz / (z if z > 0 else 1.0)))
-    for i in range(*_own(part, len(at.y))):
-        total += step.dy[i]
-    return total, from_ordered(primal), from_ordered(dual)
-
-
-@kernel
-def count_overshoots(part: Part, at: Iterate, step: Step, lengths: tuple) -> tuple[int, int]:
-    """Return how many slacks, and how many multipliers, steps of these lengths would take below zero."""
-    slacks = multipliers = 0
-    for j in range(*_own(part, len(at.x))):
-        slacks += at.slack[j] + lengths[0] * at.side[j] * step.dx[j] < 0
-        multipliers += at.z[j] + lengths[1] * step.dz[j] < 0
-    return slacks, multipliers
+    slacks = multipliers = 0.0, 0.0, 0.0, 0.0, 0.0
+    for run in part.variables:
+        for j in range(run[0], run[1]):
+            change, z = at.side[j] * step.dx[j] / at.slack[j], at.z[j]
+            step.dz[j] = dz = step.dz[j] - z - z * change
+            total, fall = total + step.dx[j] + dz, -dz / (z if z > 0 else 1.0)
+            primal, dual = max(primal, ordered(-change)), max(dual, ordered(fall))
+            slacks = _add_overshoots(slacks, at.weight[j], -change)
+            multipliers = _add_overshoots(multipliers, at.weight[j], fall)
+    for run in part.rows:
+        for i in range(run[0], run[1]):
+            total += step.dy[i]
+    return (from_ordered(primal), from_ordered(dual), total) + slacks + multipliers  # noqa: RUF005, for numba
 
 
 @kernel
 def advance(part: Part, at: Iterate, step: Step, lengths: tuple, kept: tuple) -> None:
     """Take the steps, but leave each slack and each multiplier at least the share `kept` of its value."""
-    for j in range(*_own(part, len(at.x))):
-        side, move, least = at.side[j], lengths[0] * step.dx[j], (kept[0] - 1) * at.slack[j]
-        move = side * least if side * move < least else move
-        at.x[j] += move
-        at.slack[j] += side * move
-        at.z[j] += max(lengths[1] * step.dz[j], (kept[1] - 1) * at.z[j])
-    for i in range(*_own(part, len(at.y))):
-        at.y[i] += lengths[1] * step.dy[i]
+    for run in part.variables:
+        for j in range(run[0], run[1]):
+            side, move, least = at.side[j], lengths[0] * step.dx[j], (kept[0] - 1) * at.slack[j]
+            move = side * least if side * move < least else move
+            at.x[j] += move
+            at.slack[j] += side * move
+            at.z[j] += max(lengths[1] * step.dz[j], (kept[1] - 1) * at.z[j])
+    for run in part.rows:
+        for i in range(run[0], run[1]):
+            at.y[i] += lengths[1] * step.dy[i]
 
 
 @kernel
@@ -165,12 +170,27 @@ def take_off(
 ) -> tuple:
     """Take diagonal × vector + product off `out`. Return its absolute sum over the variables, and its largest row."""
     total, worst = 0.0, 0
-    for k in range(*_own(part, ends[0])):
-        out[k] = left = out[k] - diagonal[k] * vector[k] - product[k]
-        total += abs(left)
-    for k in range(*_own(part, ends[1] - ends[0], ends[0])):
-        out[k] = left = out[k] - diagonal[k] * vector[k] - product[k]
-        worst = max(worst, ordered(abs(left)))
-    for k in range(*_own(part, len(out) - ends[1], ends[1])):
-        out[k] -= diagonal[k] * vector[k] + product[k]
+    first_row, first_extra = np.uint64(ends[0]), np.uint64(ends[1])
+    for run in part.variables:
+        for k in range(run[0], run[1]):
+            out[k] = left = out[k] - diagonal[k] * vector[k] - product[k]
+            total += abs(left)
+    for run in part.rows:
+        for k in range(first_row + run[0], first_row + run[1]):
+            out[k] = left = out[k] - diagonal[k] * vector[k] - product[k]
+            worst = max(worst, ordered(abs(left)))
+    for run in part.extra:
+        for k in range(first_extra + run[0], first_extra + run[1]):
+            out[k] -= diagonal[k] * vector[k] + product[k]
     return total, from_ordered(worst)
+
+
+@kernel
+def mark_vanishing(part: Part, at: Iterate, step: Step, rule: tuple, out: np.ndarray) -> None:
+    """Mark the slacks that tend to zero. `rule` is that of `cleanup.cleaned`: a decisive fall, a share, and a size."""
+    for run in part.variables:
+        for j in range(run[0], run[1]):
+            slack_fall = -at.side[j] * step.dx[j] / at.slack[j]
+            dual_fall = -step.dz[j] / (at.z[j] if at.side[j] else 1.0)
+            is_smaller = at.slack[j] * at.weight[j] * rule[2] < at.z[j]
+            out[j] = slack_fall > rule[1] * dual_fall if max(slack_fall, dual_fall) > rule[0] else is_smaller

@@ -12,7 +12,7 @@ from ...problem.program import OBJECTIVE, dot, entry_rows
 from ..runtime.memory import zeros_together
 from ..runtime.threads import side_by_side, thread_count
 from . import loops
-from .ldl.kkt import TreeSystem
+from .ldl.kkt import BLOCK, TreeSystem
 from .terms import RowTerms
 from .tree import Tree
 
@@ -57,12 +57,11 @@ class NewtonSystem:
             matrix = sparse.csr_array(sparse.vstack([matrix, block, block], "csr"))
         is_weak = np.append(np.isinf(program.lower) & np.isinf(program.upper), np.arange(matrix.shape[0]) < height)
         is_weak[program.terms.variable] = is_weak[cones.variable] = False
-        self.tree_system = TreeSystem(matrix, tree.node_of, tree.forest, is_weak, threads, checkpoint)
+        self.tree_system = TreeSystem(matrix, tree.node_of, tree.forest, is_weak, threads, checkpoint, changing)
         self.multiply, self.row_node = self.tree_system.multiply, self.tree_system.row_node[:height]
         parts = thread_count(threads, _PASSES * len(is_weak))
-        self._parts = [(part, parts) for part in range(parts)]
-        if len(changing):
-            self.tree_system.let_change(changing)
+        thread = self.tree_system.block_threads(parts)
+        self._parts = [_part(thread == part, self.variables, self.rows, self.extra) for part in range(parts)]
         self.size = len(is_weak)
         self.diagonal, self.wanted, self._product, self._residual = zeros_together(*[(self.size,)] * 4)
         self.diagonal[self.extra] = self.wanted[self.extra] = np.repeat([-1.0, 1.0], len(cones.heads))
@@ -78,6 +77,9 @@ class NewtonSystem:
 
     def factorise(self) -> None:
         self.tree_system.factorise(self.diagonal)
+
+    def factorise_and_solve(self, given: np.ndarray, out: np.ndarray) -> None:
+        self.tree_system.solve(given, out, self.diagonal)
 
     def solve(self, vector: np.ndarray, allowed: Allowed | None = None) -> Accuracy:
         """Replace a right-hand side by the solution, refined until its residual is within what is `allowed`."""
@@ -140,6 +142,13 @@ class NewtonSystem:
             if len(norms) > _PATIENCE and norms[-1] > 0.8 * norms[-1 - _PATIENCE]:
                 break
         return False
+
+
+def _part(is_own: np.ndarray, *sections: slice) -> loops.Part:
+    """Return the runs of the marked blocks in each section, counted from its start."""
+    runs = BLOCK * np.flatnonzero(np.diff(is_own, prepend=False, append=False)).reshape(-1, 2)
+    within = (runs.clip(section.start, section.stop) - section.start for section in sections)
+    return loops.Part(*(each[each[:, 0] < each[:, 1]].astype(np.uint64) for each in within))
 
 
 def _with_tangents(program: Conic) -> tuple[sparse.csr_array, RowTerms | None]:

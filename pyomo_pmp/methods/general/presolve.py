@@ -13,7 +13,6 @@ from ...problem.program import OBJECTIVE, dot
 from ..runtime.jit import helper, kernel
 from ..runtime.simd import natural, span
 from .rows import Rows
-from .scaling import Units
 
 _ROUNDING = 1e-13  # of the sizes of a row's terms: limits this near to each other are the same
 _CONFLICT = 1e-10  # and a row that is missed by more cannot be met. It is a tenth of the feasibility tolerance.
@@ -112,12 +111,19 @@ def _reduce_rows(rows: Rows, state: _State) -> tuple[int, int, float]:
 
 @kernel
 def _summarise_columns(rows: Rows, is_live: np.ndarray, probe: np.ndarray, summary: np.ndarray) -> None:
-    """Set each column's number of entries, its first entry, and its product with a random vector."""
+    """Set each column's number of entries, its first entry, and its product with a random vector.
+
+    The vector is in each row's own size, so that no row drowns the others.
+    """
     for row in range(len(is_live)):
-        for entry in range(*span(rows.start, row) if is_live[row] else (0, 0)):
+        (first, last), size = span(rows.start, row) if is_live[row] else (0, 0), 0.0
+        for entry in range(first, last):
+            size += abs(rows.value[entry])
+        factor = probe[row] / size
+        for entry in range(first, last):
             own, value = summary[natural(rows.column[entry])], rows.value[entry]
             own[1] = own[1] if own[0] else value
-            own[0], own[2] = own[0] + 1, own[2] + value * probe[row]
+            own[0], own[2] = own[0] + 1, own[2] + value * factor
 
 
 @kernel
@@ -186,7 +192,7 @@ class Presolve:
     If a row cannot be met, `conflict` holds multipliers that should prove it, and the reductions stop there.
     """
 
-    def __init__(self, program: Conic, units: Units) -> None:
+    def __init__(self, program: Conic) -> None:
         self.program, self._rows, (height, count) = program, Rows.of(program.rows), program.rows.shape
         self.lower, self.upper, self.linear = program.lower.copy(), program.upper.copy(), program.linear.copy()
         self.is_live = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
@@ -207,13 +213,10 @@ class Presolve:
             if row >= 0 or not removed:
                 break
         if self.conflict is None:
-            self._reduce_columns(units.row)
+            self._reduce_columns()
 
-    def _reduce_columns(self, row_unit: np.ndarray) -> None:
-        summary, probe = (
-            np.zeros((len(self.lower), 3)),
-            np.random.default_rng(0).uniform(1, 2, len(row_unit)) / row_unit,
-        )
+    def _reduce_columns(self) -> None:
+        summary, probe = np.zeros((len(self.lower), 3)), np.random.default_rng(0).uniform(1, 2, len(self.is_live))
         _summarise_columns(self._rows, self.is_live, probe, summary)
         is_plain = ~self._state.in_cone & (summary[:, 0] > 0)
         is_plain[self.program.terms.variable] = False

@@ -1,5 +1,7 @@
 """One solve of a general program, by any solver: keep the best point that the judge accepts, and report the outcome."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...problem.conic import lift
@@ -9,7 +11,8 @@ from ...problem.shape import Forest
 from ..result import Path, Result
 from .certificate import Certificate, Judge, feasibility_tolerance
 from .diagnosis import Finding, Solver, diagnose
-from .scaling import natural_units
+from .rows import Rows
+from .scaling import Units, natural_units
 from .tree import Tree
 
 
@@ -18,13 +21,24 @@ class Search:
 
     def __init__(self, program: Program, blocks: NodeBlocks, tol: float) -> None:
         self.program, self.tol = program, tol
-        self.conic, origin = lift(program)
-        self.units = natural_units(self.conic)
-        self.judge = Judge(self.conic, self.units)
-        own = Tree(blocks.node_of, Forest(blocks.parent))
-        self.tree = Tree(np.append(own.node_of, own.nodes_of(origin)), own.forest) if origin.shape[0] else own
+        self.conic, self._origin = lift(program)
+        self._blocks = blocks
+        Rows.of(self.conic.rows)  # narrows the matrix now, so that threads only read it
         self.best: tuple[np.ndarray, np.ndarray, Certificate] | None = None
         self.finding = Finding()
+
+    @cached_property
+    def units(self) -> Units:
+        return natural_units(self.conic)
+
+    @cached_property
+    def judge(self) -> Judge:
+        return Judge(self.conic, self.units)
+
+    @cached_property
+    def tree(self) -> Tree:
+        own, origin = Tree(self._blocks.node_of, Forest(self._blocks.parent)), self._origin
+        return Tree(np.append(own.node_of, own.nodes_of(origin)), own.forest) if origin.shape[0] else own
 
     @property
     def is_optimal(self) -> bool:

@@ -36,11 +36,11 @@ class ObjectiveTerms:
     def set_unit(self, unit: float) -> None:
         self.unit, self.marginal = unit, self.marginal / unit
 
-    def evaluate(self, x: np.ndarray, gradient: np.ndarray) -> tuple[float, float]:
-        """Add the terms' slopes to `gradient`, and set their models. Return their value, and Σ |slope × argument|."""
+    def evaluate(self, x: np.ndarray, charge: np.ndarray) -> tuple[float, float]:
+        """Take the terms' slopes off `charge`, and set their models. Return their value, and Σ |slope × argument|."""
         terms, own = self.terms, self.own
         value, slope, self.curvature = terms.at(x) / self.unit
-        gradient += np.bincount(terms.variable, slope, len(x))
+        charge -= np.bincount(terms.variable, slope, len(x))
         self._true, self.sign = np.abs(slope[own]).clip(1e-300, 1e300), np.copysign(1, slope[own])
         self.curvature[own] *= self.marginal / self._true
         self.mismatch = np.log(self._true / self.marginal)

@@ -11,7 +11,7 @@ from ...problem.shape import Forest
 from .ldl.subtrees import row_nodes
 
 # Weights flatter than the nodes' stakes take the fewest iterations.
-_FLATTENING = 0.5
+_FLATTENING = 0.58
 _LEAST_STAKE = 1e-16  # of the root's
 
 

@@ -121,6 +121,17 @@ def _pool(process: int) -> _Pool:
     return _Pool()
 
 
+def at_once(tasks: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
+    """Return the results of unlike tasks, which each get a thread if there are several."""
+    on_errors = np.geterr()
+
+    def run(task: Callable[[], Any]) -> Any:
+        with np.errstate(**on_errors):  # each thread has its own setting
+            return task()
+
+    return side_by_side(run, tasks) if threads > 1 else [task() for task in tasks]
+
+
 def side_by_side(function: Callable[..., Any], parts: Sequence[Any], *arguments: Any) -> list[Any]:
     """Return function(part, *arguments) for each part."""
     if len(parts) < 2:

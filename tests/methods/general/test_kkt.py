@@ -46,22 +46,25 @@ def system_of(seed, is_even):
         mock.patch.object(kkt, "_WORK_BETWEEN_CHECKS", 1000),
     ):
         is_weak = rng.random(sum(rows.shape)) < rng.choice([0, 0.5, 1])
-        return rows, kkt.TreeSystem(rows, node_of, forest, is_weak, int(rng.integers(1, 4))), rng
+        changing = np.flatnonzero(rng.random(rows.nnz) < 0.2)
+        system = kkt.TreeSystem(rows, node_of, forest, is_weak, int(rng.integers(1, 4)), changing=changing)
+        return rows, system, changing, rng
 
 
 @settings(max_examples=120)
 @given(seeds)
 def test_it_multiplies_and_solves_as_scipy_does_while_entries_change(seed):
-    rows, system, rng = system_of(seed, is_even=seed % 2)
-    changing = np.flatnonzero(rng.random(rows.nnz) < 0.2)
-    system.let_change(changing)
-    for _ in range(2):  # the second time on whatever the first left in the workspace
+    rows, system, changing, rng = system_of(seed, is_even=seed % 2)
+    for turn in range(2):  # the second time on whatever the first left in the workspace
         diagonal = np.append(rng.uniform(0.1, 10, rows.shape[1]), -rng.uniform(0.01, 1, rows.shape[0]))
         off_diagonal = sparse.block_array([[None, rows.T], [rows, None]])
         given_side = rng.normal(size=len(diagonal))
-        system.factorise(diagonal)
+        if (seed // 2 + turn) % 2:
+            system.factorise(diagonal)
+            system.solve(solution := given_side.copy())
+        else:
+            system.solve(given_side, solution := np.empty_like(diagonal), diagonal)
         system.multiply(given_side, product := np.empty_like(diagonal))
-        system.solve(solution := given_side.copy())
         np.testing.assert_allclose(product, off_diagonal @ given_side, atol=1e-10)
         np.testing.assert_allclose(diagonal * solution + off_diagonal @ solution, given_side, atol=1e-7)
         rows.data[changing] = rng.uniform(0.5, 2, len(changing))

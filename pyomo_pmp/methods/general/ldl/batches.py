@@ -11,15 +11,17 @@ import numpy as np
 
 from ....problem.checks import require_memory
 from ...runtime.jit import helper, kernel
-from ...runtime.memory import zeros_together
+from ...runtime.memory import empty_together, zeros_together
 from ...runtime.simd import WIDTH, constant_item, item, natural, prefetch_item, set_item, span
 from ..rows import Rows
 from . import numeric
 from .numeric import Factor
 from .ordering import Hints
 from .panels import panels_of
-from .subtrees import Cut, trace_subtree
+from .subtrees import Alike, Cut
 from .symbolic import Pattern, analyse
+
+_CACHED = 2**21  # bytes of the factor that are sure to stay in the last level of the cache
 
 
 class Entries(NamedTuple):
@@ -115,39 +117,59 @@ def _add_schur(lanes: Lanes, slot: np.ndarray, out: np.ndarray) -> None:
             out[natural(slot[subtree, k])] += values[first + k, lane]
 
 
+class _Source(NamedTuple):
+    """Where the lanes' unknowns and values come from."""
+
+    subtree: np.ndarray  # by batch and lane: its number within the group
+    first_member: np.ndarray  # by subtree
+    member: np.ndarray
+    boundary: np.ndarray
+    order: np.ndarray
+    entry_start: np.ndarray
+    entry: np.ndarray
+    value: np.ndarray
+    slot: np.ndarray
+
+
 @kernel
-def _fill_lane(value: np.ndarray, entry: np.ndarray, slot: np.ndarray, out: np.ndarray, lane: int) -> None:
-    for k in range(len(slot)):
-        out[natural(slot[k]), natural(lane)] = value[natural(entry[k])]
+def _fill(lanes: Lanes, batches: tuple, source: _Source) -> None:
+    own = lanes.pattern.own
+    for batch in range(natural(batches[0]), batches[1]):
+        subtree, values = source.subtree[batch], lanes.factor.values[batch]
+        set_item(values, natural(lanes.pattern.start[-1]), constant_item(values, 0.0))
+        for k in range(len(source.slot)):
+            for lane in range(WIDTH):
+                entry = source.entry[natural(source.entry_start[natural(subtree[lane])]) + k]
+                values[natural(source.slot[k]), lane] = source.value[entry]
+        for place in range(len(source.order)):
+            for lane in range(WIDTH):
+                k, first = natural(subtree[lane]), natural(source.first_member[natural(subtree[lane])])
+                local = natural(source.order[place])
+                unknown = source.member[first + local] if local < own else source.boundary[k, natural(local - own)]
+                lanes.unknown[batch, place, lane] = unknown
 
 
 class Group:
-    """Each pass takes `part` of `parts`: the share of the batches that one thread works on."""
+    """Each pass takes `part` of `parts`: the share of the batches that one thread works on. The first is `fill`."""
 
-    def __init__(self, rows: Rows, cut: Cut, members: np.ndarray, hints: Hints, checkpoint: Callable[[], None]) -> None:
-        self.cut, self.members = cut, members
-        subtrees, trace = cut.subtrees, cut.trace
-        entries, boundary, _ = trace_subtree(rows, subtrees, members[0], trace)
-        own = subtrees.member[slice(*subtrees.member_start[members[0] :][:2])]
-        ends, size = np.ascontiguousarray(trace.ends[:, :entries]), len(own) + boundary
-        pattern, order, self.slot, values = analyse(ends, size, hints.of(own), checkpoint)
-        self.batches = -(-len(members) // WIDTH)
+    def __init__(self, rows: Rows, cut: Cut, alike: Alike, hints: Hints, checkpoint: Callable[[], None]) -> None:
+        self.subtrees, ends, member = alike.subtrees, alike.ends, cut.subtrees.member
+        own = member[slice(*cut.subtrees.member_start[alike.subtrees[0] :][:2])]
+        size, count = len(own) + alike.boundary.shape[1], len(alike.subtrees)
+        pattern, order, slot, values = analyse(ends, size, hints.of(own), checkpoint)
+        self.batches = -(-count // WIDTH)
         require_memory(8 * WIDTH * self.batches * (values + 4 * size), "The factor of the Newton system")
-        factor = Factor(*zeros_together((self.batches, values, WIDTH), *[(self.batches, size, WIDTH)] * 3))
+        factor = Factor(*empty_together((self.batches, values, WIDTH), *[(self.batches, size, WIDTH)] * 3))
         unknown = np.empty((self.batches, size, WIDTH), dtype=np.uint32)
-        for k, subtree in enumerate(members.tolist()):
-            trace_subtree(rows, subtrees, subtree, trace)
-            _fill_lane(rows.value, trace.entry, self.slot, factor.values[k // WIDTH], k % WIDTH)
-            own = subtrees.member[slice(*subtrees.member_start[subtree:][:2])]
-            unknown[k // WIDTH, :, k % WIDTH] = np.append(own, trace.boundary[:boundary])[order]
-        if used := len(members) % WIDTH:
-            unknown[-1, :, used:] = unknown[-1, :, :1]
-            factor.values[-1, :, used:] = factor.values[-1, :, :1]
+        in_lane = np.arange(self.batches * WIDTH).reshape(-1, WIDTH)
+        in_lane[-1, in_lane[-1] >= count] = in_lane[-1, 0]
+        unknowns = cut.subtrees.member_start[alike.subtrees], member, alike.boundary, order
+        self._source = _Source(in_lane, *unknowns, alike.entry_start, cut.entry, rows.value, slot)
         row, column = np.argsort(order)[ends]
         by_row = np.argsort(row, kind="stable")
         start = np.searchsorted(row[by_row], np.arange(size + 1))
-        listed = Entries(start, column[by_row].astype(np.uint32), self.slot[by_row].astype(np.uint32))
-        self.lanes = Lanes(pattern, factor, listed, unknown, len(members))
+        listed = Entries(start, column[by_row].astype(np.uint32), slot[by_row].astype(np.uint32))
+        self.lanes = Lanes(pattern, factor, listed, unknown, count)
         self.panels = panels_of(pattern)
         self._scratch: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -159,15 +181,24 @@ class Group:
         row = pattern.row[pattern.start[pattern.own] :].astype(np.int64) - pattern.own
         return np.array([boundary[:, row], boundary[:, column]], dtype=np.int64)
 
-    def locate(self, rows: Rows, number: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, number: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For the entries that `number` does not mark -1, return that number and the entry's index in the values."""
-        trace, values, found = self.cut.trace, self.lanes.factor.values.shape[1], []
-        for k in range(self.batches * WIDTH):
-            trace_subtree(rows, self.cut.subtrees, self.members[k if k < len(self.members) else k - k % WIDTH], trace)
-            own = number[trace.entry[: len(self.slot)]]
-            found.append((own[own >= 0], (k // WIDTH * values + self.slot[own >= 0]) * WIDTH + k % WIDTH))
+        source, values, found = self._source, self.lanes.factor.values.shape[1], []
+        for k, first in enumerate(source.entry_start[source.subtree.ravel()].tolist()):
+            own = number.take(source.entry[first : first + len(source.slot)])
+            marked = np.flatnonzero(own >= 0)
+            found.append((own[marked], (k // WIDTH * values + source.slot[marked]) * WIDTH + k % WIDTH))
         numbers, places = map(np.concatenate, zip(*found))
-        return numbers, places
+        order = np.argsort(places)  # so that each cache line is written once
+        return numbers[order], places[order]
+
+    def forget_source(self) -> None:
+        """Free what only `fill` and `locate` need."""
+        del self._source
+
+    def subtrees_of(self, part: int, parts: int) -> np.ndarray:
+        first, last = self._batches(part, parts)
+        return self.subtrees[first * WIDTH : last * WIDTH]
 
     def _batches(self, part: int, parts: int) -> tuple[int, int]:
         return self.batches * part // parts, self.batches * (part + 1) // parts
@@ -178,11 +209,20 @@ class Group:
             self._scratch[part] = for_panels, zeros_together(self.lanes.unknown.shape[1:])[0]
         return self._scratch[part]
 
-    def factorise(self, part: int, parts: int, diagonal: np.ndarray) -> None:
-        lanes, batches = self.lanes, self._batches(part, parts)
-        _load(lanes, batches, diagonal, lanes.factor.diagonal)
-        chosen = 0, len(self.panels.start) - 1
-        numeric.factorise(lanes.pattern, self.panels, lanes.factor, batches, chosen, self._work(part)[0])
+    def fill(self, part: int, parts: int) -> None:
+        _fill(self.lanes, self._batches(part, parts), self._source)
+
+    def factorise(self, part: int, parts: int, diagonal: np.ndarray, vector: np.ndarray | None) -> None:
+        """If there is a `vector`, do its `forward` pass too, while each piece of the factor is in the cache."""
+        lanes, (first, last), chosen = self.lanes, self._batches(part, parts), (0, len(self.panels.start) - 1)
+        together = _CACHED // lanes.factor.values[0].nbytes + 1
+        for start in range(first, last, together):
+            batches = start, min(start + together, last)
+            _load(lanes, batches, diagonal, lanes.factor.diagonal)
+            numeric.factorise(lanes.pattern, self.panels, lanes.factor, batches, chosen, self._work(part)[0])
+            if vector is not None:
+                _load(lanes, batches, vector, lanes.factor.vector)
+                _forward(lanes, batches)
 
     def add_schur(self, slot: np.ndarray, values: np.ndarray, diagonal: np.ndarray) -> None:
         _add_schur(self.lanes, slot, values)

@@ -19,6 +19,7 @@ from .panels import panels_of
 from .subtrees import cut_tree
 from .symbolic import analyse
 
+BLOCK = 256  # unknowns
 _PASSES = 10  # over the entries in one call, roughly, when counted against the cost of waking a thread
 _WORK_BETWEEN_CHECKS = 2e8  # multiplications, or about a fifth of a second
 
@@ -46,16 +47,21 @@ class TreeSystem:
         is_weak: np.ndarray,
         threads: int | None = None,
         checkpoint: Callable[[], None] = lambda: None,
+        changing: np.ndarray | None = None,
     ) -> None:
-        """`is_weak` marks the unknowns whose diagonal is only a regularisation. `checkpoint` may raise to stop."""
+        """`is_weak` marks the unknowns whose diagonal is only a regularisation. `checkpoint` may raise to stop.
+
+        `changing` lists the stored entries of the matrix that `set_values` will replace.
+        """
         self._rows, self._checkpoint = Rows.of(matrix), checkpoint
         parts = thread_count(threads, _PASSES * (matrix.nnz + len(is_weak)))
         cut = cut_tree(self._rows, node_of, forest, parts)
         self.row_node = cut.row_node
         hints = Hints(is_weak.copy(), forest.depth.max() - np.append(forest.depth, 0)[np.append(node_of, cut.row_node)])
-        self.groups = [Group(self._rows, cut, members, hints, checkpoint) for members in cut.groups]
+        self.groups = [Group(self._rows, cut, alike, hints, checkpoint) for alike in cut.groups]
         self._parts = range(parts if self.groups else 0)
-        self._changing: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self._in_lanes(Group.fill)
+        self._subtree_of = cut.subtrees.subtree_of[::BLOCK].copy()
 
         variables, top = matrix.shape[1], np.flatnonzero(cut.is_top)
         entry, row = entries_of(self._rows, top[top >= variables] - variables)
@@ -79,14 +85,26 @@ class TreeSystem:
         work = work[self._panels.start[:-1]]
         edges = [0, *(np.flatnonzero(np.diff(work)) + 1).tolist(), len(work)]
         self._pieces = list(zip(edges, edges[1:]))
+        self._changing = [] if changing is None or not len(changing) else self._located(changing)
+        for group in self.groups:
+            group.forget_source()
 
-    def let_change(self, entries: np.ndarray) -> None:
-        """Name the stored entries of the matrix that `set_values` will replace."""
-        number = np.full(len(self._rows.value), -1)
+    def _located(self, entries: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        number = np.full(len(self._rows.value), -1, dtype=np.int32)
         number[entries] = np.arange(len(entries))
         in_top = np.flatnonzero(number[self._entry] >= 0)
-        self._changing = [(self._value, number[self._entry[in_top]], in_top)]
-        self._changing += [(g.lanes.factor.values.reshape(-1), *g.locate(self._rows, number)) for g in self.groups]
+        in_lanes = [(group.lanes.factor.values.reshape(-1), *group.locate(number)) for group in self.groups]
+        return [(self._value, number[self._entry[in_top]], in_top), *in_lanes]
+
+    def block_threads(self, parts: int) -> np.ndarray:
+        """Return which of so many threads should take each `BLOCK` of unknowns: the one in whose cache it is."""
+        found = np.full(len(self._subtree_of), -1)
+        for turn, group in enumerate(self.groups if parts == len(self._parts) else ()):
+            for part in self._parts:
+                found[np.isin(self._subtree_of, group.subtrees_of((part + turn) % parts, parts))] = part
+        rest = np.flatnonzero(found < 0)
+        found[rest] = np.arange(len(rest)) * parts // max(len(rest), 1)
+        return found
 
     def set_values(self, values: np.ndarray) -> None:
         for target, number, place in self._changing:
@@ -100,7 +118,10 @@ class TreeSystem:
         side_by_side(run, self._parts)
 
     def factorise(self, diagonal: np.ndarray) -> None:
-        self._in_lanes(Group.factorise, diagonal)
+        self._in_lanes(Group.factorise, diagonal, None)
+        self._factorise_top(diagonal)
+
+    def _factorise_top(self, diagonal: np.ndarray) -> None:
         factor, added = self._factor, self._diagonal
         factor.values.fill(0)
         factor.values[0, self._slot] = self._value
@@ -114,9 +135,15 @@ class TreeSystem:
                 self._checkpoint()
             numeric.factorise(self._pattern, self._panels, factor, (0, 1), piece, self._work)
 
-    def solve(self, vector: np.ndarray) -> None:
-        """Replace a right-hand side by the solution."""
-        self._in_lanes(Group.forward, vector)
+    def solve(self, given: np.ndarray, vector: np.ndarray | None = None, diagonal: np.ndarray | None = None) -> None:
+        """Put the solution in `vector`, or else in place of the right-hand side. With a `diagonal`, factorise first."""
+        if diagonal is None:
+            self._in_lanes(Group.forward, given)
+        else:
+            self._in_lanes(Group.factorise, diagonal, given)
+            self._factorise_top(diagonal)
+        vector = given if vector is None else vector
+        vector[self._top] = given[self._top]
         for group in self.groups:
             group.add_boundary(vector)
         self._factor.vector[0] = vector[self._top]

@@ -85,7 +85,8 @@ def _cheapest_cut(forest: Forest, unknowns: np.ndarray, counts: np.ndarray, thre
     forest = _bunched(forest)
     unknowns, entries, reaching = (np.pad(each, (0, len(forest.parent) - len(each))) for each in (unknowns, *counts))
     work = forest.subtree_sums(entries + unknowns)
-    _, kind, twins = np.unique(work * 2**20 + forest.size % 2**20, return_inverse=True, return_counts=True)
+    kinds, twins = np.unique(key := work * 2**20 + forest.size % 2**20, return_counts=True)
+    kind = np.searchsorted(kinds, key)  # far quicker than `return_inverse`, which sorts the places too
     rounds = np.ceil(twins / (WIDTH * threads))[kind]
     boundary = np.minimum(reaching, np.append(unknowns, 0)[forest.parent])
     in_lanes = _BATCH_COST * work * rounds / twins[kind] + _SCHUR_COST * boundary**2
@@ -141,7 +142,7 @@ def _local(subtrees: Subtrees, unknown: int, own: int, trace: Trace, met: int) -
 
 
 @kernel
-def trace_subtree(rows: Rows, subtrees: Subtrees, subtree: int, trace: Trace) -> tuple[int, int, np.int64]:
+def _trace(rows: Rows, subtrees: Subtrees, subtree: int, trace: Trace) -> tuple[int, int, np.int64]:
     """List a subtree's entries. Return their number, the size of the boundary, and a hash of the pattern."""
     first, last = span(subtrees.member_start, subtree)
     count = met = 0
@@ -180,11 +181,20 @@ def _subtrees(rows: Rows, subtree_of: np.ndarray, variables: int) -> Subtrees:
     return found
 
 
+class Alike(NamedTuple):
+    """Subtrees with one pattern."""
+
+    subtrees: np.ndarray
+    ends: np.ndarray  # of the entries that each has, as in a `Trace`
+    entry_start: np.ndarray  # by subtree: where its entries begin in `Cut.entry`
+    boundary: np.ndarray  # a row of unknowns for each subtree
+
+
 class Cut(NamedTuple):
     subtrees: Subtrees
-    groups: list[np.ndarray]  # of subtrees with one pattern
+    groups: list[Alike]
     is_top: np.ndarray  # by unknown: in none of the groups
-    trace: Trace  # space for any subtree's
+    entry: np.ndarray  # the `Trace` of one subtree after that of another
     row_node: np.ndarray
 
 
@@ -197,18 +207,21 @@ def cut_tree(rows: Rows, node_of: np.ndarray, forest: Forest, threads: int) -> C
         by_node = _cheapest_cut(forest, np.bincount(node + 1, minlength=nodes + 1)[1:], counts, threads)[:nodes]
     subtrees = _subtrees(rows, np.append(by_node, -1)[node], len(node_of))
     count = len(subtrees.member_start) - 1
-    lengths = np.bincount(subtrees.subtree_of[len(node_of) :] + 1, np.diff(rows.start), count + 1)[1:]
-    most = int((lengths + np.diff(subtrees.crossing_start)).max(initial=0))
-    trace = Trace(np.empty((2, most), dtype=np.int64), *np.empty((2, most), dtype=np.int64))
-    alike: dict[tuple[int, int, np.int64], list[int]] = {}
+    by_subtree = np.append(by_node, -1) + 1, np.append(np.bincount(row_node + 1, np.diff(rows.start), nodes + 1)[1:], 0)
+    lengths = np.bincount(*by_subtree, count + 1)[1:].astype(np.int64) + np.diff(subtrees.crossing_start)
+    most, start = lengths.max(initial=0), offsets(lengths)
+    entry = np.empty(start[-1], dtype=np.uint32)
+    trace = Trace(np.empty((2, most), dtype=np.uint32), entry, np.empty(most, dtype=np.int64))
+    alike: dict[tuple[int, int, np.int64], dict[int, np.ndarray]] = {}
     for subtree in range(count):
-        alike.setdefault(trace_subtree(rows, subtrees, subtree, trace), []).append(subtree)
-    groups = [
-        np.array(group)
-        for (entries, _, _), group in alike.items()
-        if len(group) >= _BATCH_COST and 2 * entries * len(group) >= _FEWEST_ENTRIES
-    ]
-    is_grouped = np.zeros(count + 1, dtype=bool)
-    for group in groups:
-        is_grouped[group] = True
-    return Cut(subtrees, groups, ~is_grouped[subtrees.subtree_of], trace, row_node)
+        key = _trace(rows, subtrees, subtree, trace._replace(entry=entry[start[subtree] :]))
+        alike.setdefault(key, {})[subtree] = trace.boundary[: key[1]].copy()
+    groups, is_grouped = [], np.zeros(count + 1, dtype=bool)
+    for (entries, _, _), boundaries in alike.items():
+        if len(boundaries) >= _BATCH_COST and 2 * entries * len(boundaries) >= _FEWEST_ENTRIES:
+            chosen = np.array(list(boundaries))
+            _trace(rows, subtrees, chosen[0], trace._replace(entry=entry[start[chosen[0]] :]))
+            ends, boundary = trace.ends[:, :entries].astype(np.int64), np.array(list(boundaries.values()))
+            groups.append(Alike(chosen, ends, start[chosen], boundary))
+            is_grouped[chosen] = True
+    return Cut(subtrees, groups, ~is_grouped[subtrees.subtree_of], entry, row_node)
