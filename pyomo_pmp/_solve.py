@@ -2,22 +2,25 @@
 
 import os
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any, TextIO
 
 from ._log import Log, ending
 from .methods import dispatch
 from .methods.conflict import narrowed
-from .methods.portfolio.distribute import gathered, require_one_problem, share_of
+from .methods.portfolio.distribute import gathered, part_of, require_one_problem, with_others
 from .methods.portfolio_forms import PortfolioForms
 from .methods.result import Result
 from .methods.runtime.monitor import Monitor
 from .methods.runtime.mpi import Ranks, together
 from .methods.runtime.partition import RankCut
 from .problem.errors import DataError, UnsupportedModelError
-from .problem.options import Options, Status
-from .problem.portfolio import Portfolio, beyond_closed_form
+from .problem.options import MOST_NAMED, Options, Status
+from .problem.portfolio import Portfolio
 from .problem.share import TreeShare
 from .problem.solution import RuleReport, Solution, Tables
+
+Answer = tuple[Result, list[RuleReport], str]  # with the closing message
 
 
 def solve(problem: Portfolio, tee: bool | TextIO, comm: Any, given: dict[str, Any]) -> Solution:
@@ -39,22 +42,10 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
     tree = problem.tree
     log.line(f"pyomo-pmp: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios")
     with log.announcing_compilation(), monitor.catching_interrupts():
-        forms = PortfolioForms(problem)
-        found = _distributed(problem, monitor, log, ranks) if ranks else dispatch.solve(forms, monitor, log)
-        conflict = ""
-        if found.status == Status.INFEASIBLE:
-            forms, found, conflict = narrowed(forms, found, monitor, log)
-    result = found
-    rules: list[RuleReport] = []
-    if found.point is not None:
-        from .methods.equivalent.answer import answer_of, caution_on
-
-        result, rules = answer_of(forms.equivalent, found)
-        assert result.decisions is not None
-        if result.status == Status.OPTIMAL and not log.warnings and (text := caution_on(problem, result.decisions)):
-            log.warn(text)
-    gap = result.gap if result.is_feasible else None
-    message = ending(result.status, gap, options, dispatch.culprits(forms, result)) + conflict + result.credit
+        if ranks is None:
+            result, rules, message = _answer(PortfolioForms(problem), monitor, log)
+        else:
+            result, rules, message = _distributed(problem, monitor, log, ranks)
     log.line(message)
     return Solution(
         result.status,
@@ -71,22 +62,51 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
     )
 
 
-def _distributed(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks) -> Result:
-    method, obstacle, tree = monitor.options.method, beyond_closed_form(problem), problem.tree
-    if obstacle or method not in ("auto", "mann", "newton"):
+def _answer(forms: PortfolioForms, monitor: Monitor, log: Log) -> Answer:
+    result, conflict = dispatch.solve(forms, monitor, log, rank_cut=forms.rank_cut), ""
+    if result.status == Status.INFEASIBLE:
+        forms, result, conflict = narrowed(forms, result, monitor, log)
+    rules: list[RuleReport] = []
+    if result.point is not None:
+        from .methods.equivalent.answer import answer_of, caution_on
+
+        result, rules = answer_of(forms.equivalent, result)
+        assert result.decisions is not None
+        if (
+            result.status == Status.OPTIMAL
+            and not log.warnings
+            and (text := caution_on(forms.equivalent, result.decisions))
+        ):
+            log.warn(text)
+        if not forms.border.is_alone:
+            result = replace(result, decisions=with_others(forms.problem.tree, result.decisions))
+    by_rank = forms.border.gather(dispatch.culprits(forms, result))
+    culprits = [name for names in zip_longest(*by_rank) for name in names if name]  # each rank's weightiest first
+    culprits = culprits if forms.border.is_alone else culprits[:MOST_NAMED]
+    gap = result.gap if result.is_feasible else None
+    return result, rules, ending(result.status, gap, monitor.options, culprits) + conflict + result.credit
+
+
+def _distributed(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks) -> Answer:
+    method, tree = monitor.options.method, problem.tree
+    if method not in ("auto", "mann", "newton"):
         raise UnsupportedModelError(
-            f"{obstacle or f'method {method!r}'} cannot be distributed: MPI runs the closed-form portfolio "
-            "model with method auto, mann or newton. Solve this one in a single process."
+            f"method {method!r} cannot be distributed: MPI runs auto, mann and newton. Use one of those, or solve in "
+            "a single process."
         )
     require_one_problem(problem, monitor.options, ranks)
     if tree.stages == 1:
         log.line("A tree of one stage has no subtrees to share out: rank 0 solves all of it.")
-        ours = None if ranks.rank else dispatch.solve(PortfolioForms(problem), monitor, log)
+        ours = None if ranks.rank else _answer(PortfolioForms(problem), monitor, log)
         record = ours, monitor.iterations, monitor.history, log.warnings
-        result, monitor.iterations, monitor.history, log.warnings = ranks.allgather(record)[0]
-        return result
-    share = tree if isinstance(tree, TreeShare) else share_of(tree, ranks.rank, ranks.size)
-    forms = PortfolioForms(problem if share is tree else problem.replace(tree=share))
-    result = dispatch.solve(forms, monitor, log, rank_cut=RankCut(ranks, share._whole.cut))
-    assert result.decisions is not None
-    return result if share is tree else replace(result, decisions=gathered(tree, share, result.decisions, ranks))
+        answer, monitor.iterations, monitor.history, log.warnings = ranks.allgather(record)[0]
+        return answer
+    part = problem if isinstance(tree, TreeShare) else part_of(problem, ranks.rank, ranks.size)
+    share = part.tree
+    assert isinstance(share, TreeShare)
+    forms = PortfolioForms(part, RankCut(ranks, share._whole.cut))
+    monitor.agree = forms.border.max
+    result, rules, message = _answer(forms, monitor, log)
+    if part is not problem and result.decisions is not None:
+        result = replace(result, decisions=gathered(tree, share, result.decisions, ranks))
+    return result, rules, message

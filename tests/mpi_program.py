@@ -113,7 +113,12 @@ mistakes = {
     "other solution": lambda: pmp.write_solution(stopped if is_last else part, "none/saved.json", comm=comm),
     "no folder": lambda: pmp.write_solution(part, "none/saved.json", comm=comm),
     "other comm": lambda: pmp.solve(share, comm=comm.Split(0, -comm.Get_rank())),
-    "caps": lambda: pmp.solve(share.replace(max_weight=0.5), comm=comm),
+    "caps": lambda: pmp.solve(share.replace(max_weight=0.5 + 0.1 * is_last), comm=comm),
+    "rule": lambda: pmp.solve(share.replace(rules=[pmp.MeanFloor(90 + is_last)]), comm=comm),
+    "flow": lambda: pmp.solve(share.replace(cash_flow={0: 1 + is_last}), comm=comm),
+    "target": lambda: pmp.solve(share.replace(utility=pmp.Goals({0: 1 + is_last}, 2)), comm=comm),
+    "method": lambda: pmp.solve(share, "highs", comm=comm),
+    "no closed form": lambda: pmp.solve(share.replace(cash_flow={35: 1}), "mann", comm=comm),
     "other numbers": lambda: drifting(
         weights.Cesaro, "step", lambda _: 0.3, method="mann", weights="cesaro", max_iter=2
     ),

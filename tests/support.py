@@ -1,6 +1,8 @@
 """What several test modules share."""
 
 import runpy
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -60,3 +62,12 @@ def by_pyomos_highs(model):
     if results.solver.termination_condition == "optimal":
         copy.solutions.load_from(results)
     return copy, str(results.solver.termination_condition)
+
+
+MPIEXEC = shutil.which("mpiexec", path=BIN) or shutil.which("mpiexec")
+needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason="mpiexec is not installed")
+
+
+def launch(ranks, *words, run_as="-m"):
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, run_as, *map(str, words)]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=200, stdin=subprocess.DEVNULL)

@@ -1,7 +1,4 @@
 import json
-import shutil
-import subprocess
-import sys
 from functools import cache
 
 import pandas as pd
@@ -9,15 +6,9 @@ import pytest
 
 import pyomo_pmp as pmp
 from pyomo_pmp.cli.main import main
-from tests.support import BIN, ROOT
+from tests.support import ROOT, launch, needs_mpi
 
-MPIEXEC = shutil.which("mpiexec", path=BIN) or shutil.which("mpiexec")
-pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="mpiexec is not installed")
-
-
-def launch(ranks, *words, run_as="-m"):
-    command = [MPIEXEC, "-n", str(ranks), sys.executable, run_as, *map(str, words)]
-    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=200, stdin=subprocess.DEVNULL)
+pytestmark = needs_mpi
 
 
 @cache
@@ -73,7 +64,12 @@ def test_one_ranks_limit_or_failure_ends_all_of_them():
         ("saved alone", "DataError: this solution is one rank's share"),
         ("other solution", "DataError: ranks 0 and 2 differ in the solution;"),
         ("no folder", "DataError: on rank 0: cannot write"),
-        ("caps", "UnsupportedModelError: max_weight cannot be distributed"),
+        ("caps", "DataError: ranks 0 and 2 differ in max_weight;"),
+        ("rule", "DataError: ranks 0 and 2 differ in the rules;"),
+        ("flow", "DataError: ranks 0 and 2 differ in cash_flow;"),
+        ("target", "DataError: ranks 0 and 2 differ in the utility;"),
+        ("method", "UnsupportedModelError: method 'highs' cannot be distributed"),
+        ("no closed form", "UnsupportedModelError: method 'mann' needs the closed-form node solutions, but"),
     ],
 )
 def test_a_mistake_on_one_rank_is_the_same_error_on_all(mistake, error):
@@ -142,7 +138,7 @@ sys.exit(main(["solve", "data/demo.dat", "--mpi"]))
     ("words", "message"),
     [
         (["none.dat"], "cannot read"),
-        (["data/demo.dat", "--max-weight", 0.5], "cannot be distributed"),
+        (["data/demo.dat", "--method", "ipopt"], "cannot be distributed"),
         (["/dev/stdin"], "needs a regular file"),
         (["data/prices.csv", "--period", 999], "needs at least 1001 rows"),
     ],

@@ -39,14 +39,14 @@ def narrowed(
     limits += dict.fromkeys(rule for rule in problem.rules if not isinstance(rule, TradePenalty))
     if not limits:
         return forms, found, ""
-    pays_out = problem.cash_flow is not None and problem.cash_flow.min() < 0
+    pays_out = forms.border.any(problem.cash_flow is not None and problem.cash_flow.min() < 0)
     for dropped in list(limits):
         if not (rest := [limit for limit in limits if limit is not dropped]) and not pays_out:
             break  # never trading is feasible
         log.line(f"Infeasible. Trying without {dropped}")
         monitor.renew_default_limit()
-        trial = PortfolioForms(_with_only(problem, rest))
-        result = dispatch.solve(trial, monitor, _Unheard())
+        trial = PortfolioForms(_with_only(problem, rest), forms.rank_cut)
+        result = dispatch.solve(trial, monitor, _Unheard(), rank_cut=forms.rank_cut)
         if result.status == Status.INFEASIBLE:
             limits, forms, found = rest, trial, result
         elif result.status not in (Status.OPTIMAL, Status.STALLED):

@@ -64,10 +64,14 @@ def _on_the_tree(
         raise UnsupportedModelError(
             f"method {method!r} needs the closed-form node solutions, but {reason}. Use method 'auto'."
         )
-    log.line(f"Path: general node blocks, because {reason}")
+    log.line(f"Path: general node blocks{_on_ranks(rank_cut)}, because {reason}")
     if start is not None:
         log.line("No warm start: on this path the interior point starts from the centre.")
     return _general(problem, monitor, log)
+
+
+def _on_ranks(rank_cut: RankCut | None) -> str:
+    return f", on {rank_cut.ranks.size} ranks" if rank_cut else ""
 
 
 def culprits(problem: Formulation, result: Result) -> list[str]:
@@ -81,7 +85,7 @@ def _closed_form(
     problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray | None, rank_cut: RankCut | None
 ) -> Result:
     form = problem.closed_form()
-    log.line("Path: closed-form node solutions" + (f", on {rank_cut.ranks.size} ranks" if rank_cut else ""))
+    log.line(f"Path: closed-form node solutions{_on_ranks(rank_cut)}")
     policy = None if start is None else form.policy_at(start)
     if start is not None:
         log.line("Starting from the variables' values." if policy else "No warm start: some holdings have no value.")
@@ -153,6 +157,6 @@ def _reported(problem: Formulation, found: Result, log: Notes) -> Result:
                 "nearer zero."
             )
         count, peak = terms_past_peak(problem.program, found.point)
-        if count:
+        if count and problem.program.border.is_alone:  # across ranks, the portfolio counts its own leaves
             log.warn(peak_warning(count, peak))
     return found

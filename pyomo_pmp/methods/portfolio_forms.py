@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..problem.border import Border
 from ..problem.portfolio import Portfolio, beyond_closed_form
 from ..problem.program import NodeBlocks, Program
 from ..problem.solution import Decisions
 from ..problem.utility import Quadratic, Utility
 from .formulation import NotClosedForm
 from .portfolio.market import Market, Policy, market_of
+from .runtime.partition import RankCut
 
 if TYPE_CHECKING:
     from .equivalent import Equivalent
@@ -23,12 +25,15 @@ class PortfolioForms:
     market: Market
     allows_round_trips = False
 
-    def __init__(self, problem: Portfolio) -> None:
-        self.problem, self.shape = problem, problem.tree._shape
+    def __init__(self, problem: Portfolio, rank_cut: RankCut | None = None) -> None:
+        """With a `rank_cut`, the tree is one rank's share."""
+        self.problem, self.shape, self.rank_cut = problem, problem.tree._shape, rank_cut
+        self.border = Border(ranks=rank_cut.ranks if rank_cut and rank_cut.ranks.size > 1 else None)
 
     def closed_form(self) -> "PortfolioForms":
         problem = self.problem
-        if obstacle := beyond_closed_form(problem):
+        # Some ranks may have no cash flow in their subtrees.
+        if obstacle := next(filter(None, self.border.gather(beyond_closed_form(problem))), None):
             raise NotClosedForm(f"the problem has {obstacle}")
         self.utility = problem.utility if isinstance(problem.utility, Utility) else Quadratic(0)  # the mean
         self.market = market_of(problem, self.shape, problem.tree.prices, problem.tree.path_probability)
@@ -47,7 +52,7 @@ class PortfolioForms:
     def equivalent(self) -> "Equivalent":
         from .equivalent import equivalent_of
 
-        return equivalent_of(self.problem)
+        return equivalent_of(self.problem, ranks=self.border.ranks)
 
     @property
     def program(self) -> Program:

@@ -265,7 +265,6 @@ class Plan:
     def problem(self, comm: Any = None) -> Portfolio:
         objective, terms, _ = self.objective, self.terms(), self.lot  # a fault in any shows before the tree is built
         flows = self.cash_flow and self._by_node(self.cash_flow)
-        # Values by node need the whole tree. The solver then says that MPI does not take them.
-        tree = self.tree(comm=None if self.cash_flow or hasattr(objective, "target") else comm)
+        tree = self.tree(comm=comm)
         with self._reading("portfolio"):
             return Portfolio(tree, objective, **terms, cash_flow=flows)

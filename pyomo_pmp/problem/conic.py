@@ -1,11 +1,12 @@
 """A program in the form that solvers take: each term on one variable, and second-order cones in place of norms."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .border import ALONE, Border, marks, without
 from .program import OBJECTIVE, Curve, Curved, Functions, Norms, Program, dot, row_maxima
 from .shape import offsets
 
@@ -39,10 +40,14 @@ class SeparableTerms(Functions):
 
 
 class Cones(NamedTuple):
-    """In each run of variables, the first is at least the Euclidean norm of the others. They have no bounds."""
+    """In each run of variables, the first is at least the Euclidean norm of the others. They have no bounds.
+
+    Under MPI every cone spans the ranks. Each has its first variable, and some of the others.
+    """
 
     start: np.ndarray
     variable: np.ndarray
+    border: Border = ALONE  # with the places in `variable`
 
     @property
     def heads(self) -> np.ndarray:
@@ -50,7 +55,12 @@ class Cones(NamedTuple):
         return self.start[:-1]
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, self.heads) if len(values) else values
+        if not len(values):
+            return values
+        return self.border.sum(np.add.reduceat(without(values, self.border.ghost_variables), self.heads))
+
+    def dot(self, left: np.ndarray, right: np.ndarray) -> float:
+        return float(self.border.sum(dot(without(left, self.border.ghost_variables), right))) if len(left) else 0.0
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Repeat each cone's value for each of its variables."""
@@ -64,7 +74,10 @@ class Cones(NamedTuple):
 
 @dataclass(frozen=True)
 class Conic:
-    """Maximise constant + linear·x + the objective's terms, with rows and x within their limits, and x in cones."""
+    """Maximise constant + linear·x + the objective's terms, with rows and x within their limits, and x in cones.
+
+    Under MPI the objective is the sum of the ranks' objectives, in which ghosts have no part.
+    """
 
     linear: np.ndarray
     terms: SeparableTerms
@@ -75,6 +88,7 @@ class Conic:
     upper: np.ndarray
     cones: Cones
     constant: float = 0.0
+    border: Border = ALONE
 
     @property
     def is_quadratic(self) -> bool:
@@ -146,7 +160,7 @@ def _separated(program: Program, curved: Curved, lifting: _Lifting) -> Separable
     return SeparableTerms(functions.curve, functions.exponent, functions.weight, variable, factor, offset, row)
 
 
-def _epigraphs(norms: Norms, lifting: _Lifting) -> tuple[Cones, np.ndarray, np.ndarray, np.ndarray]:
+def _epigraphs(norms: Norms, lifting: _Lifting, border: Border) -> tuple[Cones, np.ndarray, np.ndarray, np.ndarray]:
     """Return the cones, and the row, variable and coefficient of each linear term that replaces a norm.
 
     An absolute value needs no cone: it is the sum of a positive and a negative part.
@@ -155,12 +169,13 @@ def _epigraphs(norms: Norms, lifting: _Lifting) -> tuple[Cones, np.ndarray, np.n
     has_variables = np.diff(norms.forms.indptr) > 0
     scale = np.zeros(len(norms))
     np.maximum.at(scale, owner[has_variables], _largest_entries(norms.forms, norms.offset)[has_variables])
+    scale, needs_cone = border.max(scale), (size > 1) | (not border.is_alone)
     scale[scale == 0] = 1
-    single, several = np.flatnonzero(size == 1), np.flatnonzero(size > 1)
+    single, several = np.flatnonzero(~needs_cone & (size == 1)), np.flatnonzero(needs_cone)
     forms = sparse.csr_array(norms.forms[norms.start[single]])
     parts = lifting.add_variables(forms, 0.0), lifting.add_variables(forms, 0.0)
     lifting.tie(forms, norms.offset[norms.start[single]], scale[single], *parts)
-    in_cone = size[owner] > 1
+    in_cone = needs_cone[owner]
     forms, start = sparse.csr_array(norms.forms[in_cone]), offsets(size[several] + 1)
     merged = (forms.data, forms.indices, forms.indptr[offsets(size[several])])
     heads = lifting.add_variables(sparse.csr_array(merged, shape=(len(several), forms.shape[1])), -np.inf)
@@ -179,7 +194,7 @@ def lift(program: Program) -> Lifted:
     cones, row, variable = Cones(np.zeros(1, dtype=np.int64), np.empty(0, dtype=np.int64)), *np.empty((2, 0), dtype=int)
     value = np.empty(0)
     if len(curved.norms):
-        cones, row, variable, value = _epigraphs(curved.norms, lifting)
+        cones, row, variable, value = _epigraphs(curved.norms, lifting, program.border)
     added, rows, is_cost = lifting.count - count, program.rows, row == OBJECTIVE
     linear = np.append(program.linear, np.zeros(added))
     linear[variable[is_cost]] = value[is_cost]
@@ -195,4 +210,24 @@ def lift(program: Program) -> Lifted:
     limits = [np.concatenate([limit, *lifting.levels]) for limit in (program.row_lower, program.row_upper)]
     upper = np.append(program.upper, np.full(added, np.inf))
     conic = Conic(linear, terms, rows, limits[0], limits[1], lower, upper, cones, program.constant)
-    return Lifted(conic, sparse.csr_array(sparse.vstack(lifting.origins, "csr")))
+    origin = sparse.csr_array(sparse.vstack(lifting.origins, "csr"))
+    return Lifted(conic if program.border.is_alone else _with_border(conic, program, origin), origin)
+
+
+def _with_border(conic: Conic, program: Program, origin: sparse.csr_array) -> Conic:
+    """Add to the border the cones' heads, and the new variables and rows that rest on the border alone."""
+    (height, count), cones, old = program.rows.shape, conic.cones, program.border
+    is_shared = marks(old.variables, count)
+    is_shared = np.append(is_shared, abs(origin) @ ~is_shared == 0)
+    is_shared[cones.variable[cones.heads]] = True
+    new_rows = height + np.flatnonzero(abs(conic.rows[height:]) @ ~is_shared == 0)
+    border = old.with_more(count + np.flatnonzero(is_shared[count:]), new_rows)
+    border.clear_ghost_entries(conic.rows)
+    return replace(
+        conic,
+        linear=without(conic.linear, border.ghost_variables),
+        terms=conic.terms[border.is_owner | ~is_shared[conic.terms.variable]],
+        cones=cones._replace(border=Border(np.flatnonzero(is_shared[cones.variable]), ranks=old.ranks)),
+        constant=conic.constant * border.is_owner,
+        border=border,
+    )

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .checks import number
-from .labelled import by_label, is_single, numbers
+from .labelled import is_single, numbers
+from .share import node_values
 from .tree import ScenarioTree
 
 
@@ -160,7 +161,7 @@ class Goals(Objective):
         return f"Goals(target={target}, penalty={self.penalty!r})"
 
     def _targets(self, tree: ScenarioTree) -> np.ndarray:
-        return by_label("target of Goals", self.target, tree.nodes, 0)
+        return node_values("target of Goals", self.target, tree)
 
     def _value(self, tree: ScenarioTree, wealth: np.ndarray) -> float:
         shortfall = np.maximum(self._targets(tree) - wealth, 0) * (tree.parent >= 0)

@@ -10,6 +10,7 @@ from .errors import DataError
 from .labelled import by_label
 from .objectives import OBJECTIVES, Goals, Mean, MeanVariance, MinVariance, Objective
 from .rules import VarianceLimit, checked_rules
+from .share import node_values
 from .tree import ScenarioTree
 from .utility import Exponential, Log, Power, Quadratic, Utility
 
@@ -70,7 +71,7 @@ class Portfolio:
             "rules": checked_rules(self.rules, assets),
         }
         if self.cash_flow is not None:
-            flow = by_label("cash_flow", self.cash_flow, self.tree.nodes, 0)
+            flow = node_values("cash_flow", self.cash_flow, self.tree)
             checked["cash_flow"] = flow if flow.any() else None
         if self.max_weight is not None:
             cap = by_label("max_weight", self.max_weight, assets, 1, at_least=0, at_most=1)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .border import ALONE, Border
+
 OBJECTIVE = -1  # in the place of a row's number
 
 
@@ -142,7 +144,8 @@ class Curved(NamedTuple):
 class Program:
     """Maximise constant + linear·x + terms, with rows @ x and x between their bounds.
 
-    `curved` adds terms to rows, and norms to rows and to the objective.
+    `curved` adds terms to rows, and norms to rows and to the objective. With a `border` this is one rank's part of
+    the program. It has the whole constant, and the whole objective on the border's variables.
     """
 
     linear: np.ndarray
@@ -154,6 +157,7 @@ class Program:
     upper: np.ndarray
     constant: float = 0.0
     curved: Curved | None = None
+    border: Border = ALONE
 
     def objective(self, x: np.ndarray) -> float:
         value = self.constant + (self.linear * x).sum() + self.terms.at(x)[0].sum()

@@ -94,8 +94,8 @@ class Affine:
         return cls(len(start) - 1, ((1.0, Ragged(variables, values, np.diff(start))),))
 
     def total(self) -> "Affine":
-        """Return the sum of the rows, which must have no variable in common."""
-        found = Affine(1, (), float(np.broadcast_to(self.constant, self.count).sum()))
+        """Return the sum of the rows without their constants. They must have no variable in common."""
+        found = Affine(1)
         for factor, part in self.parts:
             assert not isinstance(part, Valuation)
             found += factor * Affine.sums(part.columns.reshape(1, -1), part.values.reshape(1, -1))

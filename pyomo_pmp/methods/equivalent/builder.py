@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ...problem.border import Border, Gathering
 from ...problem.program import Curve, Curved, Norms, Program, Terms, select
 from ...problem.shape import offsets
 from .affine import Affine, Valuation, constants, stacked
@@ -103,7 +104,18 @@ class Builder:
             found[family.span].reshape(family.shape).T[:] = self.root if family.nodes is None else family.nodes
         return found
 
-    def program(self) -> Program:
+    def border(self, is_shared: np.ndarray, ranks: Gathering) -> Border:
+        """Return the variables and rows of the marked nodes, and those of the whole tree."""
+
+        def members(family: Family) -> np.ndarray:
+            own = np.zeros(1, dtype=int) if family.nodes is None else np.flatnonzero(is_shared[family.nodes])
+            width = int(np.prod(family.shape[1:]))
+            return family.first + (width * own[:, None] + np.arange(width)).ravel()
+
+        variables, rows = (np.concatenate(list(map(members, each))) for each in (self.variables, self.rows))
+        return Border(variables, rows, ranks)
+
+    def program(self, border: Border) -> Program:
         count, blocks = self.variables[-1].span.stop, [block for block, _ in self._blocks]
         linear = np.zeros(count)
         for factor, part in (each for gain in self._gains for each in gain.parts):
@@ -111,16 +123,18 @@ class Builder:
             linear[part.columns] += factor * part.values
         row_upper = 0.0 - constants(blocks)
         is_equality = np.repeat([sense == "==" for _, sense in self._blocks], [block.count for block in blocks])
+        border.clear_ghost_entries(rows := stacked(blocks, count))
         return Program(
             linear,
             self._objective_terms(count),
-            stacked(blocks, count),
+            rows,
             np.where(is_equality, row_upper, -np.inf),
             row_upper,
             np.repeat(self._lower, [np.prod(family.shape) for family in self.variables]),
             np.full(count, np.inf),
             float(constants(self._gains).sum()),
             self._curved(count),
+            border,
         )
 
     def _objective_terms(self, count: int) -> Terms:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ...problem.border import Border, without
 from ...problem.portfolio import Portfolio
 from .affine import Affine, Valuation
 from .builder import Builder
@@ -30,8 +31,11 @@ class Flows:
     `for_reading` is for a Pyomo model: a mean is then stated in the leaves' wealth, not their parents' holdings.
     """
 
-    def __init__(self, problem: Portfolio, leaves: Leaves, limited: np.ndarray, for_reading: bool) -> None:
-        """`limited` lists the assets for which (6) is stated."""
+    def __init__(
+        self, problem: Portfolio, leaves: Leaves, limited: np.ndarray, for_reading: bool, nodes: Border
+    ) -> None:
+        """`limited` lists the assets for which (6) is stated. Under MPI, `nodes` has the shared inner nodes as rows."""
+        self.nodes = nodes
         self.problem, self.tree, self.shape = problem, problem.tree, problem.tree._shape
         tree, shape = self.tree, self.shape
         self.build = build = Builder(shape.inner[0])
@@ -127,7 +131,12 @@ class Flows:
 
     def mean(self) -> Affine:
         """Return the mean of final wealth."""
-        return self.over_leaves(self.probability).total()
+        by_node = self.over_leaves(self.probability)
+        return by_node.total() + self.node_sum(np.broadcast_to(by_node.constant, by_node.count))
+
+    def node_sum(self, values: np.ndarray) -> float:
+        """Add up values by inner node over the whole tree."""
+        return float(self.nodes.sum(without(values, self.nodes.ghost_rows).sum()))
 
     def cvar(self, level: float) -> Affine:
         """Return an amount that is at most the CVaR of final wealth, and can be made equal to it.

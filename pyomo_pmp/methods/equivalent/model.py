@@ -4,15 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ...problem.border import ALONE, Border, Gathering
 from ...problem.checks import require_memory
 from ...problem.portfolio import Portfolio, has_variance
 from ...problem.program import NodeBlocks
+from ...problem.share import TreeShare
 from ..portfolio.market import Market, Policy, market_of
 from .builder import Family
 from .flows import Flows, Leaves
 from .needs import assets_under_sales_limit, leaf_variables
 from .objectives import add_objective
-from .rules import Outcome, Reader, add_caps, add_rule
+from .rules import Reader, add_caps, add_rule
 
 _BYTES_PER_PRICE = 40  # the matrix takes 12 for each of a leaf's prices, and an inner node's take several times that
 
@@ -31,7 +33,9 @@ class Equivalent:
         for number, rule in enumerate(problem.rules, 1):
             with build.stating(repr(rule), prefix=f"rule{number}_"):
                 self.readers.append((repr(rule), add_rule(rule, flows)))
-        self.program, self.rows, self.variables = build.program(), build.rows, build.variables
+        ranks = flows.nodes.ranks
+        border = build.border(tree._is_shared, ranks) if ranks and isinstance(tree, TreeShare) else ALONE
+        self.program, self.rows, self.variables = build.program(border), build.rows, build.variables
         self.blocks = NodeBlocks(build.node_of(), tree.parent, lambda node: str(tree.nodes[node]))
         self.buy, self.sell, self.holdings, self.wealth = flows.buy, flows.sell, flows.holdings, flows.leaf_variables
 
@@ -65,10 +69,11 @@ class Equivalent:
             x[self.wealth] += flows.growth * freed[flows.valuation.parent]
         return x
 
-    def outcome(self, x: np.ndarray, duals: np.ndarray) -> Outcome:
-        shape, wealth = self.flows.shape, np.empty(len(self.problem.tree.parent))
+    def wealth_at(self, x: np.ndarray) -> np.ndarray:
+        """Return the wealth after trading, by node of the tree."""
+        shape, wealth = self.flows.shape, np.zeros(len(self.problem.tree.parent))
         wealth[shape.inner], wealth[shape.leaves] = x[self.holdings].sum(axis=1), self.flows.final_wealth(x)
-        return Outcome(x, duals, wealth)
+        return wealth
 
     def policy(self, x: np.ndarray, final_wealth: np.ndarray | None = None) -> Policy:
         """Return the decisions in units. `final_wealth` saves computing it again."""
@@ -91,7 +96,8 @@ class Equivalent:
         onward = duals.copy()
         for rows in flows.own_rows:
             onward[rows] = 0
-        costates = (self.program.linear - onward @ self.program.rows)[self.holdings] + worth
+        self.program.border.add_up(self.program.border.variables, charge := onward @ self.program.rows)
+        costates = (self.program.linear - charge)[self.holdings] + worth
         worth[:, flows.limited] += duals[flows.no_short_sale].reshape(inner, -1)
         costates[:, :-1] *= flows.quoted
         worth[:, :-1] *= flows.quoted
@@ -106,8 +112,15 @@ class Equivalent:
         return (family.rule or family.text) + ("" if node is None else f" at node {self.blocks.label(node)}")
 
 
-def equivalent_of(problem: Portfolio, *, for_reading: bool = False) -> Equivalent:
-    """Return the equivalent. `for_reading` gives every leaf a variable for its wealth, and states means in those."""
+def equivalent_of(problem: Portfolio, *, for_reading: bool = False, ranks: Gathering | None = None) -> Equivalent:
+    """Return the equivalent. `for_reading` gives every leaf a variable for its wealth, and states means in those.
+
+    With `ranks`, the tree is a share, and this is that rank's part of the equivalent.
+    """
     require_memory(_BYTES_PER_PRICE * problem.tree.prices.size, "The monolithic model")
+    nodes = ALONE
+    if ranks and isinstance(share := problem.tree, TreeShare):
+        problem = problem.replace(tree=(pruned := share._without_others()))
+        nodes = Border(rows=np.flatnonzero(share._is_shared[pruned._shape.inner]), ranks=ranks)
     leaves = Leaves.WEALTH if for_reading else leaf_variables(problem)
-    return Equivalent(Flows(problem, leaves, assets_under_sales_limit(problem), for_reading))
+    return Equivalent(Flows(problem, leaves, assets_under_sales_limit(problem, nodes), for_reading, nodes))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...problem.border import Border
 from ...problem.objectives import CVaRBlend, Goals
 from ...problem.portfolio import Portfolio, has_variance
 from ...problem.rules import CVaRFloor, ShortfallLimit, WeightLimit
@@ -21,14 +22,14 @@ def leaf_variables(problem: Portfolio) -> Leaves:
     return Leaves.WEALTH if uses > 1 else Leaves.NOTHING
 
 
-def assets_under_sales_limit(problem: Portfolio) -> np.ndarray:
+def assets_under_sales_limit(problem: Portfolio, border: Border) -> np.ndarray:
     """Return the assets for which (6), that no node sells more than it inherits, must be stated.
 
     A sale beyond that is bought back at once. Cancelling both turns their costs into cash, so (6) cannot change the
     optimum if spare cash is harmless. A round trip that costs nothing would have no limit, so it needs (6) as well.
     """
     is_free = problem.buy_cost + problem.sell_cost == 0
-    return np.flatnonzero(is_free | (not has_variance(problem) and _spare_cash_can_harm(problem)))
+    return np.flatnonzero(is_free | (not has_variance(problem) and border.any(_spare_cash_can_harm(problem))))
 
 
 def _spare_cash_can_harm(problem: Portfolio) -> bool:
@@ -52,6 +53,6 @@ def _may_exceed(problem: Portfolio, amount: float) -> bool:
             parent = tree.parent[nodes]
             growth = (tree.prices.take(nodes, axis=0) / tree.prices.take(parent, axis=0)).max(axis=1)
             richest[nodes] = richest[parent] * np.maximum(growth, 1 + problem.rate) + paid_in[nodes]
-            if level is shape.leaves and richest[nodes].max() > amount:
+            if level is shape.leaves and richest[nodes].max(initial=0) > amount:
                 return True
     return False

@@ -11,9 +11,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...problem.objectives import at_leaves, lower_tail, moments
+from ...problem.objectives import lower_tail, moments
 from ...problem.program import Curve
 from ...problem.rules import CVaRFloor, MeanFloor, SalesLimit, ShortfallLimit, TradePenalty, VarianceLimit, WeightLimit
+from ...problem.share import TreeShare
 from .affine import Affine
 from .flows import Flows
 
@@ -24,12 +25,13 @@ class Outcome(NamedTuple):
     x: np.ndarray
     duals: np.ndarray
     wealth: np.ndarray  # after trading, by node of the tree
+    leaves: tuple[np.ndarray, np.ndarray]  # the wealth and the probability of all leaves, also other ranks'
 
 
 class Standing(NamedTuple):
     """How a rule stands in a solution."""
 
-    slack: np.ndarray  # in money, at each node where it is a limit
+    slack: np.ndarray | float | None  # in money: by inner node, or for the whole tree. None if it limits nothing.
     worth: float  # the rise of the optimum for each unit by which the rule's number is relaxed
     charge: float = 0.0  # what it takes off the objective
 
@@ -60,7 +62,7 @@ def _add_share_limits(
     def read(found: Outcome) -> Standing:
         total = found.wealth[flows.shape.inner, None]
         slack = sign * (share * total - found.x[amounts].sum(axis=2))
-        return Standing(slack.min(axis=1), (np.abs(found.duals[rows]).reshape(inner, limits) * total).sum())
+        return Standing(slack.min(axis=1), flows.node_sum(np.abs(found.duals[rows]).reshape(inner, limits) * total))
 
     return read
 
@@ -82,7 +84,7 @@ def _weight_limit(rule: WeightLimit, flows: Flows) -> Reader:
 
     def read(found: Outcome) -> Standing:
         each = [side(found) for side in sides]
-        slack = np.min([side.slack for side in each], axis=0) if each else np.empty(0)
+        slack = np.min(np.array([side.slack for side in each]), axis=0) if each else None
         return Standing(slack, sum(side.worth for side in each))
 
     return read
@@ -101,8 +103,8 @@ def _trade_penalty(rule: TradePenalty, flows: Flows) -> Reader:
         flows.build.add_terms(Curve.POWER, weight, Affine.of(trades), exponent=2.0)
 
     def read(found: Outcome) -> Standing:
-        squares = (chance * (found.x[flows.buy] ** 2 + found.x[flows.sell] ** 2)).sum()
-        return Standing(np.empty(0), squares, rule.coefficient * squares)
+        squares = flows.node_sum(chance * (found.x[flows.buy] ** 2 + found.x[flows.sell] ** 2))
+        return Standing(None, squares, rule.coefficient * squares)
 
     return read
 
@@ -110,7 +112,7 @@ def _trade_penalty(rule: TradePenalty, flows: Flows) -> Reader:
 def _add_floor(flows: Flows, figure: Affine, amount: float, of: Callable[[np.ndarray, np.ndarray], float]) -> Reader:
     """State figure ≥ amount. `of` computes that figure from the leaves' wealth and probability."""
     row = flows.build.add_rows("limit", None, "<=", -1.0 * figure + amount).start
-    return lambda found: Standing(np.array([of(*at_leaves(flows.tree, found.wealth)) - amount]), found.duals[row])
+    return lambda found: Standing(of(*found.leaves) - amount, found.duals[row])
 
 
 @add_rule.register
@@ -133,8 +135,8 @@ def _variance_limit(rule: VarianceLimit, flows: Flows) -> Reader:
     flows.build.add_norm(row, flows.deviations(np.sqrt(flows.probability[likely]), likely))
 
     def read(found: Outcome) -> Standing:
-        deviation = math.sqrt(moments(*at_leaves(flows.tree, found.wealth))[1])
-        return Standing(np.array([most - deviation]), found.duals[row] / (2 * most))
+        deviation = math.sqrt(moments(*found.leaves)[1])
+        return Standing(most - deviation, found.duals[row] / (2 * most))
 
     return read
 
@@ -147,6 +149,10 @@ def _shortfall_limit(rule: ShortfallLimit, flows: Flows) -> Reader:
 
     def read(found: Outcome) -> Standing:
         weighted = tree.probability[later] * np.maximum(rule.below - found.wealth[later], 0)
-        return Standing(rule.amount - np.bincount(tree.parent[later], weighted)[inner], found.duals[rows].sum())
+        if isinstance(tree, TreeShare) and not flows.nodes.is_owner:
+            weighted[tree._is_shared[later]] = 0
+        expected = np.bincount(tree.parent[later], weighted, len(tree.parent))[inner].astype(float)
+        flows.nodes.add_up(flows.nodes.rows, expected)
+        return Standing(rule.amount - expected, flows.node_sum(found.duals[rows]))
 
     return read

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...problem.border import without
 from ...problem.conic import Conic
 from ...problem.program import OBJECTIVE, Curve, dot
 from ..runtime.jit import kernel
@@ -86,8 +87,9 @@ class Judge:
 
     def __init__(self, program: Conic, units: Units) -> None:
         self.program, self.units, self._rows = program, units, Rows.of(program.rows)
+        self.border = program.border
         self._goal, self._curved = (program.terms[(program.terms.row == OBJECTIVE) == own] for own in (True, False))
-        self.least_scale, self.ceiling = self._least_scale(), self._ceiling()
+        self.least_scale, self.ceiling = self._least_scale(), float(self.border.sum(self._ceiling()))
         self._certified = (np.empty(0),) * 3  # the last point and multipliers, with J'y
 
     def _sums(self, x: np.ndarray, y: np.ndarray, has_terms: bool = True) -> _Sums:
@@ -99,6 +101,8 @@ class Judge:
             places = terms.row, terms.row, terms.variable, terms.variable
             for total, place, part in zip(sums, places, (value, np.abs(value), charged, np.abs(charged))):
                 total += np.bincount(place, part, len(total))
+        self.border.add_up(self.border.rows, *sums[:2])
+        self.border.add_up(self.border.variables, *sums[2:])
         return sums
 
     def signed(self, y: np.ndarray) -> np.ndarray:
@@ -126,13 +130,13 @@ class Judge:
             size = np.clip(length, _VANISHING_ROW * unit, _LARGEST_ROW * unit)
             worst = max(worst, ((length - x[cones.variable[cones.heads]]) / size).max())
         is_within = ((x >= program.lower) & (x <= program.upper)).all()
-        return float(worst) if is_within and np.isfinite(worst + sums.activity_size.sum()) else np.inf
+        return float(self.border.max(worst if is_within and np.isfinite(worst + sums.activity_size.sum()) else np.inf))
 
     def _in_cones(self, reduced: np.ndarray, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Take the cones' part out of `reduced`. Return its product with x, and how far each is from the dual cone."""
         cones = self.program.cones
         dual, reduced[cones.variable] = -reduced[cones.variable], 0
-        return dot(dual, x[cones.variable]), np.maximum(cones.tail_norms(dual) - dual[cones.heads], 0)
+        return cones.dot(dual, x[cones.variable]), np.maximum(cones.tail_norms(dual) - dual[cones.heads], 0)
 
     def certify(self, x: np.ndarray, y: np.ndarray) -> Certificate:
         """Bound the optimum by the Lagrangian, linearised at `x`. The multipliers `y` must be `signed`.
@@ -142,23 +146,27 @@ class Judge:
         program, units, sums = self.program, self.units, self._sums(x, y)
         self._certified = x, y, sums.charge
         value, slope, _ = self._goal.at(x)
-        objective = float(program.constant + dot(program.linear, x) + value.sum())
+        objective, border = program.constant + dot(program.linear, x) + value.sum(), self.border
         stake = np.abs(program.linear * x).sum() + np.nansum(np.abs(slope * self._goal.argument(x) / self._goal.factor))
+        objective, stake = map(float, border.sum((objective, stake)))
         scale, primal = gap_denominator(objective, stake, self.least_scale), self._primal_residual(x, sums)
         reduced = program.linear + np.bincount(self._goal.variable, slope, len(x)) - sums.charge
         in_cones, outside = self._in_cones(reduced, x)
         heads = program.cones.variable[program.cones.heads]
         unlimited = float(outside @ (np.abs(x[heads]) + units.variable[heads]))
+        reduced = without(reduced, border.ghost_variables)
         on_variables = _could_gain(reduced, x, program.lower, program.upper, units.variable)
-        on_rows = _could_gain(y, sums.activity, program.row_lower, program.row_upper, units.row)
-        excess = on_variables[0] + on_rows[0] + abs(in_cones) + unlimited
-        dual = (on_variables[1] + on_rows[1] + unlimited) / scale
+        on_rows = _could_gain(
+            without(y, border.ghost_rows), sums.activity, program.row_lower, program.row_upper, units.row
+        )
         if not np.isfinite(objective):
             return Certificate(objective, np.inf, np.inf, np.inf, np.inf)
-        excess += self._unpriced_gain(x, program.linear, reduced, scale)
+        unpriced = self._unpriced_gain(x, program.linear, reduced, scale)
         if (grows := self._goal.grows).any():
             reward = np.bincount(self._goal.variable[grows], slope[grows], len(x))
-            excess += self._unpriced_gain(x, reward, reduced, scale)
+            unpriced += self._unpriced_gain(x, reward, reduced, scale)
+        excess, dual = border.sum(np.add(on_variables, on_rows) + (unpriced, 0))
+        excess, dual = excess + abs(in_cones) + unlimited, (dual + unlimited) / scale
         if not dual <= DUAL_FEASIBILITY:
             excess = np.inf
         if not excess <= self.ceiling - objective:
@@ -176,16 +184,13 @@ class Judge:
     def _least_scale(self) -> float:
         """Return a floor for the gap's denominator, which vanishes where a penalty can be met exactly."""
         terms, unit = self._goal, self.units.variable * max(self.units.fine, 1e-3)
-        if terms.is_monotone.any():  # such a term's slope never vanishes, but can be very small
+        if self.border.any(terms.is_monotone.any()):  # such a term's slope never vanishes, but can be very small
             return 0.0
         curved = terms.weight * np.abs(terms.factor * unit[terms.variable]) ** np.maximum(terms.exponent, 1)
         # The smallest coefficient sets the floor, or a big-M penalty would hide the rest of the objective.
-        floors = [
-            share * len(stakes) * stakes.min()
-            for share, part in ((1e-4, self.program.linear * unit), (1e-7, curved))
-            if len(stakes := np.abs(part[part != 0]))
-        ]
-        return float(min(floors, default=1.0))
+        stakes = [np.abs(part[part != 0]) for part in (self.program.linear * unit, curved)]
+        count, least = self.border.sum([*map(len, stakes)]), self.border.min([s.min(initial=np.inf) for s in stakes])
+        return float(min((share * n * one for share, n, one in zip((1e-4, 1e-7), count, least) if n), default=1.0))
 
     def _ceiling(self) -> float:
         """Return the bound that ignores every row. It proves the optimum where each penalty can be at its least."""
@@ -209,24 +214,25 @@ class Judge:
         A curved row is replaced by its tangent at `x`, which only widens it. `y` must be `signed`.
         """
         program, cones, sums = self.program, self.program.cones, self._sums(x, y)
-        reduced, used = -sums.charge, y != 0
+        reduced, used, border = -sums.charge, without(y, self.border.ghost_rows) != 0, self.border
         limits = y[used] * np.where(y > 0, program.row_upper, program.row_lower)[used]
         terms = self._curved[used[self._curved.row]]
         value, slope, _ = terms.at(x)
         intercepts = y[terms.row] * (slope * x[terms.variable] - value)
         _, outside = self._in_cones(reduced, x)
+        reduced = without(reduced, border.ghost_variables)
         bound = np.where(reduced > 0, program.upper, program.lower)
         # What is left on a variable with a far bound is rounding just the same, as if it had none.
         is_noise = np.abs(reduced) <= _BACKWARD_ERROR * sums.charge_size
         is_open = np.isinf(bound) | (is_noise & (np.abs(bound) > _REACH * self.units.variable))
-        if (is_open & ~is_noise).any() or (
-            outside > _BACKWARD_ERROR * cones.sums(sums.charge_size[cones.variable])
-        ).any():
+        is_outside = outside > _BACKWARD_ERROR * cones.sums(sums.charge_size[cones.variable])
+        if border.any((is_open & ~is_noise).any() or is_outside.any()):
             return False
         parts = np.concatenate([limits, intercepts, reduced[~is_open] * bound[~is_open]])
         left = np.abs(reduced[is_open]) @ self.units.variable[is_open]
+        total, size, left = border.sum((parts.sum(), np.abs(parts).sum(), left))
         left += outside @ self.units.variable[cones.variable[cones.heads]]
-        return bool(parts.sum() + _REACH * left < -_ROUNDING * np.abs(parts).sum())
+        return bool(total + _REACH * left < -_ROUNDING * size)
 
     def is_ray(self, direction: np.ndarray, growth: np.ndarray) -> bool:
         """Say whether a direction within the bounds' recession cone keeps every row and raises the objective for ever.

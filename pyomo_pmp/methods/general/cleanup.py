@@ -30,6 +30,7 @@ def cleaned(interior: Interior, is_bold: bool = True) -> Point | None:
     interior.system.over(loops.mark_vanishing, interior.at, interior.direction, rule, is_active)
     is_steep = terms.needs_positive & (terms.exponent < 1) & (terms.argument(interior.bound) <= 0)
     is_active[terms.variable[is_steep]] = False
+    interior.program.border.broadcast(interior.program.border.variables, is_active)
     return projected(interior, is_active)
 
 
@@ -39,6 +40,7 @@ def projected(interior: Interior, is_active: np.ndarray) -> Point | None:
     The others move least in the Newton system's own norm, which keeps the multipliers right as well.
     """
     system, x, side, bound = interior.system, interior.x, interior.at.side, interior.bound
+    border = interior.program.border
     is_needed, (vector, product) = np.zeros(len(x), dtype=bool), np.zeros((2, system.size))
     for _ in range(_MOST_ROUNDS):
         interior.set_system(held=is_active)
@@ -54,11 +56,13 @@ def projected(interior: Interior, is_active: np.ndarray) -> Point | None:
             lacking = np.abs(wanted - product[system.rows])
         point = np.where(is_active, bound, x + vector[system.variables])
         slack = side * (point - bound)
-        if not lacking.max(initial=0) <= _RESIDUAL:  # some rows need a variable that was held
-            rows = interior.program.rows[np.flatnonzero(lacking > max(_RESIDUAL, 1e-3 * lacking.max(initial=0)))]
+        most_lacking, most_beyond = border.max((lacking.max(initial=0), -slack.min(initial=0)))
+        if not most_lacking <= _RESIDUAL:  # some rows need a variable that was held
+            rows = interior.program.rows[np.flatnonzero(lacking > max(_RESIDUAL, 1e-3 * most_lacking))]
             is_needed[rows.indices[is_active[rows.indices]]] = True
+            border.add_up(border.variables, is_needed)
             is_active = is_active & ~is_needed
-        elif slack.min(initial=0) < -_ROUNDING:
+        elif most_beyond > _ROUNDING:
             is_active = is_active | (slack < 0)
         else:
             return np.where(slack < 0, bound, point), interior.y + vector[system.rows]

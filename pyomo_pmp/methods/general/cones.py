@@ -8,7 +8,6 @@ a diagonal and two rows, a and b, to the Newton system, and the tree's sparsity 
 import numpy as np
 
 from ...problem.conic import Cones
-from ...problem.program import dot
 
 
 class ConeBarrier:
@@ -76,6 +75,7 @@ class ConeBarrier:
 
     def products(self) -> np.ndarray:
         """Return what the last step adds to v·z: for its primal length, its dual length, and their product."""
+        dot = self.cones.dot
         return np.array([dot(self.z, self.dv), dot(self.v, self.dz), dot(self.dv, self.dz)])
 
     def _longest_step(self, point: np.ndarray, change: np.ndarray) -> float:

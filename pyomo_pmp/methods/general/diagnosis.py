@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...problem.border import Border, without
 from ...problem.conic import Conic
 from ...problem.options import MOST_NAMED, Status
 from ...problem.program import OBJECTIVE, Curve
@@ -41,9 +42,9 @@ class Finding(NamedTuple):
     point: np.ndarray | None = None  # a feasible one, if it was met
 
 
-def _without_dust(values: np.ndarray, unit: np.ndarray) -> Iterator[np.ndarray]:
-    size = np.abs(values * unit)
-    return (np.where(size > share * size.max(initial=0), values, 0.0) for share in _DUST)
+def _without_dust(values: np.ndarray, unit: np.ndarray, border: Border) -> Iterator[np.ndarray]:
+    largest = border.max((size := np.abs(values * unit)).max(initial=0))
+    return (np.where(size > share * largest, values, 0.0) for share in _DUST)
 
 
 def crossed_limits(program: Conic) -> Finding | None:
@@ -56,7 +57,8 @@ def crossed_limits(program: Conic) -> Finding | None:
 def infeasibility(judge: Judge, x: np.ndarray, y: np.ndarray) -> Finding | None:
     """Return the finding that multipliers prove, if they do, with the limits that weigh most in the proof."""
     program, units = judge.program, judge.units
-    proof = next((each for each in _without_dust(judge.signed(y), units.row) if judge.disproves(x, each)), None)
+    trials = _without_dust(judge.signed(y), units.row, program.border)
+    proof = next((each for each in trials if judge.disproves(x, each)), None)
     if proof is None:
         return None
     price = np.append(proof, judge.reduced_costs(x, proof) - program.gradient(x))
@@ -66,7 +68,8 @@ def infeasibility(judge: Judge, x: np.ndarray, y: np.ndarray) -> Finding | None:
     # The proof adds up limits times multipliers, so large constants come first, and then the rows without one.
     floor = np.append(1e-3 * units.row, 1e-5 * units.variable)
     part = np.nan_to_num(np.abs(price)) * (np.abs(np.nan_to_num(limit, posinf=0, neginf=0)) + floor)
-    ranked = np.argsort(-part, kind="stable")[: (part > 1e-6 * part.max()).sum()]
+    part = without(part, np.append(program.border.ghost_rows, len(y) + program.border.ghost_variables))
+    ranked = np.argsort(-part, kind="stable")[: (part > 1e-6 * program.border.max(part.max())).sum()]
     rows, variables = ranked[ranked < len(y)], ranked[ranked >= len(y)] - len(y)
     return Finding(Status.INFEASIBLE, tuple(rows.tolist()), tuple(variables.tolist()))
 
@@ -80,11 +83,11 @@ def diagnose(judge: Judge, tree: Tree, solver: Solver, tol: float, is_feasible: 
         if judge.primal_residual(x[:count]) <= tol and _has_value(judge, x[:count], tol):
             point, is_feasible = x[:count], True
             break
-    if not is_feasible:
-        return Finding()
+    if not is_feasible or not judge.border.is_alone:  # only a portfolio is spread over ranks, and it is bounded
+        return Finding(point=point)
     cone, growth = _recession_cone(judge, tree)
     for x, _ in solver(cone) if cone.program.linear.any() else ():
-        for ray in _without_dust(x, 1 / judge.units.variable):
+        for ray in _without_dust(x, 1 / judge.units.variable, judge.border):
             if judge.is_ray(ray, growth):
                 size = np.abs(ray / judge.units.variable) * (1 + (cone.program.linear != 0))
                 ranked = np.argsort(-size)[: (size > 1e-3 * size.max()).sum()]
@@ -96,7 +99,8 @@ def _has_value(judge: Judge, x: np.ndarray, tol: float) -> bool:
     """A ray proves nothing from a point that escapes log(0) or 1/0 only by missing a row within the tolerance."""
     terms = judge.program.terms
     terms = terms[terms.needs_positive & terms.is_monotone & ((terms.curve == Curve.LOG) | (terms.exponent < 0))]
-    return bool((terms.argument(x) > tol * terms.factor * judge.units.variable[terms.variable]).all())
+    is_inside = terms.argument(x) > tol * terms.factor * judge.units.variable[terms.variable]
+    return not judge.border.any(not is_inside.all())
 
 
 def _least_violation(judge: Judge, tree: Tree) -> Auxiliary:
@@ -105,15 +109,19 @@ def _least_violation(judge: Judge, tree: Tree) -> Auxiliary:
     below, above = np.flatnonzero(np.isfinite(program.row_lower)), np.flatnonzero(np.isfinite(program.row_upper))
     row, sign = np.append(below, above), np.repeat([1.0, -1.0], [len(below), len(above)])
     elastic = sparse.csr_array((sign, (row, np.arange(len(row)))), shape=(len(units.row), len(row)))
+    count, old = len(program.linear), program.border
+    border = old.with_more(count + np.flatnonzero(np.isin(row, old.rows)), old.rows[:0])
     relaxed = replace(
         program,
-        linear=np.append(np.zeros(len(program.linear)), -1 / units.row[row]),
+        linear=without(np.append(np.zeros(count), -1 / units.row[row]), border.ghost_variables),
         terms=program.terms[program.terms.row != OBJECTIVE],
         rows=sparse.csr_array(sparse.hstack([program.rows, elastic], "csr")),
         lower=np.append(program.lower, np.zeros(len(row))),
         upper=np.append(program.upper, np.full(len(row), np.inf)),
         constant=0.0,
+        border=border,
     )
+    border.clear_ghost_entries(relaxed.rows)
     tree = Tree(np.append(tree.node_of, tree.of_rows(program, row)), tree.forest)
     return Auxiliary(relaxed, units._replace(variable=np.append(units.variable, units.row[row])), tree, "feasibility")
 

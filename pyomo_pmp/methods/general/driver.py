@@ -52,11 +52,16 @@ def _solve(search: Search, monitor: Monitor) -> None:
     if finding := crossed_limits(conic):
         search.finding = finding
         return
-    threads = thread_count(monitor.options.threads, _PASSES * conic.rows.nnz)
+    # The ranks must exchange their messages in one order.
+    threads = thread_count(monitor.options.threads, _PASSES * conic.rows.nnz) if conic.border.is_alone else 1
     presolve, _ = at_once([partial(Presolve, conic), lambda: (search.judge, search.tree)], threads)
-    if presolve.conflict is not None and (
-        finding := infeasibility(
-            search.judge, np.clip(search.units.variable, conic.lower, conic.upper), presolve.conflict
+    if (
+        presolve.conflict is not None
+        and conic.border.is_alone
+        and (
+            finding := infeasibility(
+                search.judge, np.clip(search.units.variable, conic.lower, conic.upper), presolve.conflict
+            )
         )
     ):
         search.finding = finding
@@ -81,6 +86,12 @@ def _diagnose(search: Search, form: Standard, interior: Interior, monitor: Monit
         search.finding = finding
     else:
         search.diagnose(partial(_auxiliary_points, monitor))
+
+
+def _interior(form: Standard, settings: Settings, monitor: Monitor) -> Interior:
+    """Ranks can stop only together, between iterations."""
+    checkpoint = monitor.checkpoint if form.program.border.is_alone else lambda: None
+    return Interior(form.program, form.tree, settings, monitor.options.threads, checkpoint)
 
 
 def _iterates(interior: Interior, monitor: Monitor, phase: str, least_scale: float) -> Iterator[Certificate]:
@@ -109,7 +120,7 @@ class _Run:
 
     def __init__(self, search: Search, form: Standard, settings: Settings, monitor: Monitor) -> None:
         self.search, self.form, self.monitor = search, form, monitor
-        self.interior = Interior(form.program, form.tree, settings, monitor.options.threads, monitor.checkpoint)
+        self.interior = _interior(form, settings, monitor)
         self._best: Point | None = None  # of the feasible iterates. It is judged only if it is needed.
 
     def doubts(self) -> Iterator[None]:
@@ -165,7 +176,7 @@ class _Run:
 def _auxiliary_points(monitor: Monitor, problem: Auxiliary) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     form = Standard(Presolve(problem.program), problem.units, problem.tree)
     for settings in _ATTEMPTS:
-        interior = Interior(form.program, form.tree, settings, monitor.options.threads, monitor.checkpoint)
+        interior = _interior(form, settings, monitor)
         for found in _iterates(interior, monitor, problem.phase, 1.0):
             if found.gap < 1e-3:
                 yield form.restore(interior.x, interior.objective.unit * interior.y)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...problem.border import without
 from ...problem.conic import Conic
 from ...problem.program import dot
 from ..runtime.memory import zeros_together
@@ -101,16 +102,17 @@ class Interior:
         reduced, residual = self._residuals[system.variables], self._residuals[system.rows]
         self.at = Iterate(self.x, side, slack, z, weight, reduced, self.y, row_weight, residual)
         z[:] = np.abs(side) * weight
-        barrier, self._total_weight = _FIRST_BARRIER * settings.start, float(z.sum())
+        border, barrier = program.border, _FIRST_BARRIER * settings.start
+        self._total_weight = float(border.sum(without(z, border.ghost_variables).sum()))
         z *= barrier / slack
         self.cones = None
         if len(program.cones.variable):
             self.cones = ConeBarrier(program.cones, program.cones.sums(weight[program.cones.variable].astype(float)))
             self.cones.start(self.x, barrier)
             self._total_weight += self.cones.weight.sum()
-        self.is_small = system.size < _SMALL
+        self.is_small = bool(border.sum(system.size) < _SMALL)
         self._is_careful, self._expected_error = self.is_small, np.inf
-        self._may_overshoot = settings.may_overshoot and count >= _FEWEST_TO_STRETCH
+        self._may_overshoot = settings.may_overshoot and border.sum(count) >= _FEWEST_TO_STRETCH
 
     def _start_primal(self) -> None:
         """Start from the point nearest to a plain guess that meets the linear rows, moved inside the bounds."""
@@ -132,13 +134,12 @@ class Interior:
             system.update_values()
             level = level - intercept
         system.multiply(self._point, self._residuals)
-        self._residuals[system.extra], value, stake, in_cones = 0, 0.0, 0.0, 0.0
-        if goal.terms:
-            value, stake = goal.terms.evaluate(at.x, at.reduced)
+        self._residuals[system.extra], in_cones = 0, 0.0
+        value, stake = goal.total(lambda terms: terms.evaluate(at.x, at.reduced), np.zeros(2))
         if self.cones:  # their variables have no bounds, so what their multipliers leave is a residual
             own = self.program.cones.variable
             at.reduced[own] -= self.cones.z
-            in_cones = dot(self.cones.z, at.x[own])
+            in_cones = self.program.cones.dot(self.cones.z, at.x[own])
         sums = system.over(loops.measure, at, goal.quadratic, level)
         if self.cones:
             at.reduced[own] -= self.cones.z
@@ -155,7 +156,7 @@ class Interior:
     @property
     def dual_size(self) -> float:
         """The size of the root's multipliers: the present stake, which an unused big-M penalty does not inflate."""
-        marginal = float(self.objective.terms.marginal.sum()) if self.objective.terms else 0.0
+        marginal = self.objective.total(lambda terms: terms.marginal.sum())
         return max(marginal, min(max(self.now.stake, self.now.scale), 1.0), 1e-150 if marginal else 1e-12)
 
     def set_system(self, held: np.ndarray | None = None) -> None:
@@ -205,7 +206,7 @@ class Interior:
         primal, dual = min(primal, 1.0), min(dual, 1.0)
         left = 1 + float(products @ (primal, dual, primal * dual)) / (now.complementarity or 1.0)
 
-        model_error, off_tangents = self.objective.terms.error if self.objective.terms else 0.0, None
+        model_error, off_tangents = self.objective.total(lambda terms: terms.error), None
         if row_terms := system.row_terms:
             model_error += float(np.abs(at.y * at.residual)[row_terms.rows].sum())
             length = min(_BACK_OFF * primal, longest_step(row_terms.terms, at.x, step.dx))
@@ -250,8 +251,9 @@ class Interior:
         back_off = _BACK_OFF if self.now.gap > _NEAR else _LAST_BACK_OFF
         exact = [min(1.0, back_off * length) for length in reach.longest]
         primal, dual = map(self._stretched, exact, reach.overshoots, reach.in_cones)
-        if curved := [each.terms for each in (terms, row_terms) if each]:  # their models hold only nearby
-            primal = dual = min(primal, dual, *(longest_step(each, at.x, dx) for each in curved))
+        if self.objective.is_curved or row_terms:  # their models hold only nearby
+            trusted = [longest_step(each.terms, at.x, dx) for each in (terms, row_terms) if each]
+            primal = dual = float(self.program.border.min(min(primal, dual, *trusted)))
         if row_terms:  # the rows may leave their tangents by no more than the gap is worth
             allowed, price = self.now.excess + self.now.complementarity, at.z[row_terms.slack]
             while primal > _SUSPECT_STEP and not dot(price, abs(row_terms.departure(at.x, primal * dx))) <= allowed:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...problem.border import without
 from ...problem.conic import Conic
 from ...problem.program import OBJECTIVE, dot, entry_rows
 from ..runtime.memory import zeros_together
@@ -55,13 +56,19 @@ class NewtonSystem:
                 (np.ones(len(cones.variable)), cones.variable, cones.start), (len(cones.heads), count)
             )
             matrix = sparse.csr_array(sparse.vstack([matrix, block, block], "csr"))
+        self.border = program.border
+        cone_rows = np.arange(height, matrix.shape[0] if program.border.ranks else 0)  # every cone spans the ranks
+        border = program.border.with_more(cone_rows[:0], cone_rows)
         is_weak = np.append(np.isinf(program.lower) & np.isinf(program.upper), np.arange(matrix.shape[0]) < height)
         is_weak[program.terms.variable] = is_weak[cones.variable] = False
-        self.tree_system = TreeSystem(matrix, tree.node_of, tree.forest, is_weak, threads, checkpoint, changing)
+        self.tree_system = TreeSystem(matrix, tree.node_of, tree.forest, is_weak, threads, checkpoint, changing, border)
         self.multiply, self.row_node = self.tree_system.multiply, self.tree_system.row_node[:height]
         parts = thread_count(threads, _PASSES * len(is_weak))
-        thread = self.tree_system.block_threads(parts)
-        self._parts = [_part(thread == part, self.variables, self.rows, self.extra) for part in range(parts)]
+        thread = np.repeat(self.tree_system.block_threads(parts).astype(np.int16), BLOCK)
+        thread[self.tree_system.shared] = parts
+        *self._parts, self._shared = (
+            _part(thread == part, self.variables, self.rows, self.extra) for part in range(parts + 1)
+        )
         self.size = len(is_weak)
         self.diagonal, self.wanted, self._product, self._residual = zeros_together(*[(self.size,)] * 4)
         self.diagonal[self.extra] = self.wanted[self.extra] = np.repeat([-1.0, 1.0], len(cones.heads))
@@ -72,8 +79,16 @@ class NewtonSystem:
         self.tree_system.set_values(self._changing_values)
 
     def over(self, loop: Callable[..., Any], *arguments: Any) -> np.ndarray:
-        """Run one of the `loops` on all threads, and return a row of its results from each."""
-        return np.array(side_by_side(loop, self._parts, *arguments), dtype=float)
+        """Run one of the `loops` on all threads of all ranks, and return a row of its results from each."""
+        found = side_by_side(loop, self._parts, *arguments)
+        if not self.border.is_alone:
+            found += [loop(self._shared, *arguments)] * self.border.is_owner
+            if found[0] is not None:
+                found = [row for rows in self.border.gather(found, loop.__name__) for row in rows]
+        return np.array(found, dtype=float)
+
+    def _dot(self, left: np.ndarray, right: np.ndarray) -> float:
+        return float(self.border.sum(dot(without(left, self.tree_system.ghosts), right)))
 
     def factorise(self) -> None:
         self.tree_system.factorise(self.diagonal)
@@ -126,27 +141,27 @@ class NewtonSystem:
             product += self.wanted * change
             product *= weight
             for old_change, old_product in earlier:
-                overlap = dot(product, old_product)
+                overlap = self._dot(product, old_product)
                 change -= overlap * old_change
                 product -= overlap * old_product
-            if not 0 < (length := dot(product, product) ** 0.5) < np.inf:
+            if not 0 < (length := self._dot(product, product) ** 0.5) < np.inf:
                 return False
             change /= length
             product /= length
-            step = dot(product, weight * residual)
+            step = self._dot(product, weight * residual)
             vector += step * change
             if self._is_within(residual, step / weight, product, self._product, allowed):
                 return True
             earlier.append((change, product))
-            norms.append(dot(weighted := weight * residual, weighted) ** 0.5)
+            norms.append(self._dot(weighted := weight * residual, weighted) ** 0.5)
             if len(norms) > _PATIENCE and norms[-1] > 0.8 * norms[-1 - _PATIENCE]:
                 break
         return False
 
 
 def _part(is_own: np.ndarray, *sections: slice) -> loops.Part:
-    """Return the runs of the marked blocks in each section, counted from its start."""
-    runs = BLOCK * np.flatnonzero(np.diff(is_own, prepend=False, append=False)).reshape(-1, 2)
+    """Return the runs of the marked unknowns in each section, counted from its start."""
+    runs = np.flatnonzero(np.diff(is_own, prepend=False, append=False)).reshape(-1, 2)
     within = (runs.clip(section.start, section.stop) - section.start for section in sections)
     return loops.Part(*(each[each[:, 0] < each[:, 1]].astype(np.uint64) for each in within))
 

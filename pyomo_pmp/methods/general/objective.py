@@ -1,5 +1,8 @@
 """The objective of a standard form, as the interior point holds it: in a unit that makes its whole stake about one."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ...problem.conic import Conic
@@ -22,12 +25,17 @@ class ScaledObjective:
             program.linear + np.bincount(squares.variable, slope, count),
             np.bincount(squares.variable, curvature, count),
         )
-        self.constant = program.constant + value.sum()
+        self.constant, self._border = program.border.sum(program.constant + value.sum()), program.border
         stake = np.abs(linear) + hessian * (np.abs(x) + 0.1)
         self.terms = ObjectiveTerms(others, x) if len(others) else None
+        self.is_curved = program.border.any(self.terms)  # on any rank
         if self.terms:
             stake += np.bincount(others.variable, self.terms.stake, count)
-        self.node_weight, self.unit = tree.node_weights(stake)
+        self.node_weight, self.unit = tree.node_weights(stake, program.border)
         self.quadratic = np.array([linear, hessian]) / self.unit
         if self.terms:
             self.terms.set_unit(self.unit)
+
+    def total(self, figure: Callable[[ObjectiveTerms], Any], zero: Any = 0.0) -> Any:
+        """Return a figure of the `terms`, added up over the ranks."""
+        return self._border.sum(figure(self.terms) if self.terms else zero) if self.is_curved else zero

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...problem.border import marks
 from ...problem.conic import Conic
 from ...problem.program import OBJECTIVE, dot
 from ..runtime.jit import helper, kernel
@@ -28,8 +29,9 @@ class _State(NamedTuple):
     upper: np.ndarray
     linear: np.ndarray
     is_live: np.ndarray  # by row
-    is_curved_row: np.ndarray
+    is_skipped: np.ndarray  # by row: it is curved, or other ranks have some of it
     in_cone: np.ndarray
+    is_shared: np.ndarray  # with other ranks, which would not know of a change
     fixed_by: np.ndarray  # the forcing row of each variable, or -1
     steps: np.ndarray  # four rows: the row, what it was removed as, and its variable's entry; then their number
 
@@ -77,10 +79,10 @@ def _reduce_rows(rows: Rows, state: _State) -> tuple[int, int, float]:
     """
     removed = 0
     for row in range(len(state.is_live)):
-        if not state.is_live[row] or state.is_curved_row[row]:
+        if not state.is_live[row] or state.is_skipped[row]:
             continue
         least = most = shift = least_size = most_size = 0.0
-        count, last = 0, 0
+        count, last, may_fix = 0, 0, True
         for entry in range(*span(rows.start, row)):
             variable, value = natural(rows.column[entry]), rows.value[entry]
             one, other = value * state.lower[variable], value * state.upper[variable]
@@ -88,6 +90,7 @@ def _reduce_rows(rows: Rows, state: _State) -> tuple[int, int, float]:
                 shift += one
             else:
                 count, last = count + 1 + state.in_cone[variable], entry
+                may_fix &= not state.is_shared[variable]
             least, most = least + min(one, other), most + max(one, other)
             least_size, most_size = least_size + abs(min(one, other)), most_size + abs(max(one, other))
             if count > 1 and least == -np.inf and most == np.inf:
@@ -99,6 +102,8 @@ def _reduce_rows(rows: Rows, state: _State) -> tuple[int, int, float]:
             return removed, row, -1.0
         if count == 0 or (least >= low and most <= high):
             _remove(state, row, 0, 0)
+        elif not may_fix:
+            continue
         elif count == 1:
             _make_bounds(rows, state, row, last, shift)
         elif most < np.inf and most - low <= _ROUNDING * most_size:
@@ -119,11 +124,19 @@ def _summarise_columns(rows: Rows, is_live: np.ndarray, probe: np.ndarray, summa
         (first, last), size = span(rows.start, row) if is_live[row] else (0, 0), 0.0
         for entry in range(first, last):
             size += abs(rows.value[entry])
-        factor = probe[row] / size
+        factor = probe[row] / size if size else 0.0
         for entry in range(first, last):
             own, value = summary[natural(rows.column[entry])], rows.value[entry]
             own[1] = own[1] if own[0] else value
             own[0], own[2] = own[0] + 1, own[2] + value * factor
+
+
+@helper
+def _has_shared(rows: Rows, state: _State, row: int) -> bool:
+    found = False
+    for entry in range(*span(rows.start, row)):
+        found |= state.is_shared[natural(rows.column[entry])]
+    return found
 
 
 @kernel
@@ -134,11 +147,11 @@ def _remove_definitions(rows: Rows, state: _State, uses: np.ndarray, price: np.n
     """
     removed = 0
     for row in range(len(state.is_live) - 1, -1, -1):
-        if not state.is_live[row] or state.is_curved_row[row] or state.row_lower[row] != state.row_upper[row]:
+        if not state.is_live[row] or state.is_skipped[row] or state.row_lower[row] != state.row_upper[row]:
             continue
         for entry in range(*span(rows.start, row)):
             variable = natural(rows.column[entry])
-            if uses[variable] == 1:
+            if uses[variable] == 1 and not _has_shared(rows, state, row):
                 price[row] = state.linear[variable] / rows.value[entry]
                 for other in range(*span(rows.start, row)):
                     state.linear[natural(rows.column[other])] -= price[row] * rows.value[other]
@@ -162,9 +175,9 @@ def _restore_definitions(rows: Rows, state: _State, x: np.ndarray) -> None:
 
 
 @kernel
-def _restore_duals(rows: Rows, state: _State, reduced: np.ndarray, y: np.ndarray) -> None:
+def _restore_duals(rows: Rows, state: _State, steps: tuple, reduced: np.ndarray, y: np.ndarray) -> None:
     """In reverse, let each removed row take over the reduced costs of the bounds that it set."""
-    for step in range(state.steps[3, 0] - 1, -1, -1):
+    for step in range(steps[1] - 1, steps[0] - 1, -1):
         row, kind, own = natural(state.steps[0, step]), state.steps[1, step], natural(state.steps[2, step])
         dual = 0.0
         if kind <= SETS_BOTH:
@@ -196,29 +209,54 @@ class Presolve:
         self.program, self._rows, (height, count) = program, Rows.of(program.rows), program.rows.shape
         self.lower, self.upper, self.linear = program.lower.copy(), program.upper.copy(), program.linear.copy()
         self.is_live = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
-        is_curved_row, in_cone = np.zeros(height, dtype=bool), np.zeros(count, dtype=bool)
-        is_curved_row[program.terms.row[program.terms.row != OBJECTIVE]] = in_cone[program.cones.variable] = True
-        limits = np.array(program.row_lower), np.array(program.row_upper), self.lower, self.upper
-        steps = np.zeros((4, height + 1), dtype=np.int64)
-        self._state = _State(*limits, self.linear, self.is_live, is_curved_row, in_cone, np.full(count, -1), steps)
+        in_cone, limits = (
+            marks(program.cones.variable, count),
+            (np.array(program.row_lower), np.array(program.row_upper)),
+        )
+        is_skipped, is_shared = np.zeros(height, dtype=bool), np.zeros(count, dtype=bool)
+        flags, steps = (self.is_live, is_skipped, in_cone, is_shared), np.zeros((4, height + 1), dtype=np.int64)
+        self._state = _State(*limits, self.lower, self.upper, self.linear, *flags, np.full(count, -1), steps)
         self._price, self.constant = np.zeros(height), program.constant
         self._pairs: tuple[np.ndarray, ...] = ()
         self.conflict: np.ndarray | None = None
+        if not program.border.is_alone:
+            self._reduce_border()
+        self._border_steps = int(steps[3, 0])
+        is_skipped[:] = marks(np.append(program.terms.row[program.terms.row != OBJECTIVE], program.border.rows), height)
+        is_shared[program.border.variables] = True
+        self._reduce_rows()
+        if self.conflict is None:
+            self._reduce_columns()
+
+    def _reduce_border(self) -> None:
+        """The owner reduces the rows that lie wholly in the border, and tells the others."""
+        border, is_skipped = self.program.border, self._state.is_skipped
+        is_outside = ~marks(border.variables, len(self.lower))
+        is_skipped[:] = True
+        is_skipped[border.rows] = border.max(abs(self.program.rows[border.rows]) @ is_outside > 0)
+        if border.is_owner:
+            self._reduce_rows()
+        border.broadcast(border.variables, self.lower, self.upper)
+        border.broadcast(border.rows, self.is_live)
+
+    def _reduce_rows(self) -> None:
         for _ in range(_MOST_PASSES):
             removed, row, sign = _reduce_rows(self._rows, self._state)
             if row >= 0:
-                self.conflict = np.zeros(height)
-                self.conflict[row] = sign
-                _restore_duals(self._rows, self._state, -(program.rows.T @ self.conflict), self.conflict)
+                self.conflict = proof = np.zeros(len(self.is_live))
+                proof[row] = sign
+                _restore_duals(self._rows, self._state, (0, self._steps), -(self.program.rows.T @ proof), proof)
             if row >= 0 or not removed:
                 break
-        if self.conflict is None:
-            self._reduce_columns()
+
+    @property
+    def _steps(self) -> int:
+        return int(self._state.steps[3, 0])
 
     def _reduce_columns(self) -> None:
         summary, probe = np.zeros((len(self.lower), 3)), np.random.default_rng(0).uniform(1, 2, len(self.is_live))
         _summarise_columns(self._rows, self.is_live, probe, summary)
-        is_plain = ~self._state.in_cone & (summary[:, 0] > 0)
+        is_plain = ~self._state.in_cone & ~self._state.is_shared & (summary[:, 0] > 0)
         is_plain[self.program.terms.variable] = False
         self._merge_split_variables(summary, is_plain)
         uses = np.where(is_plain & np.isinf(self.lower) & np.isinf(self.upper), summary[:, 0], -1)
@@ -266,8 +304,11 @@ class Presolve:
     def restore_duals(self, x: np.ndarray, y: np.ndarray, has_objective: bool = True) -> None:
         """Complete `y`, in which removed rows have zero. A proof of infeasibility has no objective."""
         y += self._price * has_objective
-        if (self._state.steps[1, : self._state.steps[3, 0]] < DEFINES).any():
-            program, terms = self.program, self.program.terms
+        program, terms, border = self.program, self.program.terms, self.program.border
+        if (self._state.steps[1, : self._steps] < DEFINES).any() or not border.is_alone:
             slopes = terms.at(x)[1] * np.append(-y, has_objective)[terms.row]
             reduced = has_objective * program.linear + np.bincount(terms.variable, slopes, len(x)) - program.rows.T @ y
-            _restore_duals(self._rows, self._state, reduced, y)
+            _restore_duals(self._rows, self._state, (self._border_steps, self._steps), reduced, y)
+            border.add_up(border.variables, reduced)
+            _restore_duals(self._rows, self._state, (0, self._border_steps), reduced, y)
+            border.broadcast(border.rows, y)

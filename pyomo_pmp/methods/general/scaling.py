@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...problem.border import Border
 from ...problem.conic import Conic
 from ...problem.program import OBJECTIVE, Curve, row_maxima
 from ..runtime.jit import helper, kernel
@@ -29,17 +30,19 @@ class Units(NamedTuple):
 
 def natural_units(program: Conic) -> Units:
     """Balance the rows' entries, then size each connected part of the program by what forces it off zero."""
-    rows, count = Rows.of(program.rows), len(program.linear)
-    column = np.ones(count) if _is_balanced(rows) else _fitted_columns(program)
-    row, part = _row_norms(rows, column), np.arange(count)
-    _connect(rows, part)
+    rows, count, border = Rows.of(program.rows), len(program.linear), program.border
+    column, part = np.ones(count), np.zeros(count, dtype=np.int64)
+    if border.is_alone:  # only a portfolio is spread over ranks. It is connected, and all its amounts are money.
+        column, part = column if _is_balanced(rows) else _fitted_columns(program), np.arange(count)
+        _connect(rows, part)
+    row = _row_norms(rows, column, border)
     size, fine = _part_sizes(program, column, row, part)
     column *= size[part]
     cones = program.cones
     if len(cones.variable):  # a cone is only a cone if its variables share one unit
         column[cones.variable] = cones.spread(cones.tail_norms(column[cones.variable]))
     column = power_of_two(column)
-    row = _row_norms(rows, column)
+    row = _row_norms(rows, column, border)
     limit = _constants(program)
     terms = program.terms[program.terms.row != OBJECTIVE]
     if len(terms):
@@ -77,10 +80,11 @@ def _sum_squares(rows: Rows, column: np.ndarray, out: np.ndarray) -> None:
         out[row] = total
 
 
-def _row_norms(rows: Rows, column: np.ndarray) -> np.ndarray:
+def _row_norms(rows: Rows, column: np.ndarray, border: Border) -> np.ndarray:
     """Return the Euclidean norms. A long row is an expectation, whose terms add up, so it gets nearer to their sum."""
     _sum_squares(rows, column, squares := np.empty(len(rows.start) - 1))
-    return np.sqrt(squares * np.maximum(np.diff(rows.start) / _SHORT_ROW, 1))
+    border.add_up(border.rows, squares, length := np.diff(rows.start))
+    return np.sqrt(squares * np.maximum(length / _SHORT_ROW, 1))
 
 
 def _constants(program: Conic) -> np.ndarray:
@@ -157,7 +161,7 @@ def _connect(rows: Rows, part: np.ndarray) -> None:
 
 def _part_sizes(program: Conic, column: np.ndarray, row: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the size of each part, and the least ratio of a forcing constant to its part's size."""
-    filled = np.flatnonzero(row > 0)
+    filled, border = np.flatnonzero((row > 0) & (np.diff(program.rows.indptr) > 0)), program.border
     row_part, row = part[program.rows.indices[program.rows.indptr[filled]]], row[filled]
     row_limits = program.row_lower[filled] / row, program.row_upper[filled] / row
     bounds = program.lower / column, program.upper / column
@@ -169,8 +173,9 @@ def _part_sizes(program: Conic, column: np.ndarray, row: np.ndarray, part: np.nd
     budget = np.full(len(part), np.inf)
     for limit in row_limits:
         np.minimum.at(budget, row_part[limit != 0], np.abs(limit[limit != 0]))
+    size[:1], budget[:1] = border.max(size[:1]), border.min(budget[:1])
     size = np.where(np.isfinite(budget) & (budget > size), np.sqrt(size * np.minimum(budget, 1e300)), size)
-    fine = float((forced / size[owner]).min(initial=1))
+    fine = float(border.min((forced / size[owner]).min(initial=1)))
     if not size[part].all():  # the median of the limits, and of the sizes that the terms suggest
         variable = program.terms.variable
         owner = np.concatenate([row_part, row_part, part, part, part[variable]])

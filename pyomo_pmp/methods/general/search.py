@@ -79,7 +79,8 @@ class Search:
             return Result(unsettled, path)
         x, y, found = self.best
         # Away from the optimum, a variable that stands for a norm may be above it.
-        objective = found.objective if self.program.curved is None else self.program.objective(x[:count])
+        may_differ = self.program.curved is not None and self.program.border.is_alone
+        objective = self.program.objective(x[:count]) if may_differ else found.objective
         objective = objective if np.isfinite(objective) else found.objective
         return Result(
             Status.OPTIMAL if self.is_optimal else unsettled,

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...problem.conic import Cones, Conic
+from ...problem.border import Border
+from ...problem.conic import Conic
 from ...problem.program import OBJECTIVE, dot
 from ..runtime.jit import kernel
 from ..runtime.simd import natural, span
@@ -48,6 +49,10 @@ def _copy_rows(
         out.start[k + 1], scale[k] = end, shift
 
 
+def _places(ascending: np.ndarray, sought: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.isin(ascending, sought))
+
+
 class Standard:
     """Holds the form in `program`, on its `tree`, and maps its solutions back."""
 
@@ -62,6 +67,10 @@ class Standard:
         low, high = original.row_lower[self.kept], original.row_upper[self.kept]
         ranged = np.flatnonzero(low < high)
         rows, shift = self._rows(number, ranged)
+        old = original.border
+        variables, shared_rows = number[old.variables], row_number[old.rows]
+        border = Border(variables[variables >= 0], shared_rows[shared_rows >= 0], old.ranks)
+        border.add_up(border.rows, shift)
 
         terms = original.terms[row_number[original.terms.row] >= OBJECTIVE]
         terms = replace(terms, row=row_number[terms.row])
@@ -84,8 +93,9 @@ class Standard:
             level,
             np.append(presolve.lower[self.free] / unit, low[ranged]),
             np.append(presolve.upper[self.free] / unit, high[ranged]),
-            Cones(original.cones.start, number[original.cones.variable]),
+            original.cones._replace(variable=number[original.cones.variable]),
             presolve.constant + dot(presolve.linear, self.fixed) + float(levels[0]),
+            border.with_more(len(self.free) + _places(ranged, border.rows), border.rows[:0]),
         )
         self.tree = Tree(np.append(tree.node_of[self.free], tree.of_rows(original, self.kept[ranged])), tree.forest)
         self._move_second_bounds()
@@ -118,7 +128,7 @@ class Standard:
         shape, old = (len(boxed), count + len(boxed)), program.rows
         new = sparse.csr_array((values, columns, 2 * np.arange(len(boxed) + 1, dtype=np.int32)), shape=shape)
         old = sparse.csr_array((old.data, old.indices, old.indptr), shape=(old.shape[0], shape[1]))
-        level = np.append(program.row_lower, scale * self.moved_bound)
+        level, shared = np.append(program.row_lower, scale * self.moved_bound), _places(boxed, program.border.variables)
         self.program = replace(
             program,
             linear=np.append(program.linear, np.zeros(len(boxed))),
@@ -127,6 +137,7 @@ class Standard:
             row_upper=level,
             lower=np.append(lower, np.zeros(len(boxed))),
             upper=np.append(upper, np.full(len(boxed), np.inf)),
+            border=program.border.with_more(count + shared, old.shape[0] + shared),
         )
         self.tree = Tree(np.append(self.tree.node_of, self.tree.node_of[boxed]), self.tree.forest)
 
@@ -138,6 +149,7 @@ class Standard:
             x[self.boxed[at_bound]] = self.moved_bound[at_bound]
         point[self.free] = x[: len(self.free)] * self.units.variable[self.free]
         np.clip(point, presolve.lower, presolve.upper, out=point)
+        presolve.program.border.broadcast(presolve.program.border.variables, point)  # or rounding could part them
         presolve.restore_point(point)
         duals[self.kept] = y[: len(self.kept)] / self.units.row[self.kept]
         presolve.restore_duals(point, duals, has_objective)

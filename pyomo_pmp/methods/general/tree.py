@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...problem.border import Border
 from ...problem.conic import Conic
 from ...problem.program import OBJECTIVE
 from ...problem.shape import Forest
@@ -31,14 +32,14 @@ class Tree(NamedTuple):
             rows = abs(rows) + sparse.csr_array((np.ones(len(terms)), (terms.row, terms.variable)), rows.shape)
         return self.nodes_of(sparse.csr_array(rows[chosen]))
 
-    def node_weights(self, stake: np.ndarray) -> tuple[np.ndarray, float]:
+    def node_weights(self, stake: np.ndarray, border: Border) -> tuple[np.ndarray, float]:
         """Return each node's weight in the barrier, and the whole stake. `stake` is the objective's, by variable.
 
         A node's stake is that of its subtree, which is about its probability. A last weight stands for node -1.
         """
         forest = self.forest
         weight = forest.subtree_sums(np.bincount(self.node_of, stake, len(forest.parent)).astype(float))
-        whole = float(weight.max(initial=0)) or 1.0
+        whole = float(border.sum(weight.max(initial=0))) or 1.0
         siblings = np.bincount(forest.parent + 1)[forest.parent + 1]
         weight = np.append(weight, whole)
         for level in forest.levels:  # nodes that the objective does not reach divide their parent's weight

@@ -36,7 +36,6 @@ def start_sweep(
 ) -> Sweep:
     require_memory(8 * (_FLOATS_A_LEAF * len(shape.leaves) + _FLOATS_A_STATE * market.ask.size), "Solving this tree")
     partition = Partition(shape, market.ask.shape[1], monitor.options.threads, rank_cut)
-    monitor.agree = partition.largest
     return Sweep(market, utility, partition)
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from benchmarks.random_problems import random_shape
-from pyomo_pmp.methods.general.ldl import kkt, ordering, subtrees
+from pyomo_pmp.methods.general.ldl import kkt, ordering, subtrees, top
 from pyomo_pmp.methods.general.ldl.symbolic import analyse
 from pyomo_pmp.methods.runtime import threads
 from pyomo_pmp.problem.shape import Forest
@@ -43,7 +43,7 @@ def system_of(seed, is_even):
         mock.patch.object(subtrees, "_FEWEST_ENTRIES", 1),
         mock.patch.object(ordering, "_DENSE", int(rng.choice([5, 400]))),
         mock.patch.object(ordering, "_WORK_BETWEEN_CHECKS", 100),
-        mock.patch.object(kkt, "_WORK_BETWEEN_CHECKS", 1000),
+        mock.patch.object(top, "_WORK_BETWEEN_CHECKS", 1000),
     ):
         is_weak = rng.random(sum(rows.shape)) < rng.choice([0, 0.5, 1])
         changing = np.flatnonzero(rng.random(rows.nnz) < 0.2)
@@ -86,7 +86,7 @@ def test_the_order_fills_a_grid_about_as_little_as_superlus():
     assert ours < 1.2 * splu(grid, "MMD_AT_PLUS_A", options={"SymmetricMode": True}).L.nnz
 
 
-@pytest.mark.parametrize("phase", [ordering, kkt])
+@pytest.mark.parametrize("phase", [ordering, top])
 def test_a_long_ordering_or_factorisation_can_be_stopped(phase, monkeypatch):
     def stop():
         calls.append(None)

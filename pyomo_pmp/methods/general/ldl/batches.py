@@ -177,9 +177,7 @@ class Group:
         """Return the two unknowns of each entry of each subtree's Schur complement, off its diagonal."""
         pattern, unknown = self.lanes.pattern, self.lanes.unknown
         boundary = unknown[:, pattern.own :].transpose(0, 2, 1).reshape(self.batches * WIDTH, -1)[: self.lanes.subtrees]
-        column = np.repeat(np.arange(boundary.shape[1]), np.diff(pattern.start[pattern.own :]))
-        row = pattern.row[pattern.start[pattern.own] :].astype(np.int64) - pattern.own
-        return np.array([boundary[:, row], boundary[:, column]], dtype=np.int64)
+        return np.array([boundary[:, end] for end in pattern.schur_ends()], dtype=np.int64)
 
     def locate(self, number: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For the entries that `number` does not mark -1, return that number and the entry's index in the values."""

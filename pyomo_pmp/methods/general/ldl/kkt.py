@@ -6,22 +6,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ....problem.border import ALONE, Border, marks
 from ....problem.shape import Forest
 from ...runtime.jit import kernel
 from ...runtime.simd import natural
 from ...runtime.threads import side_by_side, thread_count
 from ..rows import Rows, entries_of
-from . import numeric
 from .batches import Group
-from .numeric import Factor
 from .ordering import Hints
-from .panels import panels_of
 from .subtrees import cut_tree
-from .symbolic import analyse
+from .top import Top
 
 BLOCK = 256  # unknowns
 _PASSES = 10  # over the entries in one call, roughly, when counted against the cost of waking a thread
-_WORK_BETWEEN_CHECKS = 2e8  # multiplications, or about a fifth of a second
 
 
 @kernel
@@ -36,7 +33,8 @@ class TreeSystem:
     """Vectors hold the variables and then the rows.
 
     There is no pivoting, so the matrix must be quasi-definite: definite on the unknowns of each sign. Any tree gives
-    the right answer. One that fits the rows only makes it quicker.
+    the right answer. One that fits the rows only makes it quicker. Under MPI, the owner's diagonal and right-hand side
+    count for the border, and all ranks get its part of a product or a solution.
     """
 
     def __init__(
@@ -48,14 +46,17 @@ class TreeSystem:
         threads: int | None = None,
         checkpoint: Callable[[], None] = lambda: None,
         changing: np.ndarray | None = None,
+        border: Border = ALONE,
     ) -> None:
         """`is_weak` marks the unknowns whose diagonal is only a regularisation. `checkpoint` may raise to stop.
 
         `changing` lists the stored entries of the matrix that `set_values` will replace.
         """
-        self._rows, self._checkpoint = Rows.of(matrix), checkpoint
+        self._rows, self._border, variables = Rows.of(matrix), border, matrix.shape[1]
+        self.shared = np.append(border.variables, variables + border.rows)
+        self.ghosts = np.append(border.ghost_variables, variables + border.ghost_rows)
         parts = thread_count(threads, _PASSES * (matrix.nnz + len(is_weak)))
-        cut = cut_tree(self._rows, node_of, forest, parts)
+        cut = cut_tree(self._rows, node_of, forest, parts, self.shared)
         self.row_node = cut.row_node
         hints = Hints(is_weak.copy(), forest.depth.max() - np.append(forest.depth, 0)[np.append(node_of, cut.row_node)])
         self.groups = [Group(self._rows, cut, alike, hints, checkpoint) for alike in cut.groups]
@@ -63,28 +64,20 @@ class TreeSystem:
         self._in_lanes(Group.fill)
         self._subtree_of = cut.subtrees.subtree_of[::BLOCK].copy()
 
-        variables, top = matrix.shape[1], np.flatnonzero(cut.is_top)
+        self._unknowns = top = np.flatnonzero(cut.is_top)
         entry, row = entries_of(self._rows, top[top >= variables] - variables)
-        is_top = cut.is_top[matrix.indices[entry]]
-        self._entry = entry[is_top]
-        self._ends = np.array([variables + row[is_top], matrix.indices[self._entry]], dtype=np.int64)
-        self._value = matrix.data[self._entry]
+        ends = np.array([variables + row, matrix.indices[entry]], dtype=np.int64)
+        is_ours = cut.is_top[ends[1]] & ~marks(self.ghosts, len(is_weak))[ends].all(axis=0)
+        self._entry, self._ends = entry[is_ours], np.ascontiguousarray(ends[:, is_ours])
+        self._value, self._diagonal = matrix.data[self._entry], np.zeros(len(is_weak))
         schur_ends = [group.schur_ends() for group in self.groups]
         ends = np.hstack([self._ends, *(each.reshape(2, -1) for each in schur_ends)])
         for group in self.groups:  # the subtrees put a pivot on their boundary
             hints.is_weak[group.lanes.unknown[:, group.lanes.pattern.own :]] = False
-        number = np.cumsum(cut.is_top) - 1
-        self._pattern, order, slot, values = analyse(number[ends], len(top), hints.of(top), checkpoint)
-        self._top = top[order]
-        self._slot, *rest = np.split(slot, np.cumsum([len(self._value), *(each[0].size for each in schur_ends)]))
+        self._top = Top(ends, top, hints, checkpoint, self.shared, border)
+        lengths = len(self._value), *(each[0].size for each in schur_ends)
+        self._slot, *rest = np.split(self._top.slot, np.cumsum(lengths))
         self._schur_slot = [slots.reshape(each.shape[1:]) for slots, each in zip(rest, schur_ends)]
-        self._factor = Factor(np.zeros((1, values)), *np.zeros((3, 1, len(top))))
-        self._panels, self._diagonal = panels_of(self._pattern), np.zeros(len(is_weak))
-        self._work = numeric.workspace(self._pattern, self._panels, ())
-        work = np.cumsum(np.diff(self._pattern.start).astype(float) ** 2) / 2 // _WORK_BETWEEN_CHECKS
-        work = work[self._panels.start[:-1]]
-        edges = [0, *(np.flatnonzero(np.diff(work)) + 1).tolist(), len(work)]
-        self._pieces = list(zip(edges, edges[1:]))
         self._changing = [] if changing is None or not len(changing) else self._located(changing)
         for group in self.groups:
             group.forget_source()
@@ -122,18 +115,13 @@ class TreeSystem:
         self._factorise_top(diagonal)
 
     def _factorise_top(self, diagonal: np.ndarray) -> None:
-        factor, added = self._factor, self._diagonal
-        factor.values.fill(0)
-        factor.values[0, self._slot] = self._value
-        given = added[self._top] = diagonal[self._top]
+        values, added = self._top.values, self._diagonal
+        values.fill(0)
+        values[self._slot], added[self._unknowns] = self._value, diagonal[self._unknowns]
+        added[self.ghosts] = 0
         for group, slot in zip(self.groups, self._schur_slot):
-            group.add_schur(slot, factor.values[0], added)
-        # In exact arithmetic the subtrees cannot change a sign.
-        factor.diagonal[0] = np.copysign(np.where(added[self._top] == 0, given, added[self._top]), given)
-        for piece in self._pieces:
-            if piece[0]:
-                self._checkpoint()
-            numeric.factorise(self._pattern, self._panels, factor, (0, 1), piece, self._work)
+            group.add_schur(slot, values, added)
+        self._top.factorise(added, diagonal)
 
     def solve(self, given: np.ndarray, vector: np.ndarray | None = None, diagonal: np.ndarray | None = None) -> None:
         """Put the solution in `vector`, or else in place of the right-hand side. With a `diagonal`, factorise first."""
@@ -143,18 +131,18 @@ class TreeSystem:
             self._in_lanes(Group.factorise, diagonal, given)
             self._factorise_top(diagonal)
         vector = given if vector is None else vector
-        vector[self._top] = given[self._top]
+        vector[self._unknowns] = given[self._unknowns]
+        vector[self.ghosts] = 0
         for group in self.groups:
             group.add_boundary(vector)
-        self._factor.vector[0] = vector[self._top]
-        numeric.solve(self._pattern, self._factor)
-        vector[self._top] = self._factor.vector[0]
+        self._top.solve(vector)
         self._in_lanes(Group.backward, vector)
 
     def multiply(self, vector: np.ndarray, out: np.ndarray) -> None:
         """Set `out` to A'y and then A x, where `vector` holds x and then y."""
         self._in_lanes(Group.multiply, vector, out)
-        out[self._top] = 0
+        out[self._unknowns] = 0
         _add_products(self._ends, self._value, vector, out)
         for group in self.groups:
             group.add_boundary(out)
+        self._border.add_up(self.shared, out)

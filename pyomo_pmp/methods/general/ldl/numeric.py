@@ -213,7 +213,10 @@ def backward(pattern: Pattern, factor: Factor, batch: int) -> None:
 
 
 @kernel
-def solve(pattern: Pattern, factor: Factor) -> None:
-    """Solve with a single matrix that has no boundary."""
+def forward_one(pattern: Pattern, factor: Factor) -> None:
     forward(pattern, factor, 0)
+
+
+@kernel
+def backward_one(pattern: Pattern, factor: Factor) -> None:
     backward(pattern, factor, 0)

@@ -166,8 +166,7 @@ def _trace(rows: Rows, subtrees: Subtrees, subtree: int, trace: Trace) -> tuple[
     return count, met, np.int64(digest)
 
 
-def _subtrees(rows: Rows, subtree_of: np.ndarray, variables: int) -> Subtrees:
-    count = int(subtree_of.max(initial=-1)) + 1
+def _subtrees(rows: Rows, subtree_of: np.ndarray, variables: int, count: int) -> Subtrees:
     member_start = offsets(np.bincount(subtree_of + 1, minlength=count + 1)[1:])
     entry, row = entries_of(rows, np.flatnonzero(subtree_of[variables:] < 0))
     owner = subtree_of[rows.column[entry]]
@@ -198,14 +197,16 @@ class Cut(NamedTuple):
     row_node: np.ndarray
 
 
-def cut_tree(rows: Rows, node_of: np.ndarray, forest: Forest, threads: int) -> Cut:
-    """Group the subtrees that are worth solving in lanes."""
+def cut_tree(rows: Rows, node_of: np.ndarray, forest: Forest, threads: int, shared: np.ndarray) -> Cut:
+    """Group the subtrees that are worth solving in lanes. The `shared` unknowns stay above them all."""
     row_node, counts = _placed(rows, node_of, forest)
     node, nodes = np.append(node_of, row_node), len(forest.parent)
     by_node = np.full(nodes, -1)
     if len(rows.value) + len(node) >= _FEWEST_ENTRIES:
         by_node = _cheapest_cut(forest, np.bincount(node + 1, minlength=nodes + 1)[1:], counts, threads)[:nodes]
-    subtrees = _subtrees(rows, np.append(by_node, -1)[node], len(node_of))
+    subtree_of = np.append(by_node, -1)[node]
+    subtree_of[shared] = -1
+    subtrees = _subtrees(rows, subtree_of, len(node_of), int(by_node.max(initial=-1)) + 1)
     count = len(subtrees.member_start) - 1
     by_subtree = np.append(by_node, -1) + 1, np.append(np.bincount(row_node + 1, np.diff(rows.start), nodes + 1)[1:], 0)
     lengths = np.bincount(*by_subtree, count + 1)[1:].astype(np.int64) + np.diff(subtrees.crossing_start)

@@ -29,6 +29,12 @@ class Pattern(NamedTuple):
     row: np.ndarray
     source: np.ndarray  # where an entry's first value is. If that is the entry itself, no column updates it.
 
+    def schur_ends(self) -> np.ndarray:
+        """Return the row and the column, within the boundary, of each entry of the Schur complement."""
+        lengths = np.diff(self.start[self.own :])
+        row = self.row[self.start[self.own] :].astype(np.int64) - self.own
+        return np.array([row, np.repeat(np.arange(len(lengths)), lengths)])
+
 
 class Analysis(NamedTuple):
     pattern: Pattern
