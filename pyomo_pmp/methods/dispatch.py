@@ -66,7 +66,7 @@ def _on_the_tree(
         )
     log.line(f"Path: general node blocks{_on_ranks(rank_cut)}, because {reason}")
     if start is not None:
-        log.line("No warm start: on this path the interior point starts from the centre.")
+        log.line("The variables' values are not used: this path can start only from an iterate of an earlier solve.")
     return _general(problem, monitor, log)
 
 
@@ -114,7 +114,7 @@ def _accepted(problem: Formulation, form: ClosedForm, sweep: Sweep, found: Resul
 def _general(problem: Formulation, monitor: Monitor, log: Notes) -> Result:
     from .general.driver import solve_general
 
-    return solve_general(problem.program, problem.blocks, monitor)
+    return solve_general(problem.program, problem.blocks, monitor, problem.warm_start())
 
 
 def _fallback(problem: Formulation, monitor: Monitor, log: Notes, ours: Result) -> Result:

@@ -1,6 +1,6 @@
 """What the dispatcher asks of a problem, whether it came as a Portfolio or as a Pyomo model."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from ..problem.shape import Shape
 from ..problem.solution import Decisions
 from ..problem.utility import Utility
 from .portfolio.market import Market, Policy
+
+if TYPE_CHECKING:
+    from .general.warm_start import WarmStart
 
 
 class NotClosedForm(Exception):
@@ -44,6 +47,9 @@ class Formulation(Protocol):
 
     @property
     def blocks(self) -> NodeBlocks: ...
+
+    def warm_start(self) -> "WarmStart | None":
+        """Return what the general path keeps from one solve of this problem for the next, if there may be a next."""
 
     def describe_row(self, row: int) -> str: ...
 

@@ -62,6 +62,9 @@ class PortfolioForms:
     def blocks(self) -> NodeBlocks:
         return self.equivalent.blocks
 
+    def warm_start(self) -> None:
+        """A Portfolio is solved once."""
+
     def describe_row(self, row: int) -> str:
         return self.equivalent.describe_row(row)
 

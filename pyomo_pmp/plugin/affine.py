@@ -19,7 +19,7 @@ from .constants import Observations, Observer, number
 
 _BATCH = 20_000  # terms that are still in the cache when they are converted
 _MONOMIAL, _LINEAR, _SUM = nodes.MonomialTermExpression, nodes.LinearExpression, nodes.SumExpression
-_PRODUCT, _POWER = nodes.ProductExpression, nodes.PowExpression
+_PRODUCT, _POWER, _NEGATION = nodes.ProductExpression, nodes.PowExpression, nodes.NegationExpression
 
 
 def _is_matrix_entry(left: Any, right: Any) -> bool:
@@ -76,11 +76,22 @@ class AffineRows:
         self._terms: list[Any] = []  # monomials, variables and constants
         self._runs: list[float] = []  # row, factor and length of each run of terms
         self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self._constants: list[tuple[np.ndarray, np.ndarray]] = []  # rows and values
         self._parameters: list[Any] = []  # row, expression and value of each that is not a plain number
 
     def add(self, row: int, expression: Any, factor: float) -> None:
         """Add `factor` times `expression` to `row`."""
         kind = type(expression)
+        while kind is _PRODUCT or kind is _NEGATION:  # a call costs as much as reading several terms
+            if kind is _NEGATION:
+                expression, factor = expression._arg, -factor
+            elif type(scale := expression._l_arg) is not float:
+                break
+            elif scale:
+                expression, factor = expression._r_arg, factor * scale
+            else:
+                return
+            kind = type(expression)
         if kind is VarData or kind is _MONOMIAL or kind is float:
             self._terms.append(expression)
             self._runs += (row, factor, 1)
@@ -89,17 +100,29 @@ class AffineRows:
             self._runs += (row, factor, expression._nargs)
         elif kind is _SUM:
             for term in expression._args[: expression._nargs]:
-                self.add(row, term, factor)
-        elif kind is _PRODUCT and type(scale := expression._l_arg) is float:
-            if scale:
-                self.add(row, expression._r_arg, factor * scale)
-        elif kind is nodes.NegationExpression:
-            self.add(row, expression.args[0], -factor)
+                if type(term) is VarData:
+                    self._terms.append(term)
+                    self._runs += (row, factor, 1)
+                else:
+                    self.add(row, term, factor)
         elif is_plain_power(expression):
             self._add_curved(row, expression, factor)
         else:
             self._add_other(row, expression, factor)
         if len(self._terms) > _BATCH:
+            self.convert()
+
+    def add_difference(self, row: int, left: Any, right: Any) -> None:
+        """Add `left` - `right` to `row`. Most rows set a variable against a plain sum, and then need no more calls."""
+        if type(left) is not VarData or ((kind := type(right)) is not _LINEAR and kind is not _MONOMIAL):
+            self.add(row, left, 1.0)
+            self.add(row, right, -1.0)
+            return
+        terms = self._terms
+        terms.append(left)
+        terms += (others := right._args[: right._nargs] if kind is _LINEAR else (right,))
+        self._runs += (row, 1.0, 1, row, -1.0, len(others))
+        if len(terms) > _BATCH:
             self.convert()
 
     def add_pair(self, row: int, variable: Any, monomial: Any) -> None:
@@ -149,11 +172,15 @@ class AffineRows:
         variables = [term._r_arg if type(term) is monomial else term for term in terms]
         column = self.columns.declared.of(variables)
         if len(others := np.flatnonzero(column < 0)):
-            column[others] = [self.columns.add(variables[k]) if _is_variable(variables[k]) else -1 for k in others]
+            strays = [k for k in others.tolist() if type(variables[k]) is not float and _is_variable(variables[k])]
+            column[strays] = [self.columns.add(variables[k]) for k in strays]
             constants = others[column[others] < 0]
             data[constants] *= self._numbers([variables[k] for k in constants.tolist()], row[constants])
-        self._entries.append((row, column, data * runs[1::3].repeat(lengths)))
-        self.columns.on_batch(*self._entries[-1])
+        data *= runs[1::3].repeat(lengths)
+        self.columns.on_batch(row, column, data)
+        is_entry = column >= 0
+        self._constants.append((row[~is_entry], data[~is_entry]))
+        self._entries.append((row[is_entry], column[is_entry], data[is_entry]) if len(others) else (row, column, data))
 
     def _numbers(self, constants: list[Any], rows: np.ndarray) -> np.ndarray:
         if (found := floats(constants)) is not None:
@@ -170,11 +197,14 @@ class AffineRows:
 
     def affine(self, rows: int) -> Affine:
         row, column, data = map(np.concatenate, zip(*self._entries))
-        constants = np.flatnonzero(column < 0)
-        constant = np.bincount(row[constants], data[constants], minlength=rows).astype(float)
-        if len(constants):
-            row, column, data = (np.delete(part, constants) for part in (row, column, data))
-        return Affine(sparse.csr_array((data, (row, column)), shape=(rows, self.columns.width)), constant)
+        constant_row, constant = map(np.concatenate, zip(*self._constants))
+        shape = rows, self.columns.width
+        if (row[1:] >= row[:-1]).all() and len(row) < 2**31:
+            start = np.searchsorted(row, np.arange(rows + 1, dtype=row.dtype)).astype(np.int32)
+            (matrix := sparse.csr_array((data, column, start), shape=shape)).sum_duplicates()
+        else:
+            matrix = sparse.csr_array((data, (row, column)), shape=shape)
+        return Affine(matrix, np.bincount(constant_row, constant, minlength=rows).astype(float))
 
 
 def _is_variable(item: Any) -> bool:

@@ -1,5 +1,6 @@
 """Turning long lists of Python objects into arrays, several times faster than one call for each object."""
 
+import ctypes
 import struct
 from collections.abc import Sequence
 from typing import Any
@@ -21,8 +22,23 @@ def floats(numbers: Sequence[Any]) -> np.ndarray | None:
 
 
 def identities(objects: Sequence[Any]) -> np.ndarray:
-    """Return a number for each object that, like `id`, no other object has while that one lives."""
-    return np.frombuffer(np.fromiter(objects, object, len(objects)).tobytes(), np.intp)
+    """Return the `id` of each object.
+
+    A CPython tuple ends in the addresses of its items, and copying those is five times as fast as any loop.
+    """
+    held = tuple(objects)
+    found = np.frombuffer(ctypes.string_at(id(held) + tuple.__basicsize__, tuple.__itemsize__ * len(held)), np.intp)
+    if held and (found[0] != id(held[0]) or found[-1] != id(held[-1])):  # another layout
+        return np.fromiter(map(id, held), np.intp, len(held))
+    return found
+
+
+def distinct(objects: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first place of each distinct object, and which of those each place holds. Long runs cost least."""
+    keys = identities(objects)
+    starts = np.flatnonzero(np.diff(keys, prepend=0))
+    _, first, kind = np.unique(keys[starts], return_index=True, return_inverse=True)
+    return starts[first], np.repeat(kind, np.diff(starts, append=len(keys)))
 
 
 def are_same(these: Sequence[Any], those: Sequence[Any]) -> bool:

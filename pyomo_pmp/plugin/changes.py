@@ -5,6 +5,7 @@ their contents, and no variable in its non-linear terms has been fixed. The obje
 Fixing a variable in a linear term changes nothing here: it keeps its column until the program is assembled.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,9 @@ from scipy import sparse
 from .._log import Log
 from ..problem.program import OBJECTIVE, entry_rows
 from .affine import Affine, Columns
-from .bulk import Positions
+from .bulk import Positions, identities
 from .curvature import Listed
 from .expressions import Expressions, read_expressions, relations_of
-from .variables import fixings
 
 
 class Reading(NamedTuple):
@@ -30,44 +30,60 @@ class Reading(NamedTuple):
 
 
 def read_changes(
-    columns: Columns, constraints: list[Any], objective: Any, sign: float, earlier: Reading | None, log: Log
+    columns: Columns,
+    fixings: Callable[[], np.ndarray],
+    constraints: list[Any],
+    objective: Any,
+    sign: float,
+    earlier: Reading | None,
+    log: Log,
 ) -> Reading:
+    """`fixings` says which of the columns' variables are fixed."""
     relations, goal = relations_of(constraints), None if objective is None else objective.expr
     source, keeps_goal = np.full(len(relations), -1), False
     if earlier is not None:
-        is_changed = _changed_owners(earlier)
+        column = columns.declared.of(earlier.variables)
+        is_fixed = np.append(fixings(), False)[column]
+        is_fixed[column < 0] = [earlier.variables[k].fixed for k in np.flatnonzero(column < 0).tolist()]
+        is_changed = _changed_owners(earlier, is_fixed)
         source = _sources(earlier.relations, relations, is_changed)
         keeps_goal = goal is earlier.goal and sign == earlier.sign and not is_changed[OBJECTIVE]
     chosen = np.flatnonzero(source < 0).tolist()
     shown = log.progress(chosen, len(chosen), "Reading rows")
     found = read_expressions(columns, constraints, relations, shown, None if keeps_goal else objective, sign)
     if earlier is not None:
-        found = _merged(found, earlier, source, keeps_goal, columns)
-    return Reading(found, columns.variables, fixings(columns.variables), relations, goal, sign, len(chosen))
+        found = _merged(found, earlier, source, keeps_goal, columns, column)
+    return Reading(found, columns.variables, fixings(), relations, goal, sign, len(chosen))
 
 
-def _changed_owners(earlier: Reading) -> np.ndarray:
+def _changed_owners(earlier: Reading, is_fixed: np.ndarray) -> np.ndarray:
     """Mark the earlier rows, and last the objective, in which something has changed."""
     old, is_changed = earlier.expressions, np.zeros(len(earlier.relations) + 1, dtype=bool)
     is_changed[old.constants.with_other_values()] = is_changed[old.named.with_other_contents()] = True
     if (forms := old.forms.matrix).nnz:
-        is_newly_fixed = fixings(earlier.variables) & ~earlier.is_fixed
+        is_newly_fixed = is_fixed & ~earlier.is_fixed
         is_changed[old.form_owners[entry_rows(forms)[is_newly_fixed[forms.indices]]]] = True
     return is_changed
 
 
 def _sources(before: list[Any], relations: list[Any], is_changed: np.ndarray) -> np.ndarray:
     """Return, for each row, the earlier row that can stand for it, or -1."""
-    source = Positions(before).of(relations)
-    source[is_changed[source] | (Positions([None]).of(relations) == 0)] = -1
+    keys = identities(relations)
+    source = np.arange(len(keys)) if np.array_equal(identities(before), keys) else Positions(before).of(relations)
+    source[is_changed[source] | (keys == identities([None]))] = -1
     user = np.empty(len(before) + 1, dtype=int)
     user[source] = np.arange(len(source))
     source[user[source] != np.arange(len(source))] = -1  # an expression that several rows share serves one of them
     return source
 
 
-def _merged(new: Expressions, earlier: Reading, source: np.ndarray, keeps_goal: bool, columns: Columns) -> Expressions:
-    """Fill the rows that `new` left empty from their sources. The auxiliary rows of those come last."""
+def _merged(
+    new: Expressions, earlier: Reading, source: np.ndarray, keeps_goal: bool, columns: Columns, column: np.ndarray
+) -> Expressions:
+    """Fill the rows that `new` left empty from their sources. The auxiliary rows of those come last.
+
+    `column` has the place of each earlier variable among those that are now declared, or -1.
+    """
     old, reused = earlier.expressions, np.flatnonzero(source >= 0)
     own_count, new_count = len(earlier.relations), len(new.rows.constant)
     is_kept = np.zeros(own_count + 1, dtype=bool)
@@ -77,10 +93,14 @@ def _merged(new: Expressions, earlier: Reading, source: np.ndarray, keeps_goal: 
     rows, places = np.append(source[reused], auxiliary), np.append(reused, new_count + np.arange(len(auxiliary)))
     new_row = np.full(len(has_row), OBJECTIVE)
     new_row[rows] = places
-    kept = [_chosen(old.rows, rows), _chosen(old.objective, np.arange(int(keeps_goal))), _chosen(old.forms, has_form)]
-    kept_rows, kept_goal, kept_forms = _in_columns(kept, earlier.variables, columns)
+    kept = [old.rows, _chosen(old.objective, np.arange(int(keeps_goal))), _chosen(old.forms, has_form)]
+    if len(column) != columns.width or (column != np.arange(len(column))).any():
+        # Rows that are gone must not bring their variables back.
+        kept[0], rows = _chosen(old.rows, rows), np.arange(len(rows))
+        kept = _in_columns(kept, earlier.variables, columns, column)
+    kept_rows, kept_goal, kept_forms = kept
     order = np.arange(new_count + len(auxiliary))
-    order[places] = new_count + np.arange(len(places))
+    order[places] = new_count + rows
     limits = new.limits.copy()
     limits[:, reused] = old.limits[:, source[reused]]
     new_form = len(new.forms.constant) + np.cumsum(has_form) - 1
@@ -108,9 +128,8 @@ def _stacked(new: Affine, kept: Affine) -> Affine:
     return Affine(sparse.vstack([widened, kept.matrix], format="csr"), np.append(new.constant, kept.constant))
 
 
-def _in_columns(parts: list[Affine], variables: list[Any], columns: Columns) -> list[Affine]:
+def _in_columns(parts: list[Affine], variables: list[Any], columns: Columns, column: np.ndarray) -> list[Affine]:
     """Renumber the columns of `parts`, which stand for `variables`."""
-    column = columns.declared.of(variables)
     if (column < 0).any():
         for part in parts:
             for k in np.unique(part.matrix.indices[column[part.matrix.indices] < 0]).tolist():

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..problem.program import OBJECTIVE, Curve, Curved, Norms, Program, Terms, select
+from .bulk import floats
 from .intervals import form_ranges
 from .quadratics import Products, as_squares
 from .refusals import NotConvex
@@ -28,7 +29,10 @@ class Listed(NamedTuple):
 
     @classmethod
     def of(cls, terms: list[float]) -> "Listed":
-        curve, exponent, weight, form, owner = np.array(terms, dtype=float).reshape(-1, 5).T.copy()
+        table = floats(terms)
+        curve, exponent, weight, form, owner = (
+            (np.array(terms, dtype=float) if table is None else table).reshape(-1, 5).T.copy()
+        )
         return cls(curve.astype(int), exponent, weight, form.astype(int), owner.astype(int))
 
     def only(self, chosen: np.ndarray) -> "Listed":

@@ -52,7 +52,9 @@ def linking_rows(program: Program) -> sparse.csr_array:
     is_binding = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
     forms = [] if program.curved is None else [program.curved.terms.forms, program.curved.norms.forms]
     rows = program.rows if is_binding.all() else program.rows[is_binding]
-    return sparse.csr_array(sparse.vstack([rows, program.terms.forms, *forms], "csr"))
+    # A term on one variable ties nothing, and stacking would copy all the rows.
+    forms = [each for each in (program.terms.forms, *forms) if np.diff(each.indptr).max(initial=0) > 1]
+    return sparse.csr_array(sparse.vstack([rows, *forms], "csr")) if forms else rows
 
 
 def find_blocks(

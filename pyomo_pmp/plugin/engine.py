@@ -108,7 +108,7 @@ def _solve(forms: ModelForms, monitor: Monitor, log: Log, warmstart: bool, memor
     data = forms.data
     if data.impossible:
         return Result(Status.INFEASIBLE, Path.NONE)
-    start = _last_optimum(data, monitor.options, memory)
+    start = _last_optimum(data, monitor, memory)
     if warmstart:
         start = np.array([variable.value for variable in data.variables], dtype=float)
     with log.announcing_compilation(), monitor.restating(lambda x: data.sign * x):
@@ -118,10 +118,9 @@ def _solve(forms: ModelForms, monitor: Monitor, log: Log, warmstart: bool, memor
     return found
 
 
-def _last_optimum(data: ModelData, options: Options, memory: Memory) -> np.ndarray | None:
+def _last_optimum(data: ModelData, monitor: Monitor, memory: Memory) -> np.ndarray | None:
     """A solve with a limit starts cold, so that where it stops does not depend on earlier solves."""
-    has_limit = options.max_iter is not None or options.time_limit is not None
-    if memory.optimum is None or has_limit or options.method not in _GAIN_FROM_WARM_START:
+    if memory.optimum is None or monitor.has_limit or monitor.options.method not in _GAIN_FROM_WARM_START:
         return None
     variables, point = memory.optimum
     return point if are_same(variables, data.variables) else None

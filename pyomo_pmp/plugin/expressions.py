@@ -92,7 +92,9 @@ def _read_rows(
     constraints: list[Any], relations: list[Any], chosen: Iterable[int], rows: AffineRows, observer: Observer
 ) -> np.ndarray:
     """Add each constraint's body, as Pyomo orients it, to `rows`. Return the lower and upper limits."""
-    lower, upper, add = [0.0] * len(constraints), [0.0] * len(constraints), rows.add
+    limits, add_difference = np.zeros((2, len(constraints))), rows.add_difference
+    lower: Any = limits[0].data  # far quicker to set than NumPy's own items
+    upper: Any = limits[1].data
     for row in chosen:
         observer.owner = row
         relation = relations[row]
@@ -105,13 +107,12 @@ def _read_rows(
                     upper[row] = math.inf
             elif kind is InequalityExpression:
                 lower[row] = -math.inf
-            add(row, body, 1.0)
-            add(row, other, -1.0)
+            add_difference(row, body, other)
         else:
             low, body, high = _bounded(constraints[row], relation, observer)
             lower[row], upper[row] = -math.inf if low is None else low, math.inf if high is None else high
-            add(row, body, 1.0)
-    return np.array([lower, upper], dtype=float)
+            rows.add(row, body, 1.0)
+    return limits
 
 
 def _bounded(constraint: Any, relation: Any, observer: Observer) -> tuple[Any, Any, Any]:

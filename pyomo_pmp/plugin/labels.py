@@ -13,35 +13,44 @@ from .bulk import identities
 
 SHARED = ()  # the label of variables that belong to no node in particular
 _MOST_ASSETS = 2000  # a longer sum is taken for an expectation over nodes
+_FIRST_LOOKS = 100, 3000  # rows. Sums over assets usually show in the first few.
 
 
 class _Family:
     """Variables of the same name, in any Block, whose indices have the same length."""
 
-    def __init__(self, columns: list[int], indices: list[tuple]) -> None:
-        self.columns, self.indices = np.array(columns), indices
+    def __init__(self, columns: list[np.ndarray], indices: list[tuple]) -> None:
+        self.columns, self.indices = np.concatenate(columns), indices
         numbered = [_numbered(list(map(itemgetter(position), indices))) for position in range(len(indices[0]))]
         self.codes, self.values = [codes for codes, _ in numbered], [frozenset(values) for _, values in numbered]
         self.within_node: set[int] = set()
 
     def groups(self, positions: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Group the members that agree at `positions`. Return each one's group, and each group's first member."""
-        group, first = np.zeros(len(self.columns), dtype=np.int64), np.zeros(1, dtype=np.int64)
-        for position in positions:
-            _, first, group = np.unique(group * len(self.values[position]) + self.codes[position], True, True)
+        group = np.zeros(len(self.columns), dtype=np.int64)
+        for turn, position in enumerate(positions):
+            codes = self.codes[position]
+            group = np.unique(group * len(self.values[position]) + codes, return_inverse=True)[1] if turn else codes
+        first = np.full(group.max() + 1, len(group))
+        np.minimum.at(first, group, np.arange(len(group)))
         return group, first
 
     def labels(self, positions: list[int], members: np.ndarray) -> list[tuple]:
-        return [tuple([self.indices[member][p] for p in positions]) for member in members.tolist()]
+        chosen = list(map(self.indices.__getitem__, members.tolist()))
+        return list(zip(*(map(itemgetter(p), chosen) for p in positions))) if positions else [()] * len(chosen)
 
-    def is_summed_over(self, position: int, pattern: sparse.csc_array) -> bool:
+    def is_summed_over(self, position: int, rows: sparse.csr_array) -> bool:
         """Say whether several rows run through all values at `position`, as a sum over assets does."""
-        size = len(self.values[position])
-        if not 1 < size <= _MOST_ASSETS:
+        size, found = len(self.values[position]), 0
+        if not 1 < size <= _MOST_ASSETS or len(long := np.flatnonzero(np.diff(rows.indptr) >= size)) < 2:
             return False
         others = self.groups([p for p in range(len(self.values)) if p != position])[0]
-        by_slice = sparse.csr_array((np.ones(len(others)), others, np.arange(len(others) + 1))).T.tocsr()
-        return int(np.count_nonzero((by_slice @ pattern[:, self.columns].T).data == size)) > 1
+        in_slice = sparse.csr_array((np.ones(len(others)), (self.columns, others)), (rows.shape[1], others.max() + 1))
+        for chosen in np.split(long, _FIRST_LOOKS):
+            (part := rows[chosen]).data[:] = 1
+            if (found := found + int(np.count_nonzero((part @ in_slice).data == size))) > 1:
+                return True
+        return False
 
 
 def _numbered(labels: list[Any]) -> tuple[np.ndarray, list[Any]]:
@@ -61,9 +70,9 @@ def _path(component: Any) -> tuple[tuple[str, ...], tuple]:
     return (*names, component.local_name), index + (() if block.index() is None else as_tuple(block.index()))
 
 
-def _members(variables: list[Any]) -> list[tuple[list[int], list[tuple]]]:
-    """Return the columns and the full indices of each family, taking each run of one Var's members at once."""
-    members: dict[Any, tuple[list[int], list[tuple]]] = defaultdict(lambda: ([], []))
+def _members(variables: list[Any]) -> list[tuple[list[np.ndarray], list[tuple]]]:
+    """Return the runs of columns and the full indices of each family, taking each run of one Var's members at once."""
+    members: dict[Any, tuple[list[np.ndarray], list[tuple]]] = defaultdict(lambda: ([], []))
     starts = np.flatnonzero(np.diff(identities([variable._component for variable in variables]), prepend=0)).tolist()
     for start, stop in pairwise([*starts, len(variables)]):
         names, prefix = _path(variables[start].parent_component())
@@ -72,18 +81,17 @@ def _members(variables: list[Any]) -> list[tuple[list[int], list[tuple]]]:
             run = [prefix if own is None else prefix + (own if type(own) is tuple else (own,)) for own in run]
         for length, same in groupby(run, len):
             (columns, indices), found = members[names, length], list(same)
-            columns += range(start, start := start + len(found))
+            columns.append(np.arange(start, start := start + len(found)))
             indices += found
     return list(members.values())
 
 
 def _families(variables: list[Any], rows: sparse.csr_array, check_clock: Callable[[], None]) -> list[_Family]:
-    pattern = sparse.csr_array((np.ones(rows.nnz, np.float32), rows.indices, rows.indptr), shape=rows.shape).tocsc()
     families = []
     for member in _members(variables):
         check_clock()
         families.append(family := _Family(*member))
-        family.within_node = {p for p in range(len(family.values)) if family.is_summed_over(p, pattern)}
+        family.within_node = {p for p in range(len(family.values)) if family.is_summed_over(p, rows)}
     summed = {family.values[position] for family in families for position in family.within_node}
     for family in families:  # one that no row sums over may still be indexed by the same assets
         alike = [p for p, values in enumerate(family.values) if any(_is_among(values, known) for known in summed)]

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,9 @@ from .discovery import find_blocks, linking_rows
 from .memory import FoundTree, Memory
 from .names import described
 from .reader import ModelData
+
+if TYPE_CHECKING:
+    from ..methods.general.warm_start import WarmStart
 
 
 class ModelForms:
@@ -81,6 +84,12 @@ class ModelForms:
             blocks = find_blocks(self.program, variables, self._declared_tree, self._check_clock)
             self._memory.tree = last = FoundTree(blocks, variables, pattern, self._declared_tree)
         return last
+
+    def warm_start(self) -> "WarmStart":
+        from ..methods.general.warm_start import WarmStart
+
+        self._memory.warm_start = self._memory.warm_start or WarmStart()
+        return self._memory.warm_start
 
     def _entries(self, row: int) -> sparse.csr_array:
         """Return one row with an entry for each variable of this one, in its linear part or not."""

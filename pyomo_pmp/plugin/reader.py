@@ -63,7 +63,7 @@ def read_model(
         variables, constraints = active_variables(model), active_constraints(model)
         variable_reader = VariableReader(variables, check_clock)
         numbering = Columns(variables, variable_reader.check_terms)
-        reading = read_changes(numbering, constraints, objective, sign, earlier, log)
+        reading = read_changes(numbering, variable_reader.fixings, constraints, objective, sign, earlier, log)
     read = reading.expressions
     # Copies, since the next reading starts from the originals.
     parts = [Affine(matrix.copy(), constant.copy()) for matrix, constant in (read.rows, read.objective, read.forms)]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..problem.errors import DataError, UnsupportedModelError
-from .bulk import floats, identities
+from .bulk import distinct, floats
 from .constants import EVALUATION_ERRORS
 
 _INFINITE = 1e20 * (1 - 1e-9)  # as for Ipopt and HiGHS, less what moving a row's constant may take off
@@ -38,6 +38,11 @@ class VariableReader:
         if new := self._variables[len(self._is_fixed) :]:
             known = self._bounds, self._is_fixed, self._is_discrete
             self._bounds, self._is_fixed, self._is_discrete = map(np.hstack, zip(known, _attributes(new)))
+
+    def fixings(self) -> np.ndarray:
+        """Return which of the variables that have been met are fixed."""
+        self._read_new()
+        return self._is_fixed
 
     def check_terms(self, rows: np.ndarray, columns: np.ndarray, coefficients: np.ndarray) -> None:
         """Refuse a variable that is not continuous, unless its terms cancel. Column -1 stands for a constant."""
@@ -79,19 +84,15 @@ class VariableReader:
         return Variables(is_used & is_continuous, fixed, bounds, [variables[k] for k in unused.tolist()], impossible)
 
 
-def fixings(variables: list[Any]) -> np.ndarray:
-    return np.frombuffer(bytes([variable._fixed for variable in variables]), dtype=bool)
-
-
 def _attributes(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the bounds, which variables are fixed, and which are free but not continuous.
 
     Pyomo's `bounds` asks the domain each time. Here each domain is asked once, and plain numbers are read in bulk.
     """
-    inf, is_fixed = math.inf, fixings(variables)
+    inf, is_fixed = math.inf, np.frombuffer(bytes([variable._fixed for variable in variables]), dtype=bool)
     lower = _numbers([-inf if variable._lb is None else variable._lb for variable in variables])
     upper = _numbers([inf if variable._ub is None else variable._ub for variable in variables])
-    _, first, domain = np.unique(identities([each._domain for each in variables]), True, True)
+    first, domain = distinct([variable._domain for variable in variables])
     domains = np.array([_domain(variables[column]) for column in first.tolist()], dtype=float).reshape(-1, 3)
     bounds = np.array([np.maximum(lower, domains[domain, 0]), np.minimum(upper, domains[domain, 1])])
     for column in np.flatnonzero(~((lower < inf) & (upper > -inf))).tolist():

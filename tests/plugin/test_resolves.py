@@ -13,8 +13,9 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import pyomo_pmp as pmp
 from pyomo_pmp._log import Log
+from pyomo_pmp.methods.general.ldl import symbolic
 from pyomo_pmp.plugin import bulk, discovery, engine, model_forms, reader
-from tests.support import by_pyomos_highs, example, icmp, objective
+from tests.support import by_pyomos_highs, example, icmp, objective, worst_violation
 
 # Each is convex, for any parameters from 0 to 3 and whatever is fixed, unless it says otherwise.
 CONVEX = [
@@ -216,6 +217,44 @@ def test_only_the_rows_with_a_changed_parameter_are_read_again(demo):
     assert again.solver.rows_read == 1 and again.solver.iterations < icmp(model.clone()).solver.iterations
     assert objective(model) == pytest.approx(objective(by_pyomos_highs(model)[0]), rel=1e-7)
     assert solver.solve(model.clone()).solver.rows_read == first.solver.rows_read
+
+
+def capped_fund(history, utility):
+    """A model that is large enough for vector lanes, with a mutable Param in its matrix and one in a limit."""
+    tree = pmp.tree_from_history(history.iloc[:, :5], (16, 5, 5), period=13, sampling="moment-matched")
+    model = pmp.build_model(pmp.Portfolio(tree, utility, initial_cash=100, buy_cost=0.002, sell_cost=0.002))
+    model.share = pyo.Param(initialize=1.0, mutable=True)
+    model.cap = pyo.Constraint(
+        model.holding.index_set(),
+        rule=lambda m, k, i: m.share * tree.prices[k, tree.assets.index(i)] * m.holding[k, i] <= 30,
+    )
+    return model
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
+@pytest.mark.parametrize("utility", [pmp.Quadratic(0.002), pmp.Power(3), pmp.MeanCVaR(0.5, 0.9)])
+def test_the_general_path_keeps_its_ordering_and_starts_warm_after_a_small_change(history, utility, monkeypatch):
+    model, solver, orderings = capped_fund(history, utility), pyo.SolverFactory("icmp"), []
+    order = symbolic.minimum_degree
+    monkeypatch.setattr(symbolic, "minimum_degree", lambda *given: orderings.append(1) or order(*given))
+    assert solver.solve(model).solver.path == "general" and len(orderings) == 2  # the lanes, and what is above them
+    for cash, share, is_small in [(100.3, 1, True), (100.3, 1.003, True), (20, 1, False), (100, 40, False)]:
+        model.initial_cash, model.share, count = cash, share, len(orderings)
+        again, found = solver.solve(model), objective(model)
+        assert pyo.check_optimal_termination(again) and len(orderings) == count and worst_violation(model) < 1e-7
+        cold = icmp(model)
+        assert found == pytest.approx(objective(model), rel=2e-8)
+        assert again.solver.iterations <= (0.7 if is_small else 1.3) * cold.solver.iterations
+    model.initial_cash = -1
+    assert solver.solve(model).solver.termination_condition == "infeasible"
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
+def test_a_limit_stops_a_second_solve_where_it_stops_a_first(history):
+    model, solver = capped_fund(history, pmp.Mean()), pyo.SolverFactory("icmp")
+    first = solver.solve(model, options={"max_iter": 99}).solver.iterations
+    assert solver.solve(model, options={"max_iter": 99}).solver.iterations == first
+    assert solver.solve(model).solver.iterations < first / 2
 
 
 def test_fixing_a_variable_rereads_only_the_rows_in_which_it_is_not_linear(line):

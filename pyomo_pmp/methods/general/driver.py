@@ -15,9 +15,11 @@ from .certificate import Certificate
 from .cleanup import Point, cleaned, projected, without_rounding
 from .diagnosis import Auxiliary, crossed_limits, infeasibility
 from .interior import Interior, Settings
+from .newton import Resources
 from .presolve import Presolve
 from .search import Search
 from .standard import Standard
+from .warm_start import WarmStart
 
 DEFAULT_ITERATIONS = 1000
 _PASSES = 10  # over the entries in presolve, roughly, when counted against the cost of waking a thread
@@ -36,18 +38,18 @@ _ATTEMPTS = (
 )
 
 
-def solve_general(program: Program, blocks: NodeBlocks, monitor: Monitor) -> Result:
-    """Solve `program` on the tree `blocks`."""
+def solve_general(program: Program, blocks: NodeBlocks, monitor: Monitor, warm: WarmStart | None = None) -> Result:
+    """Solve `program` on the tree `blocks`. `warm` has what earlier solves left, and takes what this one leaves."""
     with np.errstate(all="ignore"):  # a diverging iterate overflows, and the certificate then says so
         search = Search(program, blocks, monitor.options.tol)
         try:
-            _solve(search, monitor)
+            _solve(search, monitor, warm)
         except Stopped as stop:
             return search.result(Path.GENERAL, stop.status)
         return search.result(Path.GENERAL, Status.STALLED)
 
 
-def _solve(search: Search, monitor: Monitor) -> None:
+def _solve(search: Search, monitor: Monitor, warm: WarmStart | None) -> None:
     conic = search.conic
     if finding := crossed_limits(conic):
         search.finding = finding
@@ -67,8 +69,15 @@ def _solve(search: Search, monitor: Monitor) -> None:
         search.finding = finding
         return
     form, is_diagnosed = Standard(presolve, search.units, search.tree), False
+    # A solve with a limit starts cold, so that where it stops does not depend on earlier solves.
+    if warm and (resuming := warm.settings_for(form.program)) and not monitor.has_limit:
+        run = _Run(search, form, resuming, monitor, warm)
+        if warm.resume(run.interior, search.judge.least_scale):
+            next(run.doubts("warm"), None)  # a doubt is most likely the start's fault
+        if search.is_settled:
+            return
     for settings in _ATTEMPTS:
-        run = _Run(search, form, settings, monitor)
+        run = _Run(search, form, settings, monitor, warm)
         for _ in run.doubts():
             if not is_diagnosed:
                 is_diagnosed = True
@@ -88,10 +97,14 @@ def _diagnose(search: Search, form: Standard, interior: Interior, monitor: Monit
         search.diagnose(partial(_auxiliary_points, monitor))
 
 
-def _interior(form: Standard, settings: Settings, monitor: Monitor) -> Interior:
+def _interior(form: Standard, settings: Settings, monitor: Monitor, warm: WarmStart | None = None) -> Interior:
     """Ranks can stop only together, between iterations."""
     checkpoint = monitor.checkpoint if form.program.border.is_alone else lambda: None
-    return Interior(form.program, form.tree, settings, monitor.options.threads, checkpoint)
+    resources = Resources(monitor.options.threads, checkpoint, warm is not None, warm.system if warm else None)
+    interior = Interior(form.program, form.tree, settings, resources)
+    if warm:
+        warm.begin(interior)
+    return interior
 
 
 def _iterates(interior: Interior, monitor: Monitor, phase: str, least_scale: float) -> Iterator[Certificate]:
@@ -118,16 +131,20 @@ def _iterates(interior: Interior, monitor: Monitor, phase: str, least_scale: flo
 class _Run:
     """One run of the interior point on the standard form, which offers its points to the search."""
 
-    def __init__(self, search: Search, form: Standard, settings: Settings, monitor: Monitor) -> None:
-        self.search, self.form, self.monitor = search, form, monitor
-        self.interior = _interior(form, settings, monitor)
+    def __init__(
+        self, search: Search, form: Standard, settings: Settings, monitor: Monitor, warm: WarmStart | None
+    ) -> None:
+        self.search, self.form, self.monitor, self.warm = search, form, monitor, warm
+        self.interior = _interior(form, settings, monitor, warm)
         self._best: Point | None = None  # of the feasible iterates. It is judged only if it is needed.
 
-    def doubts(self) -> Iterator[None]:
+    def doubts(self, phase: str = "newton") -> Iterator[None]:
         """Iterate until the search has a clean optimum. Yield whenever it seems that there is none, and at a stall."""
         search, interior, highest, tries, gap = self.search, self.interior, -np.inf, 0, np.inf
         try:
-            for found in _iterates(interior, self.monitor, "newton", search.judge.least_scale):
+            for steps, found in enumerate(_iterates(interior, self.monitor, phase, search.judge.least_scale)):
+                if self.warm:
+                    self.warm.note(interior, steps)
                 if found.is_feasible(search.tol) and found.objective > highest:
                     self._best, highest = (interior.x.copy(), interior.y.copy()), found.objective
                 # We wait for the narrower gap one iteration at most, and only where cleaning takes time.

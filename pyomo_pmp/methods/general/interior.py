@@ -3,7 +3,6 @@
 Each node's barrier is weighted by its stake in the objective, so all nodes near their optimum at the same pace.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from . import loops
 from .certificate import DUAL_FEASIBILITY, Certificate, gap_denominator
 from .cones import ConeBarrier
 from .loops import LONGEST, TRIAL_STEPS, Iterate, Step
-from .newton import Accuracy, Allowed, NewtonSystem
+from .newton import Accuracy, Allowed, NewtonSystem, Resources
 from .objective import ScaledObjective
 from .regularisation import Regularisation
 from .terms import longest_step
@@ -43,6 +42,7 @@ class Settings(NamedTuple):
     regularisation: tuple[float, float] = 1e-9, 1e-9  # primal and dual, at first
     start: float = 1.0  # how far inside its bound each variable starts, in natural units
     may_overshoot: bool = True
+    guess: np.ndarray | None = None  # an earlier run's first point, which saves finding one
 
 
 class Measures(NamedTuple):
@@ -80,11 +80,9 @@ class Interior:
 
     now: Measures
 
-    def __init__(
-        self, program: Conic, tree: Tree, settings: Settings, threads: int | None, checkpoint: Callable[[], None]
-    ) -> None:
+    def __init__(self, program: Conic, tree: Tree, settings: Settings, resources: Resources) -> None:
         self.program, self.settings, self.regularisation = program, settings, Regularisation(*settings.regularisation)
-        self.system = system = NewtonSystem(program, tree, threads, checkpoint)
+        self.system = system = NewtonSystem(program, tree, resources)
         count, whole = len(program.linear), (system.size,)
         self._point, self._residuals, self._vector, slack, z, dz = zeros_together(*[whole] * 3, *[(count,)] * 3)
         self.x, self.y = self._point[system.variables], self._point[system.rows]
@@ -118,6 +116,9 @@ class Interior:
         """Start from the point nearest to a plain guess that meets the linear rows, moved inside the bounds."""
         program, system = self.program, self.system
         inside = program.lower + self.settings.start, program.upper - self.settings.start
+        if (guess := self.settings.guess) is not None:
+            np.clip(guess, *inside, out=self.x)
+            return
         self.x[:] = np.clip(0, *inside)
         system.diagonal[system.variables], system.diagonal[system.rows] = 1, -1e-8
         system.multiply(self._point, self._residuals)

@@ -36,13 +36,23 @@ class Accuracy(Enum):
     LOST = auto()  # with so little that the solution is of no use
 
 
+class Resources(NamedTuple):
+    """What a run may use besides its program."""
+
+    threads: int | None
+    checkpoint: Callable[[], None]  # may raise to stop
+    is_reused: bool = False  # whether a later run may take over this one's system
+    earlier: TreeSystem | None = None
+
+
 class NewtonSystem:
     """Vectors hold the variables, the rows, and two more unknowns for each cone.
 
     The caller sets the `diagonal` that is factorised, and a less regularised one, `wanted`, at which refinement aims.
     """
 
-    def __init__(self, program: Conic, tree: Tree, threads: int | None, checkpoint: Callable[[], None]) -> None:
+    def __init__(self, program: Conic, tree: Tree, resources: Resources) -> None:
+        threads, checkpoint, is_reused, earlier = resources
         (height, count), cones = program.rows.shape, program.cones
         self.variables, self.rows = slice(0, count), slice(count, count + height)
         self.extra = slice(count + height, count + height + 2 * len(cones.heads))
@@ -61,7 +71,12 @@ class NewtonSystem:
         border = program.border.with_more(cone_rows[:0], cone_rows)
         is_weak = np.append(np.isinf(program.lower) & np.isinf(program.upper), np.arange(matrix.shape[0]) < height)
         is_weak[program.terms.variable] = is_weak[cones.variable] = False
-        self.tree_system = TreeSystem(matrix, tree.node_of, tree.forest, is_weak, threads, checkpoint, changing, border)
+        basis = tree.node_of, tree.forest.parent, is_weak, threads, changing
+        if earlier is None or not earlier.take(matrix, basis, checkpoint):
+            earlier = TreeSystem(
+                matrix, tree.node_of, tree.forest, is_weak, threads, checkpoint, changing, border, is_reused
+            )
+        self.tree_system = earlier
         self.multiply, self.row_node = self.tree_system.multiply, self.tree_system.row_node[:height]
         parts = thread_count(threads, _PASSES * len(is_weak))
         thread = np.repeat(self.tree_system.block_threads(parts).astype(np.int16), BLOCK)

@@ -90,6 +90,13 @@ class Search:
             found.gap,
             point=x[:count],
             duals=y[:height],
-            reduced_costs=self.judge.reduced_costs(x, y)[:count],
+            reduced_costs=self._reduced_costs(x, y),
             residuals=(found.primal_residual, found.dual_residual),
         )
+
+    def _reduced_costs(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The multiplier of a lifted term's row is only near that term's slope, so the slope itself is used."""
+        program, (height, count) = self.program, self.program.rows.shape
+        if len(x) > count and program.curved is None and program.border.is_alone:
+            return program.gradient(x[:count]) - y[:height] @ program.rows
+        return self.judge.reduced_costs(x, y)[:count]

@@ -52,6 +52,10 @@ class ObjectiveTerms:
         """About how much the models are still off."""
         return dot(self.marginal * self._size, np.minimum(self.mismatch**2, 1))
 
+    def take_true_slopes(self) -> None:
+        """Set `marginal` to the slopes last evaluated, as suits a point near the optimum."""
+        self.marginal = self._true
+
     def add_departure(self, gradient: np.ndarray) -> None:
         """Turn the true gradient into that of the models."""
         departure = self.sign * (self.marginal * (1 + self.mismatch) - self._true)

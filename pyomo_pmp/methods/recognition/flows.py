@@ -59,7 +59,14 @@ class Definitions(NamedTuple):
     def substituted(self, forms: sparse.csr_array) -> sparse.csr_array:
         """Return `forms` @ D."""
         for _, variables, pivots, matrix in reversed(self.rounds):
-            if (uses := forms[:, variables]).nnz:
+            uses = forms[:, variables]
+            if uses.nnz == forms.nnz == forms.shape[0] and (np.diff(uses.indptr) == 1).all():
+                # Each form is one defined variable, as a leaf's wealth is, so its row is the answer.
+                forms = matrix[uses.indices]
+                forms.data *= np.repeat(-uses.data / pivots[uses.indices], lengths := np.diff(forms.indptr))
+                forms.data[forms.indices == np.repeat(variables[uses.indices].astype(forms.indices.dtype), lengths)] = 0
+                forms.eliminate_zeros()
+            elif uses.nnz:
                 # Dividing makes each row's own entry exactly -1, so that the defined variable cancels.
                 solved = matrix.data / -np.repeat(pivots, np.diff(matrix.indptr))
                 forms = forms + uses @ sparse.csr_array((solved, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -74,6 +74,10 @@ class Monitor:
     def has_max_iter(self) -> bool:
         return self.options.max_iter is not None
 
+    @property
+    def has_limit(self) -> bool:
+        return self.has_max_iter or self.options.time_limit is not None
+
     def renew_default_limit(self) -> None:
         """Give the next method its own default number of iterations. `max_iter` counts those of all methods."""
         self._counted_from = self.iterations

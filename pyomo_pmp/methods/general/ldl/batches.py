@@ -13,7 +13,6 @@ from ....problem.checks import require_memory
 from ...runtime.jit import helper, kernel
 from ...runtime.memory import empty_together, zeros_together
 from ...runtime.simd import WIDTH, constant_item, item, natural, prefetch_item, set_item, span
-from ..rows import Rows
 from . import numeric
 from .numeric import Factor
 from .ordering import Hints
@@ -127,12 +126,11 @@ class _Source(NamedTuple):
     order: np.ndarray
     entry_start: np.ndarray
     entry: np.ndarray
-    value: np.ndarray
     slot: np.ndarray
 
 
 @kernel
-def _fill(lanes: Lanes, batches: tuple, source: _Source) -> None:
+def _fill(lanes: Lanes, batches: tuple, source: _Source, value: np.ndarray) -> None:
     own = lanes.pattern.own
     for batch in range(natural(batches[0]), batches[1]):
         subtree, values = source.subtree[batch], lanes.factor.values[batch]
@@ -140,7 +138,7 @@ def _fill(lanes: Lanes, batches: tuple, source: _Source) -> None:
         for k in range(len(source.slot)):
             for lane in range(WIDTH):
                 entry = source.entry[natural(source.entry_start[natural(subtree[lane])]) + k]
-                values[natural(source.slot[k]), lane] = source.value[entry]
+                values[natural(source.slot[k]), lane] = value[entry]
         for place in range(len(source.order)):
             for lane in range(WIDTH):
                 k, first = natural(subtree[lane]), natural(source.first_member[natural(subtree[lane])])
@@ -152,7 +150,7 @@ def _fill(lanes: Lanes, batches: tuple, source: _Source) -> None:
 class Group:
     """Each pass takes `part` of `parts`: the share of the batches that one thread works on. The first is `fill`."""
 
-    def __init__(self, rows: Rows, cut: Cut, alike: Alike, hints: Hints, checkpoint: Callable[[], None]) -> None:
+    def __init__(self, cut: Cut, alike: Alike, hints: Hints, checkpoint: Callable[[], None]) -> None:
         self.subtrees, ends, member = alike.subtrees, alike.ends, cut.subtrees.member
         own = member[slice(*cut.subtrees.member_start[alike.subtrees[0] :][:2])]
         size, count = len(own) + alike.boundary.shape[1], len(alike.subtrees)
@@ -164,7 +162,7 @@ class Group:
         in_lane = np.arange(self.batches * WIDTH).reshape(-1, WIDTH)
         in_lane[-1, in_lane[-1] >= count] = in_lane[-1, 0]
         unknowns = cut.subtrees.member_start[alike.subtrees], member, alike.boundary, order
-        self._source = _Source(in_lane, *unknowns, alike.entry_start, cut.entry, rows.value, slot)
+        self._source = _Source(in_lane, *unknowns, alike.entry_start, cut.entry, slot)
         row, column = np.argsort(order)[ends]
         by_row = np.argsort(row, kind="stable")
         start = np.searchsorted(row[by_row], np.arange(size + 1))
@@ -207,8 +205,8 @@ class Group:
             self._scratch[part] = for_panels, zeros_together(self.lanes.unknown.shape[1:])[0]
         return self._scratch[part]
 
-    def fill(self, part: int, parts: int) -> None:
-        _fill(self.lanes, self._batches(part, parts), self._source)
+    def fill(self, part: int, parts: int, value: np.ndarray) -> None:
+        _fill(self.lanes, self._batches(part, parts), self._source, value)
 
     def factorise(self, part: int, parts: int, diagonal: np.ndarray, vector: np.ndarray | None) -> None:
         """If there is a `vector`, do its `forward` pass too, while each piece of the factor is in the cache."""

@@ -47,21 +47,24 @@ class TreeSystem:
         checkpoint: Callable[[], None] = lambda: None,
         changing: np.ndarray | None = None,
         border: Border = ALONE,
+        is_reused: bool = False,
     ) -> None:
         """`is_weak` marks the unknowns whose diagonal is only a regularisation. `checkpoint` may raise to stop.
 
-        `changing` lists the stored entries of the matrix that `set_values` will replace.
+        `changing` lists the stored entries of the matrix that `set_values` will replace. Only a system that
+        `is_reused` can `take` another matrix.
         """
         self._rows, self._border, variables = Rows.of(matrix), border, matrix.shape[1]
+        self._basis: tuple = node_of, forest.parent, is_weak, threads, changing
         self.shared = np.append(border.variables, variables + border.rows)
         self.ghosts = np.append(border.ghost_variables, variables + border.ghost_rows)
         parts = thread_count(threads, _PASSES * (matrix.nnz + len(is_weak)))
         cut = cut_tree(self._rows, node_of, forest, parts, self.shared)
         self.row_node = cut.row_node
         hints = Hints(is_weak.copy(), forest.depth.max() - np.append(forest.depth, 0)[np.append(node_of, cut.row_node)])
-        self.groups = [Group(self._rows, cut, alike, hints, checkpoint) for alike in cut.groups]
+        self.groups = [Group(cut, alike, hints, checkpoint) for alike in cut.groups]
         self._parts = range(parts if self.groups else 0)
-        self._in_lanes(Group.fill)
+        self._in_lanes(Group.fill, self._rows.value)
         self._subtree_of = cut.subtrees.subtree_of[::BLOCK].copy()
 
         self._unknowns = top = np.flatnonzero(cut.is_top)
@@ -79,8 +82,20 @@ class TreeSystem:
         self._slot, *rest = np.split(self._top.slot, np.cumsum(lengths))
         self._schur_slot = [slots.reshape(each.shape[1:]) for slots, each in zip(rest, schur_ends)]
         self._changing = [] if changing is None or not len(changing) else self._located(changing)
-        for group in self.groups:
+        for group in () if is_reused else self.groups:
             group.forget_source()
+
+    def take(self, matrix: sparse.csr_array, basis: tuple, checkpoint: Callable[[], None]) -> bool:
+        """Take the values of a matrix if it has the same pattern, and say whether it has.
+
+        `basis` must be the same too: the variables' nodes, their parents, `is_weak`, `threads` and `changing`.
+        """
+        rows = Rows.of(matrix)
+        if not all(map(np.array_equal, (*rows[:2], *basis), (*self._rows[:2], *self._basis))):
+            return False
+        self._rows, self._value[:], self._top.checkpoint = rows, rows.value[self._entry], checkpoint
+        self._in_lanes(Group.fill, rows.value)
+        return True
 
     def _located(self, entries: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         number = np.full(len(self._rows.value), -1, dtype=np.int32)

@@ -20,7 +20,7 @@ class _Single:
     def __init__(self, ends: np.ndarray, own: np.ndarray, hints: Hints, checkpoint: Callable[[], None]) -> None:
         number = np.full(len(hints.is_weak), -1)
         number[own] = np.arange(len(own))
-        self.boundary, self._checkpoint = np.unique(ends[number[ends] < 0]), checkpoint
+        self.boundary = np.unique(ends[number[ends] < 0])
         size = len(own) + len(self.boundary)
         number[self.boundary] = np.arange(len(own), size)
         self._pattern, order, self.slot, self.count = analyse(number[ends], size, hints.of(own), checkpoint)
@@ -35,7 +35,9 @@ class _Single:
     def schur_ends(self) -> np.ndarray:
         return self.boundary[self._pattern.schur_ends()]
 
-    def factorise(self, values: np.ndarray, diagonal: np.ndarray, given: np.ndarray) -> np.ndarray:
+    def factorise(
+        self, values: np.ndarray, diagonal: np.ndarray, given: np.ndarray, checkpoint: Callable[[], None]
+    ) -> np.ndarray:
         """Factorise in `values`. Add the Schur complement's diagonal to `diagonal`, and return its other entries.
 
         The pivots take the signs of the `given` diagonal, which in exact arithmetic the subtrees cannot change.
@@ -48,7 +50,7 @@ class _Single:
         factor.diagonal[0, len(own) :] = 0
         for piece in self._pieces:
             if piece[0]:
-                self._checkpoint()
+                checkpoint()
             numeric.factorise(pattern, self._panels, factor, (0, 1), piece, self._work)
         diagonal[self.boundary] += factor.pivot[0, len(own) :]
         return values[pattern.start[len(own)] : pattern.start[-1]]
@@ -82,7 +84,7 @@ class Top:
         shared: np.ndarray,
         border: Border,
     ) -> None:
-        self._shared, self._border = shared, border
+        self._shared, self._border, self.checkpoint = shared, border, checkpoint
         is_shared = marks(shared, len(hints.is_weak))
         is_sent = is_shared[ends].all(axis=0)
         self._local = local = _Single(ends[:, ~is_sent], unknowns[~is_shared[unknowns]], hints, checkpoint)
@@ -100,12 +102,12 @@ class Top:
     def factorise(self, diagonal: np.ndarray, given: np.ndarray) -> None:
         """`diagonal` is the `given` one with what the subtrees add. For a ghost it is only what they add."""
         own, sent = np.split(self.values, [self._local.count])
-        schur = self._local.factorise(own, diagonal, given)
+        schur = self._local.factorise(own, diagonal, given, self.checkpoint)
         if not self._border.is_alone:
             ours = np.append(sent, schur), diagonal[self._shared], given[self._shared]
             entries, diagonals, (owners, *_) = zip(*self._border.gather(ours, "a factor"))
             values = np.bincount(self._common.slot, np.concatenate(entries), self._common.count).astype(float)
-            self._common.factorise(values, np.sum(diagonals, axis=0), owners)
+            self._common.factorise(values, np.sum(diagonals, axis=0), owners, self.checkpoint)
 
     def solve(self, vector: np.ndarray) -> None:
         self._local.forward(vector)
