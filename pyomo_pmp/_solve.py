@@ -43,7 +43,7 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
     log.line(f"pyomo-pmp: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios")
     with log.announcing_compilation(), monitor.catching_interrupts():
         if ranks is None:
-            result, rules, message = _answer(PortfolioForms(problem), monitor, log)
+            result, rules, message = _answer(problem, None, monitor, log)
         else:
             result, rules, message = _distributed(problem, monitor, log, ranks)
     log.line(message)
@@ -62,8 +62,13 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
     )
 
 
-def _answer(forms: PortfolioForms, monitor: Monitor, log: Log) -> Answer:
-    result, conflict = dispatch.solve(forms, monitor, log, rank_cut=forms.rank_cut), ""
+def _answer(problem: Portfolio, rank_cut: RankCut | None, monitor: Monitor, log: Log, may_try: bool = True) -> Answer:
+    """Try first without equation (6), unless a limit leaves no room for a second solve, or the solver is another's."""
+    forms, is_ours = PortfolioForms(problem, rank_cut), monitor.options.method in ("auto", "newton")
+    forms.is_trial = may_try and is_ours and not forms.border.any(monitor.has_limit)
+    monitor.agree = forms.border.max
+    held = dispatch.HeldNotes(log.line)  # a trial's warnings may not hold for the answer
+    result, conflict = dispatch.solve(forms, monitor, held, rank_cut=rank_cut), ""
     if result.status == Status.INFEASIBLE:
         forms, result, conflict = narrowed(forms, result, monitor, log)
     rules: list[RuleReport] = []
@@ -71,15 +76,21 @@ def _answer(forms: PortfolioForms, monitor: Monitor, log: Log) -> Answer:
         from .methods.equivalent.answer import answer_of, caution_on
 
         result, rules = answer_of(forms.equivalent, result)
+        if forms.is_trial and result.status == Status.OPTIMAL and result.gap > monitor.options.tol:
+            log.line("That optimum wastes money by selling more than a node has. Solving again, with (6) stated.")
+            monitor.renew_default_limit()
+            return _answer(problem, rank_cut, monitor, log, may_try=False)
         assert result.decisions is not None
         if (
             result.status == Status.OPTIMAL
-            and not log.warnings
+            and not held.warnings
             and (text := caution_on(forms.equivalent, result.decisions))
         ):
-            log.warn(text)
+            held.warn(text)
         if not forms.border.is_alone:
             result = replace(result, decisions=with_others(forms.problem.tree, result.decisions))
+    for warning in held.warnings:
+        log.warn(warning)
     by_rank = forms.border.gather(dispatch.culprits(forms, result))
     culprits = [name for names in zip_longest(*by_rank) for name in names if name]  # each rank's weightiest first
     culprits = culprits if forms.border.is_alone else culprits[:MOST_NAMED]
@@ -97,16 +108,14 @@ def _distributed(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks) -
     require_one_problem(problem, monitor.options, ranks)
     if tree.stages == 1:
         log.line("A tree of one stage has no subtrees to share out: rank 0 solves all of it.")
-        ours = None if ranks.rank else _answer(PortfolioForms(problem), monitor, log)
+        ours = None if ranks.rank else _answer(problem, None, monitor, log)
         record = ours, monitor.iterations, monitor.history, log.warnings
         answer, monitor.iterations, monitor.history, log.warnings = ranks.allgather(record)[0]
         return answer
     part = problem if isinstance(tree, TreeShare) else part_of(problem, ranks.rank, ranks.size)
     share = part.tree
     assert isinstance(share, TreeShare)
-    forms = PortfolioForms(part, RankCut(ranks, share._whole.cut))
-    monitor.agree = forms.border.max
-    result, rules, message = _answer(forms, monitor, log)
+    result, rules, message = _answer(part, RankCut(ranks, share._whole.cut), monitor, log)
     if part is not problem and result.decisions is not None:
         result = replace(result, decisions=gathered(tree, share, result.decisions, ranks))
     return result, rules, message

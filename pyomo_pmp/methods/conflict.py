@@ -17,16 +17,6 @@ from .runtime.monitor import Monitor
 _CAPS = "max_weight"
 
 
-class _Unheard:
-    """The trial problems are not the user's, so their paths and warnings are of no interest."""
-
-    def line(self, text: str) -> None:
-        pass
-
-    def warn(self, text: str) -> None:
-        pass
-
-
 def narrowed(
     forms: PortfolioForms, found: Result, monitor: Monitor, log: dispatch.Notes
 ) -> tuple[PortfolioForms, Result, str]:
@@ -46,7 +36,7 @@ def narrowed(
         log.line(f"Infeasible. Trying without {dropped}")
         monitor.renew_default_limit()
         trial = PortfolioForms(_with_only(problem, rest), forms.rank_cut)
-        result = dispatch.solve(trial, monitor, _Unheard(), rank_cut=forms.rank_cut)
+        result = dispatch.solve(trial, monitor, dispatch.HeldNotes(), rank_cut=forms.rank_cut)
         if result.status == Status.INFEASIBLE:
             limits, forms, found = rest, trial, result
         elif result.status not in (Status.OPTIMAL, Status.STALLED):

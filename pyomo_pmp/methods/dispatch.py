@@ -4,6 +4,7 @@ The general path and the other solvers are imported when they are chosen, to kee
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
@@ -33,6 +34,19 @@ class Notes(Protocol):
     def line(self, text: str) -> None: ...
 
     def warn(self, text: str) -> None: ...
+
+
+class HeldNotes:
+    """Passes lines on, if at all, and keeps the warnings: for a solve whose result may not be the answer."""
+
+    def __init__(self, line: Callable[[str], None] = lambda _: None) -> None:
+        self._line, self.warnings = line, list[str]()
+
+    def line(self, text: str) -> None:
+        self._line(text)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
 
 
 def solve(

@@ -24,6 +24,7 @@ class PortfolioForms:
     utility: Utility
     market: Market
     allows_round_trips = False
+    is_trial = False  # as for `equivalent_of`
 
     def __init__(self, problem: Portfolio, rank_cut: RankCut | None = None) -> None:
         """With a `rank_cut`, the tree is one rank's share."""
@@ -52,7 +53,7 @@ class PortfolioForms:
     def equivalent(self) -> "Equivalent":
         from .equivalent import equivalent_of
 
-        return equivalent_of(self.problem, ranks=self.border.ranks)
+        return equivalent_of(self.problem, ranks=self.border.ranks, is_trial=self.is_trial)
 
     @property
     def program(self) -> Program:

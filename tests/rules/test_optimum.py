@@ -1,3 +1,4 @@
+import io
 import json
 import math
 from dataclasses import replace
@@ -44,6 +45,16 @@ def test_an_optimum_with_every_leaf_at_the_peak_of_the_utility_is_proven():
     problem = random_mandate(31756)
     found = pmp.solve(problem, fallback=False)
     assert found.status == "optimal" and found.bound == pytest.approx(0.25 / problem.utility.risk_aversion, rel=1e-12)
+
+
+@pytest.mark.parametrize(("chance", "flow", "solves"), [(0.005, 300, 2), (0.3, 300, 1), (0.005, 1, 1)])
+def test_a_node_past_the_peak_wastes_no_more_than_equation_6_allows(chance, flow, solves):
+    prices = np.outer([1, 1.2, 1.02, 1.2, 1.1, 0.96], [1, 2, 3])
+    tree = pmp.ScenarioTree([-1, 0, 0, 1, 2, 2], [1, chance, 1 - chance, 1, 0.5, 0.5], prices, ASSETS)
+    terms = {"initial_cash": 100, "buy_cost": 0.01, "sell_cost": 0.01, "cash_flow": {1: flow}}
+    found = pmp.solve(problem := pmp.Portfolio(tree, pmp.Quadratic(0.002), **terms), tee=(log := io.StringIO()))
+    assert found.status == "optimal" and found.gap <= 1e-8 and found.objective == near(optimum(problem), problem)
+    assert log.getvalue().count("Path:") == solves and len(found.warnings) == (flow > 1)
 
 
 @needs_shared

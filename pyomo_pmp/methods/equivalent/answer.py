@@ -33,9 +33,11 @@ def answer_of(model: Equivalent, found: Result) -> tuple[Result, list[RuleReport
     objective, equivalent = _valued(tree, utility, everywhere, sum(standing.charge for _, standing in standings))
     policy = model.policy(x, own := wealth[model.flows.shape.leaves])
     decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, *model.prices(found.duals), own)
-    bound = max(found.bound, objective)
+    bound, gap = max(found.bound, objective), found.gap
+    if isinstance(utility, Quadratic) and objective < found.objective:  # by cash that was wasted against (6)
+        gap += (found.objective - objective) / max(abs(found.objective), _BINDING * size)
     return replace(
-        found, objective=objective, bound=bound, decisions=decisions, certainty_equivalent=equivalent
+        found, objective=objective, bound=bound, gap=gap, decisions=decisions, certainty_equivalent=equivalent
     ), reports
 
 

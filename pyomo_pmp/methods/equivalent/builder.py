@@ -24,6 +24,7 @@ class Family(NamedTuple):
     assets: np.ndarray | None = None
     text: str = ""  # what a message calls it
     rule: str | None = None  # the rule that it belongs to, as the user wrote it
+    serves_parent: bool = False  # a message then names the parent, since the limit is stated there
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,10 +81,12 @@ class Builder:
         *blocks: Affine,
         assets: np.ndarray | None = None,
         text: str = "",
+        serves_parent: bool = False,
     ) -> slice:
         """Require the expressions of the blocks, one after another, to be zero or at most zero. Return their rows."""
         self._blocks += [(block, sense) for block in blocks]
-        return self._family(self.rows, name, nodes, assets, text).span
+        self.rows[-1] = self._family(self.rows, name, nodes, assets, text)._replace(serves_parent=serves_parent)
+        return self.rows[-1].span
 
     def add_norm(self, row: int, vector: Affine) -> None:
         """Add the Euclidean norm of `vector` to a row."""

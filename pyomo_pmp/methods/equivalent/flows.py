@@ -164,7 +164,7 @@ class Flows:
         shortfall = self.build.add_variables("shortfall", self.later)
         inner, leaves = np.split(shortfall, [inner_gap.count])
         blocks = inner_gap - Affine.of(inner), leaf_gap - Affine.of(leaves)
-        self.build.add_rows("tail", self.later, "<=", *blocks, text="the shortfall")
+        self.build.add_rows("tail", self.later, "<=", *blocks, text="the shortfall", serves_parent=True)
         return shortfall
 
     def shortfalls_below(self, target: np.ndarray) -> np.ndarray:

@@ -49,7 +49,7 @@ class Equivalent:
 
         Where money is worth nothing, or before convergence, a solver may sell more than it inherits and buy it back.
         Cancelling that frees the costs, which stay in cash down to the leaves. `needs.py` leaves (6) out only where
-        this breaks no rule and cannot lower the objective, or where (6) is no part of the problem.
+        this breaks no rule and cannot lower the objective, or in a trial, or where (6) is no part of the problem.
         """
         flows, shape, x = self.flows, self.flows.shape, x.copy()
         cost = self.problem.buy_cost + self.problem.sell_cost
@@ -109,13 +109,17 @@ class Equivalent:
     def describe_row(self, row: int) -> str:
         family = self.family_of(row)
         node = family.node(row)
+        node = int(self.problem.tree.parent[node]) if family.serves_parent and node is not None else node
         return (family.rule or family.text) + ("" if node is None else f" at node {self.blocks.label(node)}")
 
 
-def equivalent_of(problem: Portfolio, *, for_reading: bool = False, ranks: Gathering | None = None) -> Equivalent:
+def equivalent_of(
+    problem: Portfolio, *, for_reading: bool = False, ranks: Gathering | None = None, is_trial: bool = False
+) -> Equivalent:
     """Return the equivalent. `for_reading` gives every leaf a variable for its wealth, and states means in those.
 
-    With `ranks`, the tree is a share, and this is that rank's part of the equivalent.
+    With `ranks`, the tree is a share, and this is that rank's part of the equivalent. One that `is_trial` may
+    lack (6) where it binds. Its bound holds all the same, and `answer_of` shows the loss in the gap.
     """
     require_memory(_BYTES_PER_PRICE * problem.tree.prices.size, "The monolithic model")
     nodes = ALONE
@@ -123,4 +127,4 @@ def equivalent_of(problem: Portfolio, *, for_reading: bool = False, ranks: Gathe
         problem = problem.replace(tree=(pruned := share._without_others()))
         nodes = Border(rows=np.flatnonzero(share._is_shared[pruned._shape.inner]), ranks=ranks)
     leaves = Leaves.WEALTH if for_reading else leaf_variables(problem)
-    return Equivalent(Flows(problem, leaves, assets_under_sales_limit(problem, nodes), for_reading, nodes))
+    return Equivalent(Flows(problem, leaves, assets_under_sales_limit(problem, nodes, is_trial), for_reading, nodes))

@@ -5,12 +5,13 @@ import numpy as np
 from ...problem.conic import Conic
 from . import loops
 from .interior import Interior
-from .newton import Accuracy
+from .newton import Accuracy, Allowed
 from .scaling import Units
 
 _MOST_ROUNDS = 4
 _RESIDUAL = 1e-12  # natural units: what the rows may still lack
 _ROUNDING = 1e-13  # natural units: what is left of zero in a variable that the rows determine
+_DUAL_SHARE = 0.01  # of the tolerance on the gap: what the multipliers may still lack
 # A slack that falls by this share of its multiplier's fall is taken to be vanishing too. Both vanish, at the same
 # pace, where a bound is met but does not bind.
 _BOTH_VANISH = 0.4
@@ -19,7 +20,7 @@ _DECISIVE_FALL = 0.5  # relative to the value after the step
 Point = tuple[np.ndarray, np.ndarray]  # with its duals
 
 
-def cleaned(interior: Interior, is_bold: bool = True) -> Point | None:
+def cleaned(interior: Interior, tol: float, is_bold: bool = True) -> Point | None:
     """Return the iterate with the variables that tend to their bounds on them, or None if those cannot be told yet.
 
     Tapia's indicator tells them: in the last step, their slacks fell by a larger share than their multipliers.
@@ -31,16 +32,17 @@ def cleaned(interior: Interior, is_bold: bool = True) -> Point | None:
     is_steep = terms.needs_positive & (terms.exponent < 1) & (terms.argument(interior.bound) <= 0)
     is_active[terms.variable[is_steep]] = False
     interior.program.border.broadcast(interior.program.border.variables, is_active)
-    return projected(interior, is_active)
+    return projected(interior, is_active, tol)
 
 
-def projected(interior: Interior, is_active: np.ndarray) -> Point | None:
+def projected(interior: Interior, is_active: np.ndarray, tol: float) -> Point | None:
     """Put the active variables on their bounds, and let the others meet the rows. The iterate must have been measured.
 
     The others move least in the Newton system's own norm, which keeps the multipliers right as well.
     """
     system, x, side, bound = interior.system, interior.x, interior.at.side, interior.bound
     border = interior.program.border
+    allowed = Allowed(_ROUNDING, max(interior.now.allowed.variables, _DUAL_SHARE * tol * interior.now.scale))
     is_needed, (vector, product) = np.zeros(len(x), dtype=bool), np.zeros((2, system.size))
     for _ in range(_MOST_ROUNDS):
         interior.set_system(held=is_active)
@@ -51,7 +53,7 @@ def projected(interior: Interior, is_active: np.ndarray) -> Point | None:
         vector[system.variables] = 0
         vector[system.rows] = wanted = interior.at.residual - product[system.rows]
         lacking = np.zeros(1)
-        if system.solve(vector, interior.now.allowed._replace(row=0.01 * _RESIDUAL)) != Accuracy.ENOUGH:
+        if system.solve(vector, allowed) != Accuracy.ENOUGH:
             system.multiply(vector, product)
             lacking = np.abs(wanted - product[system.rows])
         point = np.where(is_active, bound, x + vector[system.variables])

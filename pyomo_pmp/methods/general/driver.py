@@ -153,7 +153,7 @@ class _Run:
                     found.gap, (search.judge.ceiling - found.objective) / (interior.now.scale * interior.objective.unit)
                 )
                 if gap <= wanted and found.primal_residual <= _CLEANABLE:
-                    clean = cleaned(interior, is_bold=tries < _CLEANING_TRIES - 1)
+                    clean = cleaned(interior, search.tol, is_bold=tries < _CLEANING_TRIES - 1)
                     # Where the active bounds are dependent, cleaning can spoil multipliers that were good enough.
                     if clean and any(self._offer((clean[0], y), is_clean=True) for y in (clean[1], interior.y)):
                         return
@@ -167,7 +167,7 @@ class _Run:
             self._offer_best()
             if search.best is None and self.monitor.iterations:  # the iterate may be only a projection from feasible
                 with suppress(Stopped):
-                    self._offer(projected(interior, np.zeros(len(interior.x), dtype=bool)))
+                    self._offer(projected(interior, np.zeros(len(interior.x), dtype=bool), search.tol))
             raise
         self._offer_best()
         if not search.is_optimal:
@@ -197,7 +197,7 @@ def _auxiliary_points(monitor: Monitor, problem: Auxiliary) -> Iterator[tuple[np
         for found in _iterates(interior, monitor, problem.phase, 1.0):
             if found.gap < 1e-3:
                 yield form.restore(interior.x, interior.objective.unit * interior.y)
-            if found.gap < 1e-7 and (clean := cleaned(interior)) is not None:
+            if found.gap < 1e-7 and (clean := cleaned(interior, 0.0)) is not None:
                 yield form.restore(clean[0], interior.objective.unit * clean[1])
             if found.gap < 1e-15 or (problem.phase == "ray" and found.bound < 1e-13):
                 return

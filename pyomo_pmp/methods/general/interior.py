@@ -23,6 +23,7 @@ from .tree import Tree
 
 _FIRST_BARRIER = 0.01  # of a node's weight, at a slack of one natural unit
 _BACK_OFF, _LAST_BACK_OFF = 0.99, 0.999  # of the way to the nearest bound; the second is for near the optimum
+_CONE_BACK_OFF = 0.95  # an iterate that comes nearer to the surface of a cone zigzags along it
 _CENTRING = 1e-3, 0.35  # the range of the share of the barrier that a step aims to leave
 # The barrier waits for the residuals and for the curved terms' models, which could not be mended once it is gone.
 _RESIDUAL_SHARE, _MODEL_SHARE = 1e-3, 0.1
@@ -217,8 +218,7 @@ class Interior:
             self._total_weight or 1.0
         )
         system.over(loops.aim_corrector, at, step, barrier)
-        caution = min(1.0, 3 * min(primal, dual))  # the second-order term of a step that was cut short misleads
-        self._vector[system.extra], cone_target = 0, cones.target(barrier, caution) if cones else 0.0
+        self._vector[system.extra], cone_target = 0, cones.target(barrier) if cones else 0.0
         step.dx[self.program.cones.variable] += cone_target
         if off_tangents is not None:  # a second-order correction for the curved rows
             step.dy[:] -= off_tangents
@@ -243,15 +243,14 @@ class Interior:
             return exact
         is_longer = np.array(TRIAL_STEPS) > exact
         steps, sums = np.append(exact, np.array(TRIAL_STEPS)[is_longer]), np.append(0, overshoots[is_longer])
-        return max(
-            exact, min(float(np.interp(_MEAN_OVERSHOOT * self._total_weight, sums, steps)), _BACK_OFF * in_cones)
-        )
+        return max(exact, min(float(np.interp(_MEAN_OVERSHOOT * self._total_weight, sums, steps)), in_cones))
 
     def _advance(self, reach: Reach) -> None:
         at, dx, terms, row_terms = self.at, self.direction.dx, self.objective.terms, self.system.row_terms
         back_off = _BACK_OFF if self.now.gap > _NEAR else _LAST_BACK_OFF
-        exact = [min(1.0, back_off * length) for length in reach.longest]
-        primal, dual = map(self._stretched, exact, reach.overshoots, reach.in_cones)
+        in_cones = [_CONE_BACK_OFF * length for length in reach.in_cones]
+        exact = [min(1.0, back_off * length, most) for length, most in zip(reach.longest, in_cones)]
+        primal, dual = map(self._stretched, exact, reach.overshoots, in_cones)
         if self.objective.is_curved or row_terms:  # their models hold only nearby
             trusted = [longest_step(each.terms, at.x, dx) for each in (terms, row_terms) if each]
             primal = dual = float(self.program.border.min(min(primal, dual, *trusted)))

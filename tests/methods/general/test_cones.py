@@ -28,4 +28,5 @@ def test_the_scaling_and_the_longest_step_have_their_defining_properties(seed):
     assert inside.min() > -1e-9 and (primal == 2 or inside.min() < 1e-9)
     # With no second-order term, the target is the barrier times the inverse of v in the Jordan algebra.
     determinant = cones.spread(cones.sums(barrier.sign * v * v))
-    np.testing.assert_allclose(barrier.target(0.3, 0.0), 0.3 * barrier.sign * v / determinant, rtol=1e-8)
+    barrier.dv = 0 * dv
+    np.testing.assert_allclose(barrier.target(0.3), 0.3 * barrier.sign * v / determinant, rtol=1e-8)
