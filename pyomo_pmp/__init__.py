@@ -84,14 +84,52 @@ def solve(
 
     Parameters
     ----------
-    method
-        auto, mann (the paper's ICMP), newton, pmptd, or on the monolithic model ipopt or highs.
-    tee
-        True, or a stream, to see the log.
-    comm
-        An mpi4py communicator. All its ranks must make the same call.
+    problem : Portfolio
+        For a Pyomo model, use `SolverFactory("icmp")` instead.
+    method : str, default "auto"
+        "auto" chooses for you. "mann" is the paper's fixed-point iteration (ICMP), "newton" a Newton method on the
+        tree, and "pmptd" progressive hedging over scenarios. "ipopt" and "highs" give the whole model to that solver.
+        "mann" and "pmptd" take only a utility or `Mean`, with no rule, cap or cash flow.
+    tee : bool or text stream, default False
+        True prints the log, and a stream receives it.
+    comm : mpi4py.MPI.Comm, optional
+        Shares the subtrees among MPI ranks, for "auto", "mann" and "newton". All ranks must make the same call.
     **options
-        tol (1e-8), weights, max_iter, time_limit, threads, eps1, eps2, rho and fallback.
+        An unknown option, or one that the method would ignore, is an error.
+
+        - `tol`: the gap at which to stop, between 0 and 1; 1e-8 by default. Holdings are good to about its square root.
+        - `max_iter`: the most iterations. The default depends on the method, and is 1,000 for "auto".
+        - `time_limit`: in seconds; none by default.
+        - `threads`: all cores by default.
+        - `weights`: the weight rule of "mann": "optimal" (the default), "line-search" or "cesaro".
+        - `eps1`, `eps2`: stop "mann" or "pmptd" when the objective, and the holdings in units, change by less than
+          these. They are off by default, and prove nothing about the gap.
+        - `rho`: the penalty of "pmptd"; by default it is scaled to the problem.
+        - `fallback`: whether HiGHS or Ipopt may finish if "auto" gives up; True by default.
+
+    Returns
+    -------
+    Solution
+        Check its `status`: an infeasible problem, or a limit that is reached, raises no error.
+
+    Raises
+    ------
+    DataError
+        If an option is unknown or out of range.
+    UnsupportedModelError
+        If the method cannot solve this problem.
+
+    Examples
+    --------
+    A stock at 10 goes to 15 or to 6. With log utility, a quarter of wealth belongs in it.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> solution = pmp.solve(pmp.Portfolio(tree, pmp.Log(), initial_cash=100))
+    >>> print(solution.status)
+    optimal
+    >>> solution.today["weight"].round(2).to_dict()
+    {'stock': 0.25, 'cash': 0.75}
     """
     from . import _solve
 

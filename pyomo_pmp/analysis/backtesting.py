@@ -29,11 +29,30 @@ _TERMS = ("initial_cash", "initial_holding", "buy_cost", "sell_cost", "rate", "m
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    """What `backtest` found."""
+    """The result of `backtest`, for the policies "multistage", "one-period", "equal weights" and "buy and hold".
 
-    wealth: pd.DataFrame  # by date and policy, before that date's trades
-    holdings: pd.DataFrame  # the multistage policy's units and cash after each date's trades
-    summary: pd.DataFrame  # by policy: final wealth, mean and std of a stage's return, worst drawdown, costs
+    Attributes
+    ----------
+    wealth : pandas.DataFrame
+        By date and policy: wealth before that date's trades.
+    holdings : pandas.DataFrame
+        By date and asset: the multistage policy's units after trading, with its cash last.
+    summary : pandas.DataFrame
+        By policy: `final_wealth`, the `mean_return` and `std_return` of one stage, the `worst_drawdown` as a share
+        of the peak, and the trading `costs` in money.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> prices = pmp.read_prices("data/prices.csv", assets=["SYN01"]).iloc[:56]
+    >>> result = pmp.backtest(prices, pmp.Log(), [20], lookback=52, expected_returns="shrunk")
+    >>> result.wealth.iloc[0].to_dict()
+    {'multistage': 100.0, 'one-period': 100.0, 'equal weights': 100.0, 'buy and hold': 100.0}
+    """
+
+    wealth: pd.DataFrame
+    holdings: pd.DataFrame
+    summary: pd.DataFrame
 
 
 def backtest(
@@ -50,19 +69,61 @@ def backtest(
     rows_per_year: float | None = None,
     **terms: Any,
 ) -> Backtest:
-    """Trade every `period` rows, each time on a new tree from the `lookback` rows up to that date.
+    """Replay a price history: every `period` rows, build a tree from the past, solve it, and make today's trades.
 
-    The one-period policy uses the first stage of the same trees. Equal weights rebalances each time, and
-    buy and hold only at the start; neither keeps cash or follows rules. All four pay the same costs and cash flows.
+    Three simpler policies run beside it. "one-period" uses only the first stage of the same trees. "equal weights"
+    rebalances at each date, and "buy and hold" only at the first; neither keeps cash or follows rules. All four pay
+    the same rates of cost and the same cash flows.
 
     Parameters
     ----------
-    lookback, period, sampling, seed, expected_returns, rows_per_year
+    prices : pandas.DataFrame
+        The history, as `read_prices` returns it. It needs at least `lookback` + `period` rows.
+    utility : utility or objective
+        What to maximise at each date, as for `Portfolio`.
+    branching : sequence of int
+        The number of children of a node, for each stage of the trees.
+    lookback : int
+        How many rows, up to and including its date, each tree is built from; at least `period` + 2.
+    period : int, default 1
+        Rows between trades, which is also the length of a stage.
+    sampling : str, default "historical"
+        As for `tree_from_history`.
+    seed : int, default 0
+        The first tree's seed. It rises by one at each date.
+    progress : bool, default False
+        Whether a long run shows its progress on standard error.
+    expected_returns : str or mapping, default "historical"
+        As for `tree_from_history`. Returns that you give are used at every date, so they may carry hindsight.
+    rows_per_year : float, optional
         As for `tree_from_history`.
     **terms
-        Those of `Portfolio`, such as costs and rules, and the options of `solve`. With no endowment, the cash is 100.
-        `cash_flow` is one number, or one for each stage: every date looks ahead to them all, and the first is paid.
-        Amounts in rules stay as they are. On a date when a policy cannot meet them it does not trade, with a warning.
+        The keywords of `Portfolio`, such as costs and rules, and the options of `solve`. With no endowment, the cash
+        is 100. `cash_flow` is one number, or one for each stage: every date looks ahead to them all, and the first
+        is paid. Amounts in rules do not grow with wealth. On a date when a policy cannot meet its rules it does not
+        trade, with a warning.
+
+    Returns
+    -------
+    Backtest
+        Each policy's wealth by date, and a summary.
+
+    Raises
+    ------
+    SolveError
+        If a policy runs out of money, or a solve ends neither optimal nor infeasible.
+
+    Examples
+    --------
+    The first year of weekly prices feeds the first tree, which leaves three weeks to trade in.
+
+    >>> import pyomo_pmp as pmp
+    >>> prices = pmp.read_prices("data/prices.csv", assets=["SYN01"]).iloc[:55]
+    >>> result = pmp.backtest(prices, pmp.Log(), [20], lookback=52, expected_returns="shrunk", buy_cost=0.01)
+    >>> len(result.holdings)
+    3
+    >>> print(result.summary.loc["buy and hold", "costs"].round(2))  # 100 - 100 / 1.01
+    0.99
     """
     history, frame = checked_history(prices), pd.DataFrame(prices)
     lookback, period = integer("lookback", lookback, at_least=3), integer("period", period, at_least=1)

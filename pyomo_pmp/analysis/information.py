@@ -37,28 +37,77 @@ _WITHOUT_MEANING = {
 
 @dataclass(frozen=True)
 class InformationValues:
-    """Certainty equivalents of final wealth under three kinds of knowledge."""
+    """The result of `value_of_information`: certainty equivalents, in money, under three kinds of knowledge.
 
-    stochastic: float  # the tree's own optimum
-    wait_and_see: float  # each scenario is known from the start
-    planned_on_means: float  # today's trades assume mean prices; later ones are optimal on the tree
+    Attributes
+    ----------
+    stochastic : float
+        That of the problem's own optimum.
+    wait_and_see : float
+        That of the optimum if each scenario is known from the start.
+    planned_on_means : float
+        That of the optimum if today's trades are those that are best at mean prices. Later trades are optimal on
+        the tree. It is minus infinity if those first trades make the problem infeasible.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> values = pmp.InformationValues(stochastic=101.0, wait_and_see=120.0, planned_on_means=95.0)
+    >>> values.evpi, values.vss
+    (19.0, 6.0)
+    """
+
+    stochastic: float
+    wait_and_see: float
+    planned_on_means: float
 
     @property
     def evpi(self) -> float:
-        """What knowing the future would add."""
+        """The expected value of perfect information: `wait_and_see` less `stochastic`, in money."""
         return max(self.wait_and_see - self.stochastic, 0.0)
 
     @property
     def vss(self) -> float:
-        """What the tree adds to today's decision. Infinite if the mean-price trades can fail a constraint."""
+        """The value of the stochastic solution: `stochastic` less `planned_on_means`, in money. It may be infinite."""
         return max(self.stochastic - self.planned_on_means, 0.0)
 
 
 def value_of_information(problem: Portfolio, **options: Any) -> InformationValues:
-    """Return EVPI and VSS in certainty-equivalent money. `options` are those of `solve`.
+    """Return what knowing the future would add (EVPI), and what the tree adds to planning on mean prices (VSS).
 
-    VSS is the first-stage one: only the root's trades are fixed, to the optimum on the single path
-    of each stage's mean prices, cash flows and targets. `MinVariance`, `NestedCVaR` and `ShortfallLimit` are refused.
+    VSS is the first-stage one: only the root's trades are fixed, to the optimum on the single path of each stage's
+    mean prices, cash flows and targets.
+
+    Parameters
+    ----------
+    problem : Portfolio
+        The problem to study.
+    **options
+        The method and the options of `solve`, such as `tol`. They apply to each solve.
+
+    Returns
+    -------
+    InformationValues
+        `evpi` and `vss`, as differences of certainty equivalents.
+
+    Raises
+    ------
+    UnsupportedModelError
+        For `MinVariance`, `NestedCVaR` and `ShortfallLimit`, with which these values have no meaning.
+    SolveError
+        If the problem, or one derived from it, is not solved to optimality.
+
+    Examples
+    --------
+    With foresight, wealth ends at 150 or 100, which is worth 122.47. Planning on the mean puts everything in the
+    stock: 150 or 60, worth 94.87. The optimum is worth 100.62.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> values = pmp.value_of_information(problem)
+    >>> round(values.evpi, 1), round(values.vss, 1)
+    (21.9, 5.8)
     """
     for part in (instance("problem", problem, Portfolio).utility, *problem.rules):
         if reason := _WITHOUT_MEANING.get(type(part)):

@@ -25,31 +25,77 @@ _DIGITS = 12  # significant ones in the file, which leaves out the noise of bina
 
 @dataclass(frozen=True, eq=False)
 class Orders:
-    """What `make_orders` found."""
+    """The result of `make_orders`: today's trades in whole lots, and the effect of rounding them.
 
-    table: pd.DataFrame  # by asset, sales first: side, units, price, value and cost
-    cash: float  # left after the orders and their costs; never negative
-    deviation: float  # the share of wealth that rounding puts elsewhere than the solution does
-    loss: float  # an estimate of what that costs: in certainty equivalent, or for other objectives in their own units
-    broken: tuple[str, ...]  # the rules that rounding breaks
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By asset, with sales first: `side` ("buy" or "sell"), `units`, `price`, `value` and `cost`.
+    cash : float
+        The money left after the orders and their costs; never negative.
+    deviation : float
+        The share of wealth that rounding puts elsewhere than the solution does.
+    loss : float
+        An estimate of what rounding costs: in certainty equivalent for a utility, and else in the objective's units.
+    broken : tuple of str
+        A description of each rule that the rounded orders break.
+
+    Examples
+    --------
+    The optimum buys 2.5 units. In lots of 2, that leaves 5 of the 100 in cash that should be in the stock.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> orders = pmp.make_orders(problem, pmp.solve(problem), lot=2)
+    >>> orders.cash, round(orders.deviation, 2), orders.broken
+    (80.0, 0.05, ())
+    """
+
+    table: pd.DataFrame
+    cash: float
+    deviation: float
+    loss: float
+    broken: tuple[str, ...]
 
 
 def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> Orders:
     """Round today's trades to orders that neither overdraw the cash nor sell more than is held.
 
+    Each trade goes to the nearest lot, or the other way where the cash or one of today's rules needs that.
+
     Parameters
     ----------
-    lot
-        Orders are multiples of this many units, by asset; a mapping gives other assets 1. None or 0 allows fractions.
+    problem : Portfolio
+        The problem that was solved.
+    solution : Solution
+        Its solution.
+    lot : float, sequence or mapping, optional
+        Orders are multiples of this many units, by asset. Assets that a mapping leaves out get 1. None, the default,
+        or 0 allows fractions.
 
     Returns
     -------
-    The orders, with what rounding costs and the rules that it breaks. Both take later stages to keep the
-    solution's weights, so figures about later wealth are estimates.
+    Orders
+        The orders, with what rounding costs and the rules that it breaks. Both assume that later stages keep the
+        solution's weights, so figures about later wealth are estimates.
+
+    Raises
+    ------
+    DataError
+        If the solution is not one of this problem.
+    SolveError
+        If it has no feasible point, nothing is left to invest, or no orders in these lots raise a payment due today.
 
     Examples
     --------
-    >>> write_orders(make_orders(problem, solve(problem), lot=100), "orders.csv")
+    The optimum buys 2.5 units.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> pmp.make_orders(problem, pmp.solve(problem), lot=2).table.loc["stock"].to_dict()
+    {'side': 'buy', 'units': 2.0, 'price': 10.0, 'value': 20.0, 'cost': 0.0}
     """
     require_solution_of(problem, solution)
     book = _Book(problem, solution, by_label("lot", 0 if lot is None else lot, problem.tree.assets, 1, at_least=0))
@@ -77,7 +123,29 @@ def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> O
 
 
 def write_orders(orders: Orders, path: PathLike) -> None:
-    """Save orders as CSV, with the columns asset, side, units, price, value and cost."""
+    """Save orders as CSV, with the columns asset, side, units, price, value and cost.
+
+    Parameters
+    ----------
+    orders : Orders
+        The result of `make_orders`. A name that a spreadsheet would run as a formula gets an apostrophe in front.
+    path : str or os.PathLike
+        The file to write. One that exists is replaced.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import tempfile
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "orders.csv")
+    ...     pmp.write_orders(pmp.make_orders(problem, pmp.solve(problem), lot=2), path)
+    ...     print(path.read_text(), end="")
+    asset,side,units,price,value,cost
+    stock,buy,2,10,20,0
+    """
     table = instance("orders", orders, Orders).table.copy()
     for name in table.columns[1:]:
         table[name] = [np.format_float_positional(x, _DIGITS, fractional=False, trim="-") for x in table[name]]

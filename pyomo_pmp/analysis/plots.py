@@ -40,7 +40,29 @@ def _short(label: object) -> str:
 
 
 def plot_trades(solution: Solution, *, ax: Any = None) -> Any:
-    """Today's largest purchases and sales, in money."""
+    """Draw today's purchases and sales as bars, in money. Only the 15 largest are shown.
+
+    Parameters
+    ----------
+    solution : Solution
+        A solution with a feasible point.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made, which needs the extra `plot`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> ax = pmp.plot_trades(pmp.solve(problem))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['stock']
+    """
     today = instance("solution", solution, Solution).today
     traded = today["traded"].iloc[:-1]
     traded = traded[traded.abs() > SMALLEST_TRADE * (today["price"] * today["after"]).sum()]
@@ -58,7 +80,33 @@ def plot_trades(solution: Solution, *, ax: Any = None) -> Any:
 
 
 def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -> Any:
-    """The expected share of wealth in each asset after trading, by stage."""
+    """Draw the expected share of wealth in each asset after trading, as a stacked bar for each stage.
+
+    The nine largest assets are named, and the others are shown together.
+
+    Parameters
+    ----------
+    problem : Portfolio
+        The problem that was solved.
+    solution : Solution
+        Its solution, with a feasible point.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made, which needs the extra `plot`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> ax = pmp.plot_allocation(problem, pmp.solve(problem))
+    >>> [round(bar.get_height()) for bar in ax.patches]  # per cent in the stock, and in cash
+    [25, 75]
+    """
     require_solution_of(problem, solution)
     tree, holdings = problem.tree, solution.holdings
     nodes = solution.wealth[~solution.wealth["leaf"]]
@@ -87,7 +135,30 @@ def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -
 
 
 def plot_wealth_fan(solution: Solution, *, ax: Any = None) -> Any:
-    """The median and two bands of wealth at each stage, over the scenarios that reach it."""
+    """Draw the median of wealth by stage, with bands from 25% to 75% and from 5% to 95%.
+
+    Each stage's quantiles are over the scenarios that reach it.
+
+    Parameters
+    ----------
+    solution : Solution
+        A solution with a feasible point.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made, which needs the extra `plot`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> pmp.plot_wealth_fan(pmp.solve(problem)).get_legend_handles_labels()[1]
+    ['5% to 95%', '25% to 75%', 'median']
+    """
     nodes = whole_solution(solution, "this plot").wealth.query("probability > 0")
     stages, bands = [], []
     for stage, group in nodes.groupby("stage"):
@@ -107,7 +178,30 @@ def plot_wealth_fan(solution: Solution, *, ax: Any = None) -> Any:
 
 
 def plot_final_wealth(solution: Solution, *, ax: Any = None, level: float = 0.95) -> Any:
-    """The distribution of final wealth, with VaR and CVaR as levels of wealth."""
+    """Draw a histogram of final wealth, with VaR and CVaR marked as levels of wealth.
+
+    Parameters
+    ----------
+    solution : Solution
+        A solution with a feasible point.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made, which needs the extra `plot`.
+    level : float, default 0.95
+        At least 0 and below 1. VaR is the edge of the worst 1 - `level` of the probability, and CVaR its mean.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> solution = pmp.solve(pmp.Portfolio(tree, pmp.Mean(), initial_cash=100))
+    >>> pmp.plot_final_wealth(solution, level=0.9).get_legend_handles_labels()[1]
+    ['90% VaR: 60', '90% CVaR: 60']
+    """
     wealth, probability = final_wealth(whole_solution(solution, "this plot"))
     level = number("level", level, at_least=0, below=1)
     ax = _axes(ax, "Final wealth", "wealth", "probability, %")
@@ -131,7 +225,31 @@ def plot_final_wealth(solution: Solution, *, ax: Any = None, level: float = 0.95
 def plot_convergence(
     solutions: Solution | Mapping[str, Solution], *, ax: Any = None, against: str = "iteration"
 ) -> Any:
-    """The proven gap against "iteration" or "seconds": of one solve by phase, or of several by name."""
+    """Draw how the proven gap falls during a solve, on a logarithmic scale.
+
+    Parameters
+    ----------
+    solutions : Solution or mapping of str to Solution
+        One solution gets a curve for each phase of its method. A mapping gets a curve for each name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made, which needs the extra `plot`.
+    against : str, default "iteration"
+        The horizontal axis: "iteration" or "seconds".
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> solutions = {method: pmp.solve(problem, method) for method in ("mann", "newton")}
+    >>> pmp.plot_convergence(solutions).get_legend_handles_labels()[1]
+    ['mann', 'newton']
+    """
     ax = _axes(ax, "Convergence to the bound", choice("against", against, ("iteration", "seconds")), "gap")
     if not isinstance(solutions, Mapping):
         curves = dict(iter(instance("solutions", solutions, Solution).history.groupby("phase", sort=False)))

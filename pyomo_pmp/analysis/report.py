@@ -32,18 +32,48 @@ def write_report(
     orders: Orders | None = None,
     stability: pd.DataFrame | None = None,
 ) -> None:
-    """Write the page.
+    """Write one self-contained HTML page on a solution: today's trades, the risk, the rules that bind, and plots.
+
+    It needs matplotlib, from the extra `plot`.
 
     Parameters
     ----------
-    warnings, tables
-        Shown with the solution's own warnings, and under their titles.
-    inputs
+    problem : Portfolio
+        The problem that was solved.
+    solution : Solution
+        Its solution, with a feasible point.
+    path : str or os.PathLike
+        The file to write. One that exists is replaced.
+    warnings : iterable of str, default ()
+        Cautions to show at the top, after the solution's own.
+    tables : mapping of str to pandas.DataFrame, optional
+        More tables to show, by title.
+    inputs : mapping of str to str, optional
         Lines on what the problem was made from, by label.
-    stages_per_year
-        With it, the assumed returns and risks are shown by the year, not by the stage.
-    orders, stability
-        The results of `make_orders` and `trade_stability`.
+    stages_per_year : float, optional
+        Above 0. With it, the assumed returns and risks are shown by the year, not by the stage.
+    orders : Orders, optional
+        The result of `make_orders`, to show before today's decision.
+    stability : pandas.DataFrame, optional
+        The result of `trade_stability`, to show how much of the advice moves with the seed.
+
+    Raises
+    ------
+    DataError
+        If the solution is not one of this problem, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import tempfile
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "report.html")
+    ...     pmp.write_report(problem, pmp.solve(problem), path, inputs={"Prices": "A coin toss"})
+    ...     print("A coin toss" in path.read_text(encoding="utf-8"))
+    True
     """
     require_solution_of(problem, solution)
     tree, level = problem.tree, risk_level(problem)

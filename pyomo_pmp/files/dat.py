@@ -42,7 +42,32 @@ _CONVERTED_IN_A_HEADER = re.compile(r'"([-+]?[0-9.]+(e[-+]?[0-9]+)?|true|false|y
 
 
 def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
-    """Read a portfolio problem from a Pyomo data file. With `progress`, a long read shows a bar."""
+    """Read a portfolio problem from a Pyomo data file.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        A .dat file with the sets `ASSETS` and `NODES`, and at least the params `parent`, `probability`, `price` and
+        `utility`. `write_dat` writes such files.
+    progress : bool, default False
+        Whether a long read shows its progress on standard error.
+
+    Returns
+    -------
+    Portfolio
+        The problem, with its tree.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or holds no valid problem. The message names the file and the cause.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> pmp.read_dat("data/demo.dat").tree
+    ScenarioTree(6 assets, 3 stages, 512 scenarios)
+    """
     store = Store((*_SETS, "RULES"), _SCHEMA)
     Parser(store, Log(sys.stderr if progress else False)).read(path)
     for name in (*_SETS, "parent", "probability", "price", "utility"):
@@ -75,7 +100,31 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
 
 
 def write_dat(problem: Portfolio, path: PathLike) -> None:
-    """Write a file that `read_dat` and Pyomo's `create_instance` both read. Labels are ints or text."""
+    """Save a problem as a data file that `read_dat` and Pyomo's `create_instance` both read.
+
+    Parameters
+    ----------
+    problem : Portfolio
+        The problem. Labels that are not integers are saved as text.
+    path : str or os.PathLike
+        The file to write. One that exists is replaced.
+
+    Raises
+    ------
+    DataError
+        If two labels have the same text, a label has a line break, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pmp.write_dat(problem, f"{folder}/problem.dat")
+    ...     print(pmp.read_dat(f"{folder}/problem.dat").tree.prices.tolist())
+    [[10.0], [15.0], [6.0]]
+    """
     require_whole(instance("problem", problem, Portfolio).tree, "saving a problem")
     assets, nodes = _words("asset", problem.tree.assets), _words("node", problem.tree.nodes)
     with writing(path) as file:

@@ -30,26 +30,54 @@ def read_prices(
     encoding: str | None = None,
     missing: str = "drop",
 ) -> pd.DataFrame:
-    """Return prices with dates ascending and one column for each asset.
-
-    What was chosen and dropped is listed in the frame's `attrs["notes"]`, and the warnings issued
-    in `attrs["warnings"]`. Where a file is ambiguous, the error names the option that settles it.
+    """Read a price history from text files or Excel workbooks, whatever their layout, dates and number forms.
 
     Parameters
     ----------
-    assets, exclude
-        The assets to take, in this order, and those to leave out. Faults and gaps in the others do not count.
-    column
+    path_or_paths : str, os.PathLike or an iterable of them
+        One file, or several, which are joined by date.
+    assets : iterable of str, optional
+        The assets to take, in this order; all by default. Faults and gaps in the others do not count.
+    exclude : iterable of str, default ()
+        Assets to leave out.
+    column : str, optional
         The heading of the price, if not the adjusted close or the close.
-    returns
+    returns : str, optional
         "percent", "fraction" or "gross" if the file holds returns, which are then compounded from 100;
         "no" if it holds prices that only look like returns.
-    table
+    table : int, optional
         Which of several tables or sheets to read, from 1.
-    dayfirst, decimal, encoding
-        The order in 01/02/2024, the decimal mark ("." or ","), and the text's encoding.
-    missing
+    dayfirst : bool, optional
+        Whether 01/02/2024 is 1 February. It is needed only if no date in the file decides.
+    decimal : str, optional
+        The decimal mark, "." or ",". It is needed only if no number in the file decides.
+    encoding : str, optional
+        The text's encoding, if not UTF-8, UTF-16 or cp1252.
+    missing : str, default "drop"
         "drop" keeps only the dates on which every asset has a price; "keep" leaves NaN.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Prices, with dates ascending and one column for each asset. `attrs["notes"]` lists what was chosen and
+        dropped, and `attrs["warnings"]` the warnings that were issued.
+
+    Raises
+    ------
+    DataError
+        If a file cannot be read. Where it is ambiguous, the message names the option that settles it.
+
+    Warns
+    -----
+    PmpWarning
+        About dropped prices, holes in the dates, and jumps that look like splits.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> prices = pmp.read_prices("data/prices.csv", assets=["SYN01", "SYN02"])
+    >>> prices.loc["2020-01-03"].to_dict()
+    {'SYN01': 111.6, 'SYN02': 79.15}
     """
     paths: list[Any] = [path_or_paths] if _is_single(path_or_paths) else list(path_or_paths)  # type: ignore[arg-type]
     if not paths:

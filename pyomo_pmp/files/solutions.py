@@ -36,9 +36,35 @@ def summary(solution: Solution) -> dict[str, Any]:
 
 
 def write_solution(solution: Solution, path: PathLike, *, comm: Any = None) -> None:
-    """Save a solution as .json, which `read_solution` reads, or as .csv with a row for each node and asset.
+    """Save a solution as JSON or CSV.
 
-    With the `comm` of the solve, all ranks call this. Rank 0 collects their nodes and writes one file.
+    Parameters
+    ----------
+    solution : Solution
+        One without a feasible point can be saved only as JSON.
+    path : str or os.PathLike
+        A .json file holds everything, and `read_solution` reads it. A .csv file is for spreadsheets: it has a row
+        for each inner node and asset, and one for each leaf. A file that exists is replaced.
+    comm : mpi4py.MPI.Comm, optional
+        The communicator of the solve. All ranks make this call, and rank 0 collects their nodes and writes one file.
+
+    Raises
+    ------
+    DataError
+        If the path has another ending, or cannot be written.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import tempfile
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "solution.csv")
+    ...     pmp.write_solution(pmp.solve(problem), path)
+    ...     print(path.read_text().splitlines()[0])
+    node,wealth,stage,probability,leaf,asset,holding,bought,sold,costate,multiplier
     """
     with together(comm) as ranks:
         if Path(path).suffix.lower() not in SUFFIXES:
@@ -95,7 +121,35 @@ def _stored(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def read_solution(path: PathLike) -> Solution:
-    """Read a solution that `write_solution` saved as JSON."""
+    """Read a solution that `write_solution` saved as JSON.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The file to read.
+
+    Returns
+    -------
+    Solution
+        The saved figures and tables. Labels that JSON cannot hold, such as dates, come back as text.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, is not a saved solution, or has a format version that this release does not know.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pmp.write_solution(pmp.solve(problem), f"{folder}/solution.json")
+    ...     solution = pmp.read_solution(f"{folder}/solution.json")
+    >>> solution.today["weight"].round(2).to_dict()
+    {'stock': 0.25, 'cash': 0.75}
+    """
     try:
         saved = json.loads(decode(read_bytes(path, 4_000_000_000), path, "utf-8")[0])
     except json.JSONDecodeError as error:

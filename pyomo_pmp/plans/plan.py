@@ -44,13 +44,38 @@ def read_plan(path: PathLike) -> Portfolio:
 
     Parameters
     ----------
-    path
+    path : str or os.PathLike
         A TOML file, as `pyomo-pmp init` writes it. The paths in it are relative to its folder.
+
+    Returns
+    -------
+    Portfolio
+        The plan's endowment, costs, objective and rules, on a tree built from its price files.
+
+    Raises
+    ------
+    DataError
+        If the plan has an unknown key or a wrong value, or a file that it names cannot be read.
 
     Examples
     --------
-    >>> read_plan("plan.toml").tree.stages
-    3
+    >>> import pathlib
+    >>> import shutil
+    >>> import tempfile
+    >>> import pyomo_pmp as pmp
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = shutil.copy("data/prices.csv", folder)
+    ...     path = pathlib.Path(folder, "plan.toml")
+    ...     _ = path.write_text('''
+    ...         prices = "prices.csv"
+    ...         assets = ["SYN01", "SYN02"]
+    ...         stages = 2
+    ...         [portfolio]
+    ...         cash = 1000
+    ...     ''')
+    ...     problem = pmp.read_plan(path)
+    >>> problem.tree.stages, problem.initial_wealth, problem.utility
+    (2, 1000.0, Power(risk_aversion=3.0))
     """
     return Plan(load(path), str(path)).problem()
 

@@ -22,11 +22,37 @@ from ..problem.share import require_whole
 
 
 def build_model(problem: Portfolio) -> pyo.ConcreteModel:
-    """Return the arborescent model, equations (1)-(9), indexed by the tree's own labels.
+    """Write a portfolio problem as a Pyomo model: the paper's equations (1)-(9), indexed by the tree's own labels.
 
-    Its variables are `holding`, `buy` and `sell` by inner node and asset, `cash` by inner node (after
-    trading) and `wealth` by leaf. `initial_cash` and `initial_holding` are mutable Params. The components of the k-th
-    rule have names that begin with `rule<k>_`. The objective is `expected_utility`, whatever its kind.
+    Use it to add constraints of your own, or to try another solver. `solve` needs no model, and is faster.
+
+    Parameters
+    ----------
+    problem : Portfolio
+        The problem, with any objective and rules.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        Its variables are `holding`, `buy` and `sell` in units, by inner node and asset; `cash` after trading, by
+        inner node; and `wealth` by leaf. `initial_cash` and `initial_holding` are mutable Params. The objective is
+        `expected_utility`, whatever its kind. The components of the k-th rule have names that begin with `rule<k>_`.
+
+    Raises
+    ------
+    DataError
+        If the model would not fit in memory.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> model = pmp.build_model(problem)
+    >>> results = pyo.SolverFactory("icmp").solve(model)
+    >>> round(model.holding[0, "stock"].value, 2)
+    2.5
     """
     require_whole(instance("problem", problem, Portfolio).tree, "a Pyomo model")
     tree, shape = problem.tree, problem.tree._shape

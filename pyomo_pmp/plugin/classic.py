@@ -69,7 +69,23 @@ def run(
 
 
 class ClassicSolver(OptSolver):
-    """Time and nodal decomposition for problems on scenario trees."""
+    """The solver that `pyomo.environ.SolverFactory("icmp")` returns, for convex models on scenario trees.
+
+    It remembers the last model that it solved, and on a re-solve reads only what has changed.
+
+    Parameters
+    ----------
+    **settings
+        `options`, a mapping of options for every solve, and Pyomo's `name` and `doc`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> import pyomo_pmp
+    >>> solver = pyo.SolverFactory("icmp", options={"tol": 1e-6})
+    >>> solver.options["tol"]
+    1e-06
+    """
 
     def __init__(self, **settings: Any) -> None:
         settings.pop("solver_io", None)
@@ -83,15 +99,78 @@ class ClassicSolver(OptSolver):
         self._memory = Memory()
 
     def available(self, exception_flag: bool = True) -> bool:
+        """Say whether the solver can run.
+
+        Parameters
+        ----------
+        exception_flag : bool, default True
+            Ignored.
+
+        Returns
+        -------
+        bool
+            Always True, since no executable or licence is needed.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> pyo.SolverFactory("icmp").available()
+        True
+        """
         return True
 
     def version(self) -> tuple[int, ...]:
+        """Return the version of pyomo-pmp.
+
+        Returns
+        -------
+        tuple of int
+            The major, minor and patch numbers.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> pyo.SolverFactory("icmp").version() >= (0, 1, 0)
+        True
+        """
         return VERSION
 
     def warm_start_capable(self) -> bool:
+        """Say whether `solve` takes `warmstart`.
+
+        Returns
+        -------
+        bool
+            Always True.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> pyo.SolverFactory("icmp").warm_start_capable()
+        True
+        """
         return True
 
     def set_options(self, options: Any) -> None:
+        """Set options for all later solves. Their names and values are checked when `solve` is called.
+
+        Parameters
+        ----------
+        options : mapping or str
+            The options by name, or "name=value" pairs with spaces between them.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> solver = pyo.SolverFactory("icmp")
+        >>> solver.set_options({"max_iter": 50})
+        >>> solver.options["max_iter"]
+        50
+        """
         for name, value in self._as_dict(options).items():
             self.options[name] = value
 
@@ -121,7 +200,63 @@ class ClassicSolver(OptSolver):
         solver_options: Any = None,
         **others: Any,
     ) -> SolverResults:
-        """Solve `model`. Options given here last for this call; `self.options` last for all."""
+        """Find the scenario tree in a model, solve the model, and load the solution into it.
+
+        Parameters
+        ----------
+        model : pyomo.environ.ConcreteModel
+            A convex model with continuous variables.
+        tee : bool, default False
+            Whether to print the log.
+        options : mapping or str, optional
+            For this call only, over the solver's own `options`: `method` and the options of `pyomo_pmp.solve`, and
+            `parent`, which gives each node's parent if the tree is not to be found automatically.
+        options_string : str, default ""
+            More options, as "name=value" pairs. They override `options` and `solver_options`.
+        timelimit : float, optional
+            In seconds. It overrides the option `time_limit`, unless it is 0.
+        load_solutions : bool, default True
+            If False, the model is left as it is, and `model.solutions.load_from(results)` loads the solution.
+        logfile : str or os.PathLike, optional
+            A file that receives the log.
+        warmstart : bool, default False
+            Whether to start from the variables' values. Only the paper's bare model makes use of it.
+        suffixes : sequence of str, optional
+            "dual", "rc" or both, to get duals and reduced costs. The model's import suffixes of those names are filled
+            in any case. A dual is the objective's change with the constraint's bound, for either sense.
+        report_timing : bool, default False
+            Whether to print the time taken.
+        solver_options : mapping or str, optional
+            The new interface's name for `options`, which it overrides.
+        **others
+            `keepfiles`, `symbolic_solver_labels`, `file_determinism` and `solnfile` are accepted and ignored, since no
+            files are exchanged.
+
+        Returns
+        -------
+        pyomo.opt.SolverResults
+            `results.solver` has the `termination_condition`, `message` and `iterations`, and with a feasible point
+            the `gap` and `bound`.
+
+        Raises
+        ------
+        UnsupportedModelError
+            If the model cannot be solved. The message names the component.
+        DataError
+            If a keyword or an option is unknown or out of range.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> results = pyo.SolverFactory("icmp").solve(model, suffixes=["dual"])
+        >>> print(results.solver.termination_condition, round(model.x.value, 3), round(model.dual[model.cap], 3))
+        optimal 4.0 3.0
+        """
         for name in others:
             choice("a keyword of solve", name, _KEYWORDS + _ABOUT_FILES)
         asked = [choice("a suffix", name, _SUFFIXES) for name in suffixes or ()]

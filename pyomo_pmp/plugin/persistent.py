@@ -18,7 +18,33 @@ if TYPE_CHECKING:
 
 
 class PersistentIcmp(ClassicSolver, PersistentSolver):
-    """Time and nodal decomposition for problems on scenario trees, for a model that is solved many times."""
+    """The solver that `pyomo.environ.SolverFactory("icmp_persistent")` returns, for a model that is solved many times.
+
+    Every solve finds the model's changes itself, so you need not report them. If you do, with calls such as
+    `remove_constraint`, the next solve raises `DataError` where the model disagrees. Those calls need a model, from
+    `set_instance` or an earlier solve.
+
+    Parameters
+    ----------
+    model : pyomo.environ.ConcreteModel, optional
+        The model, as for `set_instance`.
+    **settings
+        `options`, a mapping of options for every solve, and Pyomo's `name` and `doc`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> import pyomo_pmp
+    >>> model = pyo.ConcreteModel()
+    >>> model.x = pyo.Var(bounds=(0, 10))
+    >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+    >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+    >>> round(solver.solve().problem.lower_bound, 3)
+    30.0
+    >>> model.x.setub(5)
+    >>> round(solver.solve().problem.lower_bound, 3)
+    15.0
+    """
 
     def __init__(self, model: Any = None, **settings: Any) -> None:
         super().__init__(**settings)
@@ -31,15 +57,77 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
         return vars(self) | {"_last": None}
 
     def set_instance(self, model: Any, symbolic_solver_labels: bool = False) -> None:
-        """The model is read when it is solved. There is no file, so there are no labels."""
+        """Choose the model that later calls refer to. Its constraints are read when it is solved.
+
+        Parameters
+        ----------
+        model : pyomo.environ.ConcreteModel
+            The model.
+        symbolic_solver_labels : bool, default False
+            Ignored, since no file is written.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> solver = pyo.SolverFactory("icmp_persistent")
+        >>> solver.set_instance(pyo.ConcreteModel())
+        >>> solver.has_instance()
+        True
+        """
         check_components(model)
         self._instance, self._last = Instance(model), None
 
     def has_instance(self) -> bool:
+        """Say whether the solver has a model.
+
+        Returns
+        -------
+        bool
+            True once a model has been given to the constructor, to `set_instance` or to `solve`.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> pyo.SolverFactory("icmp_persistent").has_instance()
+        False
+        """
         return self._instance is not None
 
     def solve(self, model: Any = None, *, save_results: bool = True, **keywords: Any) -> SolverResults:  # type: ignore[override]
-        """Solve `model`, or the instance. Without `save_results`, only `load_vars` and its kin give the solution."""
+        """Solve the model as it now stands.
+
+        Parameters
+        ----------
+        model : pyomo.environ.ConcreteModel, optional
+            By default, the solver's own model. Another one takes its place.
+        save_results : bool, default True
+            If this and `load_solutions` are both False, only `load_vars`, `load_duals` and `load_rc` give the solution.
+        **keywords
+            Those of the solver "icmp", such as `tee`, `options` and `load_solutions`.
+
+        Returns
+        -------
+        pyomo.opt.SolverResults
+            As from the solver "icmp".
+
+        Raises
+        ------
+        DataError
+            If there is no model, or it disagrees with what the solver was told since the last solve.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> print(solver.solve().solver.termination_condition, round(model.x.value, 3))
+        optimal 10.0
+        """
         if model is not None and (self._instance is None or model is not self._instance.model):
             self.set_instance(model)
         instance, self._last = required(self._instance), None
@@ -66,33 +154,234 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
         return model.component(name)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        """Put the last solution's values into the variables.
+
+        Parameters
+        ----------
+        vars_to_load : sequence of variables, optional
+            All by default.
+
+        Raises
+        ------
+        DataError
+            If there is no solution to load.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> results = solver.solve(load_solutions=False, save_results=False)
+        >>> solver.load_vars()
+        >>> round(model.x.value, 3)
+        10.0
+        """
         loading.load_values(self._solution(), vars_to_load)
 
     def load_duals(self, cons_to_load: Sequence[Any] | None = None) -> None:
+        """Put the last solution's duals into the suffix `model.dual`, which is created if need be.
+
+        Parameters
+        ----------
+        cons_to_load : sequence of constraints, optional
+            By default, all that have a bound.
+
+        Raises
+        ------
+        DataError
+            If there is no solution to load.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> results = solver.solve()
+        >>> solver.load_duals()
+        >>> round(model.dual[model.cap], 3)
+        3.0
+        """
         duals = loading.chosen_duals(self._solution(), cons_to_load)
         self._suffix("dual").update(duals)
 
     def load_rc(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        """Put the last solution's reduced costs into the suffix `model.rc`, which is created if need be.
+
+        Parameters
+        ----------
+        vars_to_load : sequence of variables, optional
+            All by default.
+
+        Raises
+        ------
+        DataError
+            If there is no solution to load.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> results = solver.solve()
+        >>> solver.load_rc()
+        >>> round(model.rc[model.x], 3)
+        3.0
+        """
         costs = loading.chosen_reduced_costs(self._solution(), vars_to_load)
         self._suffix("rc").update(costs)
 
     def set_objective(self, obj: Any) -> None:
+        """Report the model's objective. The next solve checks that it is active.
+
+        Parameters
+        ----------
+        obj : objective
+            The model's active objective.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> model.goal.expr = 2 * model.x
+        >>> solver.set_objective(model.goal)
+        >>> round(solver.solve().problem.lower_bound, 3)
+        20.0
+        """
         required(self._instance).state_objective(obj)
 
     def add_constraint(self, con: Any) -> None:
+        """Report that a constraint was added to the model.
+
+        Parameters
+        ----------
+        con : constraint
+            It must belong to the model, or the next solve raises `DataError`.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> solver.add_constraint(model.cap)
+        >>> round(solver.solve().problem.lower_bound, 3)
+        12.0
+        """
         required(self._instance).state([con], True)
 
     def remove_constraint(self, con: Any) -> None:
+        """Report that a constraint was removed. This does not change the model.
+
+        Parameters
+        ----------
+        con : constraint
+            It must also be deactivated or deleted, or the next solve raises `DataError`.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> model.cap.deactivate()
+        >>> solver.remove_constraint(model.cap)
+        >>> round(solver.solve().problem.lower_bound, 3)
+        30.0
+        """
         required(self._instance).state([con], False)
 
     def add_block(self, block: Any) -> None:
+        """Report that a block's active constraints were added to the model.
+
+        Parameters
+        ----------
+        block : pyomo.environ.Block
+            It must belong to the model, or the next solve raises `DataError`.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> model.extra = pyo.Block()
+        >>> model.extra.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> solver.add_block(model.extra)
+        >>> round(solver.solve().problem.lower_bound, 3)
+        12.0
+        """
         required(self._instance).state_block(block, True)
 
     def remove_block(self, block: Any) -> None:
+        """Report that a block's constraints were removed. This does not change the model.
+
+        Parameters
+        ----------
+        block : pyomo.environ.Block
+            It must also be deactivated or deleted, or the next solve raises `DataError`.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> model.extra = pyo.Block()
+        >>> model.extra.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> solver.remove_block(model.extra)
+        >>> model.extra.deactivate()
+        >>> round(solver.solve().problem.lower_bound, 3)
+        30.0
+        """
         required(self._instance).state_block(block, False)
 
     def update_var(self, var: Any) -> None:
-        """Every solve reads the variables, and a variable counts while a row or the objective uses it."""
+        """Accept a variable that was changed, added or removed. `add_var` and `remove_var` are the same method.
+
+        It has no effect: every solve reads the variables, and one counts while a constraint or the objective uses it.
+
+        Parameters
+        ----------
+        var : variable
+            Ignored.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> model.x.setub(5)
+        >>> solver.update_var(model.x)
+        >>> round(solver.solve().problem.lower_bound, 3)
+        15.0
+        """
         required(self._instance)
 
     add_var = remove_var = update_var
@@ -100,7 +389,40 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
     def add_column(
         self, model: Any, var: Any, obj_coef: Any, constraints: Sequence[Any], coefficients: Sequence[Any]
     ) -> None:
-        """Add a variable's terms to the model's objective and rows."""
+        """Add a variable's linear terms to the objective and to constraints. This changes the model itself.
+
+        Parameters
+        ----------
+        model : pyomo.environ.ConcreteModel
+            The solver's own model.
+        var : variable
+            A variable of that model.
+        obj_coef : float
+            Its coefficient in the objective.
+        constraints : sequence of constraints
+            The constraints that it enters.
+        coefficients : sequence of float
+            Its coefficient in each of them.
+
+        Raises
+        ------
+        DataError
+            If the model is another one or has no active objective, or the two sequences differ in length.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
+        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> model.y = pyo.Var(bounds=(0, 1))
+        >>> solver.add_column(model, model.y, 5, [model.cap], [1])
+        >>> print(model.goal.expr, "with", model.cap.body)
+        3*x + 5*y with x + y
+        """
         if model is not required(self._instance).model or len(constraints) != len(coefficients):
             raise DataError("add_column needs the solver's own model, and one coefficient for each constraint")
         if (objective := the_objective(model)[0]) is None:
@@ -112,6 +434,28 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
             constraint.set_value(body == high if constraint.equality else (low, body, high))
 
     def add_sos_constraint(self, con: Any) -> None:
+        """Refuse a special ordered set, which is not convex. `remove_sos_constraint` is the same method.
+
+        Parameters
+        ----------
+        con : pyomo.environ.SOSConstraint
+            The constraint.
+
+        Raises
+        ------
+        UnsupportedModelError
+            Always.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> try:
+        ...     pyo.SolverFactory("icmp_persistent").add_sos_constraint(pyo.SOSConstraint(name="one", rule=list, sos=1))
+        ... except pyomo_pmp.UnsupportedModelError as error:
+        ...     print(error)
+        one is a SOSConstraint, which icmp cannot solve
+        """
         raise UnsupportedModelError(f"{con.name} is a SOSConstraint, which icmp cannot solve")
 
     remove_sos_constraint = add_sos_constraint

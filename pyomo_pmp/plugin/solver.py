@@ -68,7 +68,24 @@ class _Loader(SolutionLoader):
 
 
 class IcmpSolver(PersistentSolverBase):
-    """Time and nodal decomposition for problems on scenario trees."""
+    """The solver "icmp" of Pyomo's new interface, `pyomo.contrib.solver`, for convex models on scenario trees.
+
+    Every solve finds the model's changes itself, so you need not report them, and `auto_updates` has no effect. If
+    you do, with calls such as `remove_constraints`, the next solve raises `DataError` where the model disagrees.
+    Those calls need a model, from `set_instance` or an earlier solve.
+
+    Parameters
+    ----------
+    **settings
+        Defaults for the settings of `solve`, such as `time_limit` and `solver_options`.
+
+    Examples
+    --------
+    >>> from pyomo.contrib.solver.common.factory import SolverFactory
+    >>> import pyomo_pmp
+    >>> SolverFactory("icmp", time_limit=60).config.time_limit
+    60.0
+    """
 
     CONFIG = _config()
 
@@ -82,37 +99,264 @@ class IcmpSolver(PersistentSolverBase):
         self._instance: Instance | None = None
 
     def available(self) -> Availability:
+        """Say whether the solver can run.
+
+        Returns
+        -------
+        Availability
+            Always `FullLicense`, since no executable or licence is needed.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo_pmp
+        >>> bool(SolverFactory("icmp").available())
+        True
+        """
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
+        """Return the version of pyomo-pmp.
+
+        Returns
+        -------
+        tuple of int
+            The major, minor and patch numbers.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo_pmp
+        >>> SolverFactory("icmp").version() >= (0, 1, 0)
+        True
+        """
         return VERSION
 
     def set_instance(self, model: Any) -> None:
+        """Choose the model that later calls refer to. Its constraints are read when it is solved.
+
+        Parameters
+        ----------
+        model : pyomo.environ.ConcreteModel
+            The model.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = SolverFactory("icmp")
+        >>> solver.set_instance(model)
+        >>> round(solver.solve(model).incumbent_objective, 3)
+        30.0
+        """
         check_components(model)
         self._instance = Instance(model)
 
     def set_objective(self, obj: Any) -> None:
+        """Report the model's objective. The next solve checks that it is active.
+
+        Parameters
+        ----------
+        obj : objective
+            The model's active objective.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = SolverFactory("icmp")
+        >>> solver.set_instance(model)
+        >>> model.goal.expr = 2 * model.x
+        >>> solver.set_objective(model.goal)
+        >>> round(solver.solve(model).incumbent_objective, 3)
+        20.0
+        """
         required(self._instance).state_objective(obj)
 
     def add_constraints(self, cons: Sequence[Any]) -> None:
+        """Report that constraints were added to the model.
+
+        Parameters
+        ----------
+        cons : sequence of constraints
+            They must belong to the model, or the next solve raises `DataError`.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = SolverFactory("icmp")
+        >>> solver.set_instance(model)
+        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> solver.add_constraints([model.cap])
+        >>> round(solver.solve(model).incumbent_objective, 3)
+        12.0
+        """
         required(self._instance).state(cons, True)
 
     def remove_constraints(self, cons: Sequence[Any]) -> None:
+        """Report that constraints were removed. This does not change the model.
+
+        Parameters
+        ----------
+        cons : sequence of constraints
+            They must also be deactivated or deleted, or the next solve raises `DataError`.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = SolverFactory("icmp")
+        >>> solver.set_instance(model)
+        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> model.cap.deactivate()
+        >>> solver.remove_constraints([model.cap])
+        >>> round(solver.solve(model).incumbent_objective, 3)
+        30.0
+        """
         required(self._instance).state(cons, False)
 
     def add_block(self, block: Any) -> None:
+        """Report that a block's active constraints were added to the model.
+
+        Parameters
+        ----------
+        block : pyomo.environ.Block
+            It must belong to the model, or the next solve raises `DataError`.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = SolverFactory("icmp")
+        >>> solver.set_instance(model)
+        >>> model.extra = pyo.Block()
+        >>> model.extra.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> solver.add_block(model.extra)
+        >>> round(solver.solve(model).incumbent_objective, 3)
+        12.0
+        """
         required(self._instance).state_block(block, True)
 
     def remove_block(self, block: Any) -> None:
+        """Report that a block's constraints were removed. This does not change the model.
+
+        Parameters
+        ----------
+        block : pyomo.environ.Block
+            It must also be deactivated or deleted, or the next solve raises `DataError`.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = SolverFactory("icmp")
+        >>> solver.set_instance(model)
+        >>> model.extra = pyo.Block()
+        >>> model.extra.cap = pyo.Constraint(expr=model.x <= 4)
+        >>> solver.remove_block(model.extra)
+        >>> model.extra.deactivate()
+        >>> round(solver.solve(model).incumbent_objective, 3)
+        30.0
+        """
         required(self._instance).state_block(block, False)
 
     def update_variables(self, variables: Sequence[Any]) -> None:
-        """Every solve reads the variables."""
+        """Do nothing, since every solve reads the variables.
+
+        Parameters
+        ----------
+        variables : sequence of variables
+            Ignored.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = SolverFactory("icmp")
+        >>> model.x.setub(5)
+        >>> solver.update_variables([model.x])
+        >>> round(solver.solve(model).incumbent_objective, 3)
+        15.0
+        """
 
     def update_parameters(self) -> None:
-        """Every solve checks the parameters."""
+        """Do nothing, since every solve checks the mutable Params.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo_pmp
+        >>> SolverFactory("icmp").update_parameters()
+        """
 
     def solve(self, model: Any, **settings: Any) -> Results:
+        """Find the scenario tree in a model, solve the model, and load the solution into it.
+
+        Parameters
+        ----------
+        model : pyomo.environ.ConcreteModel
+            A convex model with continuous variables.
+        **settings
+            For this call only: Pyomo's usual ones, such as `tee`, `time_limit` in seconds, `threads`, `load_solutions`
+            and `raise_exception_on_nonoptimal_result`; `logfile` and `warmstart`. `solver_options` takes `method` and
+            the options of `pyomo_pmp.solve`, and `parent`. The classic names `options` and `timelimit` work too.
+
+        Returns
+        -------
+        pyomo.contrib.solver.common.results.Results
+            Its `extra_info` has the `message` and `iterations`, and with a feasible point the `gap` and `bound`.
+
+        Raises
+        ------
+        UnsupportedModelError
+            If the model cannot be solved. The message names the component.
+        NoOptimalSolutionError
+            If the result is not optimal, unless `raise_exception_on_nonoptimal_result` is False.
+        NoSolutionError
+            If there is no feasible point to load, unless `load_solutions` is False.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_pmp
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(0, 10))
+        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
+        >>> solver = SolverFactory("icmp")
+        >>> results = solver.solve(model, solver_options={"tol": 1e-9})
+        >>> results.solution_status.name, round(model.x.value, 3)
+        ('optimal', 10.0)
+        """
         started = datetime.datetime.now(datetime.UTC)
         settings = {_CLASSIC_NAMES.get(name, name): value for name, value in settings.items()}
         # Kept out of the ConfigDict, which would turn the mapping `parent` into more configuration.

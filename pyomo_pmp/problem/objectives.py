@@ -43,7 +43,17 @@ def lower_tail(wealth: np.ndarray, probability: np.ndarray, level: float) -> tup
 
 @dataclass(frozen=True)
 class Mean(Objective):
-    """Maximise the mean of final wealth."""
+    """Maximise the mean of final wealth, whatever the risk.
+
+    Examples
+    --------
+    The stock gains 5% on average, so all the money goes into it.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> round(pmp.solve(pmp.Portfolio(tree, pmp.Mean(), initial_cash=100)).objective, 2)
+    105.0
+    """
 
     _kind: ClassVar[str] = "mean"
 
@@ -53,7 +63,21 @@ class Mean(Objective):
 
 @dataclass(frozen=True)
 class MinVariance(Objective):
-    """Maximise minus the variance of final wealth. It is meant for use with a `MeanFloor`."""
+    """Minimise the variance of final wealth. It is meant for use with a `MeanFloor`.
+
+    Every objective is maximised, so a solution's `objective` is minus the variance. Its `certainty_equivalent` is the
+    mean of final wealth.
+
+    Examples
+    --------
+    A mean of 102 needs 40 in the stock. Final wealth is then 120 or 84, with a variance of 18².
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.MinVariance(), initial_cash=100, rules=[pmp.MeanFloor(102)])
+    >>> round(pmp.solve(problem).objective, 1)
+    -324.0
+    """
 
     _kind: ClassVar[str] = "min_variance"
 
@@ -63,7 +87,26 @@ class MinVariance(Objective):
 
 @dataclass(frozen=True)
 class MeanVariance(Objective):
-    """Maximise the mean of final wealth, less `risk_aversion` times its variance."""
+    """Maximise the mean of final wealth, less `risk_aversion` times its variance.
+
+    A variance counts good outcomes as risk too, so the optimum may waste money in rich scenarios. The solution then
+    has a warning.
+
+    Parameters
+    ----------
+    risk_aversion : float
+        At least 0. Its unit is 1 / money: for the same weights with ten times the wealth, divide it by ten.
+
+    Examples
+    --------
+    Money x in the stock adds 0.05 x to the mean, and has the variance (0.45 x)². The best x is 0.05 / 0.00405.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> solution = pmp.solve(pmp.Portfolio(tree, pmp.MeanVariance(0.01), initial_cash=100))
+    >>> print(round(solution.today.loc["stock", "traded"]))
+    12
+    """
 
     risk_aversion: float
     _kind: ClassVar[str] = "mean_variance"
@@ -91,15 +134,51 @@ class CVaRBlend(Objective):
 
 @dataclass(frozen=True)
 class MeanCVaR(CVaRBlend):
-    """Maximise (1 - weight) E[W] + weight CVaR(W), in place of an expected utility.
+    """Maximise (1 - weight) E[W] + weight CVaR(W), where W is final wealth.
 
-    CVaR is the mean final wealth over the worst 1 - `level` of the probability.
+    CVaR is the mean of W over the worst 1 - `level` of the probability. It is wealth, not a loss, so more is better.
+
+    Parameters
+    ----------
+    weight : float
+        From 0, for the mean alone, to 1, for CVaR alone.
+    level : float, default 0.95
+        At least 0 and below 1. At 0.95, CVaR covers the worst 5% of outcomes.
+
+    Examples
+    --------
+    All in the stock gives 150 or 60, which is worth 0.9 × 105 + 0.1 × 60.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> round(pmp.solve(pmp.Portfolio(tree, pmp.MeanCVaR(0.1, level=0.5), initial_cash=100)).objective, 2)
+    100.5
     """
 
     _kind: ClassVar[str] = "mean_cvar"
 
     def certainty_equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float:
-        """Return the objective itself, which is already an amount of sure money."""
+        """Return the objective for a distribution of final wealth. It is already an amount of sure money.
+
+        Parameters
+        ----------
+        wealth : numpy.ndarray
+            Final wealth in each outcome.
+        probability : numpy.ndarray
+            The probability of each outcome. They must sum to one, which is not checked.
+
+        Returns
+        -------
+        float
+            The blend of the mean and CVaR, in money.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pyomo_pmp as pmp
+        >>> pmp.MeanCVaR(0.5, level=0.5).certainty_equivalent(np.array([80, 120]), np.array([0.5, 0.5]))
+        90.0
+        """
         tail = lower_tail(wealth, probability, self.level)[1]
         return float((1 - self.weight) * (probability * wealth).sum() + self.weight * tail)
 
@@ -109,7 +188,27 @@ class MeanCVaR(CVaRBlend):
 
 @dataclass(frozen=True)
 class NestedCVaR(CVaRBlend):
-    """Maximise the root's value. A leaf's value is its wealth, and another node's the `MeanCVaR` of its children's."""
+    """Maximise a blend of the mean and CVaR that is taken anew at every stage.
+
+    A leaf's value is its wealth. Any other node's value is the `MeanCVaR` of its children's values, and the objective
+    is the root's value. Unlike `MeanCVaR`, it is time-consistent: a later node ranks its choices as the root does.
+
+    Parameters
+    ----------
+    weight : float
+        From 0, for the mean alone, to 1, for CVaR alone.
+    level : float, default 0.95
+        At least 0 and below 1. CVaR is the mean over the worst 1 - `level` of the children's probability.
+
+    Examples
+    --------
+    With one stage it equals `MeanCVaR`: here 0.9 × 105 + 0.1 × 60.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> round(pmp.solve(pmp.Portfolio(tree, pmp.NestedCVaR(0.1, level=0.5), initial_cash=100)).objective, 2)
+    100.5
+    """
 
     _kind: ClassVar[str] = "nested_cvar"
 
@@ -134,10 +233,28 @@ class NestedCVaR(CVaRBlend):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Goals(Objective):
-    """Maximise the mean of final wealth, less `penalty` Σ π max(target - W, 0) over all nodes but the root.
+    """Maximise the mean of final wealth, less a penalty for falling short of targets on the way.
 
-    W is a node's wealth after trading, and π its unconditional probability. `target` is one number for all nodes,
-    a sequence in the tree's order, or a mapping from labels, in which a node that is left out has the target zero.
+    The charge is `penalty` Σ π max(target - W, 0), over all nodes but the root. W is a node's wealth after trading,
+    and π the probability of reaching it.
+
+    Parameters
+    ----------
+    target : float, sequence or mapping
+        In money: one number for all nodes, a sequence in the tree's order, or a mapping from node labels. A node that
+        a mapping leaves out has the target zero.
+    penalty : float
+        What each unit of expected shortfall costs; at least 0.
+
+    Examples
+    --------
+    The stock may lose 40%, so more than 25 in it could miss the target of 90.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> solution = pmp.solve(pmp.Portfolio(tree, pmp.Goals(90, penalty=1), initial_cash=100))
+    >>> print(solution.today.loc["stock", "traded"].round(1))
+    25.0
     """
 
     target: Any

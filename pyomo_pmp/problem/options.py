@@ -14,7 +14,33 @@ MOST_NAMED = 6  # rows or variables in a message about an infeasible or unbounde
 
 
 class Status(StrEnum):
-    """How a solve ended. Each member equals its string."""
+    """How a solve ended. Each member equals its name in lower case, as a string.
+
+    Attributes
+    ----------
+    OPTIMAL
+        The point is feasible, and its gap is within `tol`.
+    ITERATION_LIMIT
+        `max_iter` was reached. The solution holds the best feasible point so far, if there is one.
+    TIME_LIMIT
+        The same, for `time_limit`.
+    INTERRUPTED
+        The same, after Ctrl-C.
+    SMALL_CHANGE
+        `eps1` or `eps2` stopped the solve, which proves nothing about the gap.
+    STALLED
+        The method made no more progress, with the gap still above `tol`.
+    INFEASIBLE
+        No point meets the constraints. The message names those most involved.
+    UNBOUNDED
+        The objective can improve without end.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> pmp.Status.TIME_LIMIT == "time_limit"
+    True
+    """
 
     OPTIMAL = "optimal"
     ITERATION_LIMIT = "iteration_limit"

@@ -19,27 +19,50 @@ _SOLVABLE = (Quadratic, Power, Log, Exponential, *OBJECTIVES)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Portfolio:
-    """Equations (1)-(9): trade at each node that has children, and value the result at the leaves.
+    """A multistage portfolio problem: the paper's equations (1)-(9), with optional cash flows and rules.
 
-    A value by asset is one number for all, a sequence in the tree's order, or a mapping from labels.
-    After creation each is an array.
+    The investor trades at each node that has children, without short sales or borrowing, and wealth is valued at the
+    leaves. A portfolio cannot be changed; `replace` makes a changed copy.
+
+    A value "by asset" or "by node" is one number for all, a sequence in the tree's order, or a mapping from labels.
+    It is stored as an array. Labels that a mapping leaves out get 0, or 1 for `max_weight`.
 
     Parameters
     ----------
-    tree, utility
-        The prices, and the utility of final wealth, or another objective, such as `MeanCVaR`.
-    initial_cash, initial_holding
-        The endowment: money, and units by asset.
-    buy_cost, sell_cost
-        Shares of the amount traded, by asset.
-    rate
-        Interest on cash for one stage.
-    cash_flow
-        Money paid in (or out, if negative) on arrival at a node, by node.
-    max_weight
-        The largest share of a node's wealth after trading that an asset may have, by asset.
-    rules
-        Any number of rules, such as `WeightLimit` and `CVaRFloor`. After creation it is a tuple.
+    tree : ScenarioTree
+        The prices and their probabilities.
+    utility : utility or objective
+        What to maximise. Either U of (1): `Quadratic`, `Power`, `Log` or `Exponential`; or `Mean`, `MinVariance`,
+        `MeanVariance`, `MeanCVaR`, `NestedCVaR` or `Goals`.
+    initial_cash : float, default 0
+        Money before today's trades, as in (8); at least 0.
+    initial_holding : float, sequence or mapping, default 0
+        Units before today's trades, by asset, as in (3); at least 0.
+    buy_cost : float, sequence or mapping, default 0
+        The paper's cta, by asset: at 0.01, buying assets worth 100 costs 101. At least 0.
+    sell_cost : float, sequence or mapping, default 0
+        The paper's ctv, by asset: at 0.01, selling assets worth 100 brings 99. At least 0 and below 1.
+    rate : float, default 0
+        Interest on cash for one stage, r of (7); above -1. 0.01 means 1%.
+    cash_flow : float, sequence or mapping, optional
+        Money paid in (or out, if negative) on arrival at a node, by node. One number applies to the root too.
+    max_weight : float, sequence or mapping, optional
+        The largest share of a node's wealth after trading that an asset may have, by asset; from 0 to 1.
+    rules : iterable of rules, default ()
+        Any number of rules, such as `WeightLimit` and `CVaRFloor`. They are stored as a tuple.
+
+    Raises
+    ------
+    DataError
+        If a value is out of range, a label is not in the tree, or there is nothing to invest.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=70, initial_holding={"stock": 3}, buy_cost=0.002)
+    >>> problem.initial_wealth
+    100.0
     """
 
     tree: ScenarioTree
@@ -83,12 +106,32 @@ class Portfolio:
 
     @property
     def initial_wealth(self) -> float:
-        """The endowment at the root's prices."""
+        """The initial cash plus the initial holdings at the root's prices, before any cash flow."""
         prices = self.tree.prices[self.tree._shape.inner[0]]
         return self.initial_cash + float((prices * self.initial_holding).sum())
 
     def replace(self, **changes: Any) -> "Portfolio":
-        """Return a copy with some arguments changed. On another tree, values by asset follow their labels."""
+        """Return a copy with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Portfolio`. On a new `tree`, values by asset follow the assets' labels. `cash_flow`
+            goes by position, so give it again if the nodes differ.
+
+        Returns
+        -------
+        Portfolio
+            The copy, checked like a new problem.
+
+        Examples
+        --------
+        >>> import pyomo_pmp as pmp
+        >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+        >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+        >>> problem.replace(initial_cash=250).initial_wealth, problem.initial_wealth
+        (250.0, 100.0)
+        """
         old, new = self.tree.assets, instance("tree", changes.get("tree", self.tree), ScenarioTree).assets
         for name in ("initial_holding", "buy_cost", "sell_cost", "max_weight") if tuple(old) != tuple(new) else ():
             if (values := getattr(self, name)) is not None:

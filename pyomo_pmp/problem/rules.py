@@ -26,9 +26,26 @@ class Rule:
 
 @dataclass(frozen=True)
 class WeightLimit(Rule):
-    """The joint share of these assets in W lies between two limits, at every node that trades.
+    """Keep the joint weight of some assets between two limits, at every node that trades.
 
-    `assets` are labels of the tree, and "cash" may be among them.
+    A weight is a share of the node's wealth after trading, cash included.
+
+    Parameters
+    ----------
+    assets : label or iterable of labels
+        Assets of the tree. "cash" may be among them, or "_cash" if an asset is itself called "cash".
+    at_least : float, default 0
+        The lower limit, from 0 to 1.
+    at_most : float, default 1
+        The upper limit, from `at_least` to 1.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Mean(), initial_cash=100, rules=[pmp.WeightLimit("cash", at_least=0.3)])
+    >>> pmp.solve(problem).today["weight"].round(2).to_dict()
+    {'stock': 0.7, 'cash': 0.3}
     """
 
     assets: Any
@@ -62,7 +79,23 @@ class WeightLimit(Rule):
 
 @dataclass(frozen=True)
 class SalesLimit(Rule):
-    """The money sold at a node, before costs, is at most `share` of its W. This holds at the root too."""
+    """Limit the money sold at every node that trades, the root included.
+
+    Parameters
+    ----------
+    share : float
+        The most that may be sold, before costs, as a share of the node's wealth after trading; from 0 to 1.
+
+    Examples
+    --------
+    The investor holds 100 in the stock and would like to hold 25, but may sell only 10.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_holding=10, rules=[pmp.SalesLimit(0.1)])
+    >>> print(pmp.solve(problem).today.loc["stock", "traded"].round(1))
+    -10.0
+    """
 
     share: float
     _kind: ClassVar[str] = "sales_limit"
@@ -73,7 +106,25 @@ class SalesLimit(Rule):
 
 @dataclass(frozen=True)
 class TradePenalty(Rule):
-    """The objective loses `coefficient` Σ π (bought² + sold²), in money by asset. No cash is paid."""
+    """Discourage large trades: the objective loses `coefficient` Σ π (bought² + sold²). No cash is paid.
+
+    The sum is over nodes and assets. Trades are in money, and π is the probability of reaching the node.
+
+    Parameters
+    ----------
+    coefficient : float
+        At least 0, in units of the objective for each squared unit of money.
+
+    Examples
+    --------
+    Buying for x gains 0.05 x - 0.001 x², which is largest at 25.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Mean(), initial_cash=100, rules=[pmp.TradePenalty(0.001)])
+    >>> print(pmp.solve(problem).today.loc["stock", "traded"].round(1))
+    25.0
+    """
 
     coefficient: float
     _kind: ClassVar[str] = "trade_penalty"
@@ -84,7 +135,23 @@ class TradePenalty(Rule):
 
 @dataclass(frozen=True)
 class MeanFloor(Rule):
-    """The mean of final wealth is at least `amount`."""
+    """Require a least mean of final wealth.
+
+    Parameters
+    ----------
+    amount : float
+        The floor, in money.
+
+    Examples
+    --------
+    The stock gains 5% on average, so a mean of 102 needs 40 in it.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100, rules=[pmp.MeanFloor(102)])
+    >>> print(pmp.solve(problem).today.loc["stock", "traded"].round(1))
+    40.0
+    """
 
     amount: float
     _kind: ClassVar[str] = "mean_floor"
@@ -95,7 +162,25 @@ class MeanFloor(Rule):
 
 @dataclass(frozen=True)
 class CVaRFloor(Rule):
-    """The mean of final wealth over the worst 1 - `level` of the probability is at least `amount`."""
+    """Require a least CVaR: the mean of final wealth over the worst 1 - `level` of the probability.
+
+    Parameters
+    ----------
+    amount : float
+        The floor, in money. It is a level of wealth, not a loss.
+    level : float, default 0.95
+        At least 0 and below 1. At 0.95, CVaR covers the worst 5% of outcomes.
+
+    Examples
+    --------
+    The stock may lose 40%, so a floor of 90 allows 25 in it.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Mean(), initial_cash=100, rules=[pmp.CVaRFloor(90)])
+    >>> print(pmp.solve(problem).today.loc["stock", "traded"].round(1))
+    25.0
+    """
 
     amount: float
     level: float = 0.95
@@ -108,7 +193,23 @@ class CVaRFloor(Rule):
 
 @dataclass(frozen=True)
 class VarianceLimit(Rule):
-    """The variance of final wealth is at most `amount`."""
+    """Limit the variance of final wealth.
+
+    Parameters
+    ----------
+    amount : float
+        The largest variance, in money squared; above 0.
+
+    Examples
+    --------
+    The stock's return has a standard deviation of 45%, so a variance of 9² allows 20 in it.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Mean(), initial_cash=100, rules=[pmp.VarianceLimit(81)])
+    >>> print(pmp.solve(problem).today.loc["stock", "traded"].round(1))
+    20.0
+    """
 
     amount: float
     _kind: ClassVar[str] = "variance_limit"
@@ -119,7 +220,28 @@ class VarianceLimit(Rule):
 
 @dataclass(frozen=True)
 class ShortfallLimit(Rule):
-    """At every node that trades, the expected max(`below` - W, 0) of its children is at most `amount`."""
+    """Limit the expected shortfall over the next stage, at every node that trades.
+
+    A child's shortfall is max(`below` - W, 0), where W is its wealth after trading. The expectation is over the
+    node's children, with their probabilities given the node.
+
+    Parameters
+    ----------
+    amount : float
+        The largest expected shortfall, in money; at least 0.
+    below : float
+        The wealth under which a shortfall begins.
+
+    Examples
+    --------
+    With 10 in the stock, there is an even chance of ending 4 short of 100.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Mean(), initial_cash=100, rules=[pmp.ShortfallLimit(2, below=100)])
+    >>> print(pmp.solve(problem).today.loc["stock", "traded"].round(1))
+    10.0
+    """
 
     amount: float
     below: float

@@ -34,10 +34,47 @@ TABLE_NAMES = (*NODE_TABLES, "today", "history")
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A policy with its certificate. The tables are pandas frames, built on first use.
+    """The decisions at every node, with a proof of how near the optimum they are.
 
-    `bound` is never below the optimum, and `gap` is about the share of wealth that could still be
-    gained. If no feasible point was found, the figures are NaN and the tables raise `SolveError`.
+    `solve` and `read_solution` return one. Its tables are pandas frames, built on first use. An inner node is one
+    that has children. If no feasible point was found, the objective, bound, gap and certainty equivalent are NaN,
+    and every table but `history` raises `SolveError`.
+
+    Attributes
+    ----------
+    status : Status
+        How the solve ended.
+    objective : float
+        The value of these decisions, such as their expected utility (1).
+    bound : float
+        A value that the optimum is proven not to exceed.
+    gap : float
+        The distance to the bound, scaled to be about the share of wealth that could still be gained.
+    iterations : int
+        How many iterations the solve took.
+    certainty_equivalent : float
+        The sure final wealth that is as good as these decisions.
+    method : str
+        The method that was asked for, such as "auto".
+    seconds : float
+        The solve's wall time, with any compiling of kernels.
+    message : str
+        How the solve ended, in words.
+    warnings : tuple of str
+        Cautions about the result.
+
+    Examples
+    --------
+    With 25 in the stock, final wealth is 112.5 or 90. The certainty equivalent is their geometric mean.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> solution = pmp.solve(problem)
+    >>> solution.wealth["wealth"].round(1).tolist()
+    [100.0, 112.5, 90.0]
+    >>> round(solution.certainty_equivalent, 2)
+    100.62
     """
 
     status: Status
@@ -74,7 +111,7 @@ class Solution:
 
     @property
     def trades(self) -> "pd.DataFrame":
-        """Purchases less sales."""
+        """Units bought less units sold, by inner node and asset."""
         return self.purchases - self.sales
 
     @property

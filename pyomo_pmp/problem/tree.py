@@ -19,20 +19,47 @@ _COPY_LIMIT = 2**24
 class ScenarioTree:
     """Prices on a tree of any shape, with its nodes in any order.
 
+    The root is today, and each path from it to a leaf is a scenario. The arguments are kept as attributes of the same
+    names, with `parent` as positions. Entries are matched by position, so pandas objects whose labels are in
+    different orders are refused.
+
     Parameters
     ----------
-    parent
-        For each node, the position of its parent, or -1 for the root. With `nodes`, the parent's
-        label may stand in place of its position, and None for the root.
-    probability
-        For each node, its probability given its parent. Children's probabilities must sum to one;
-        1e-6 for each child (1e-3 at most) is forgiven as rounding, and they are then rescaled.
-    prices
-        One row for each node, one column for each asset. An array above 16 MB is not copied, so
-        leave it unchanged while the tree is in use.
-    assets, nodes
-        Labels. They default to positions, and assets to a DataFrame's columns. Entries are matched by
-        position, so pandas objects whose labels are in different orders are refused.
+    parent : array_like
+        For each node, the position of its parent, or -1 for the root: the paper's b(k). With `nodes`, it may
+        instead hold the parents' labels, and None for the root.
+    probability : array_like
+        For each node, its probability given its parent, and 1 for the root. Children's probabilities must sum to
+        one; 1e-6 for each child (1e-3 at most) is forgiven as rounding, and they are then rescaled.
+    prices : array_like
+        Positive prices, with one row for each node and one column for each asset. Cash is not among them. An array
+        above 16 MB is not copied, so leave it unchanged while the tree is in use.
+    assets : iterable of labels, optional
+        The assets' names. They default to a DataFrame's columns, or else to positions.
+    nodes : iterable of labels, optional
+        The nodes' names. They default to positions.
+
+    Attributes
+    ----------
+    path_probability : numpy.ndarray
+        For each node, the probability of reaching it from the root.
+
+    Raises
+    ------
+    DataError
+        If the parents form no tree, or a probability, price or label cannot be used.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> pmp.ScenarioTree(
+    ...     parent=[None, "today", "today"],
+    ...     probability=[1, 0.5, 0.5],
+    ...     prices=[[10, 100], [15, 101], [6, 102]],
+    ...     assets=["stock", "bond"],
+    ...     nodes=["today", "up", "down"],
+    ... )
+    ScenarioTree(2 assets, 1 stages, 2 scenarios)
     """
 
     def __init__(

@@ -25,7 +25,26 @@ class Utility(ABC):
         """Return U at each wealth."""
 
     def certainty_equivalent(self, wealth: ArrayLike, probability: ArrayLike) -> float:
-        """Return the sure wealth whose utility equals the expected utility of `wealth`."""
+        """Return the sure wealth whose utility equals the expected utility of `wealth`.
+
+        Parameters
+        ----------
+        wealth : array_like
+            Final wealth in each outcome.
+        probability : array_like
+            The probability of each outcome. They must sum to one, which is not checked.
+
+        Returns
+        -------
+        float
+            The certainty equivalent, in money.
+
+        Examples
+        --------
+        >>> import pyomo_pmp as pmp
+        >>> round(pmp.Log().certainty_equivalent([50, 200], [0.5, 0.5]), 2)
+        100.0
+        """
         weight = np.asarray(probability, dtype=float)
         likely = weight > 0
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -45,7 +64,22 @@ class Utility(ABC):
 
 @dataclass(frozen=True)
 class Quadratic(Utility):
-    """U(W) = W - a W², with a ≥ 0. It falls again past its peak at 1/(2a)."""
+    """Quadratic utility, U(W) = W - a W². Call it with final wealth W to get U.
+
+    U falls again past its `peak` at 1/(2a), so keep `risk_aversion` low enough that no scenario gets there.
+
+    Parameters
+    ----------
+    risk_aversion : float
+        The coefficient a, in 1 / money; at least 0.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> utility = pmp.Quadratic(0.001)
+    >>> print(utility(100).round(2), utility.peak)
+    90.0 500.0
+    """
 
     risk_aversion: float
     name: ClassVar[str] = "quadratic"
@@ -55,7 +89,7 @@ class Quadratic(Utility):
 
     @property
     def peak(self) -> float:
-        """The wealth of highest utility."""
+        """The wealth of highest utility, 1/(2a). It is infinite if a is 0."""
         return 0.5 / self.risk_aversion if self.risk_aversion else math.inf
 
     def __call__(self, wealth: ArrayLike) -> np.ndarray:
@@ -80,7 +114,21 @@ def peak_warning(count: int, peak: float) -> str:
 
 @dataclass(frozen=True)
 class Power(Utility):
-    """U(W) = W^(1-g) / (1-g), with relative risk aversion g ≥ 0 and g ≠ 1."""
+    """Power utility, U(W) = W^(1-g) / (1-g). Call it with final wealth W to get U.
+
+    Parameters
+    ----------
+    risk_aversion : float
+        The relative risk aversion g, which has no unit; at least 0, and not 1. For 1, use `Log`.
+
+    Examples
+    --------
+    At g = 2, the certainty equivalent is the harmonic mean.
+
+    >>> import pyomo_pmp as pmp
+    >>> round(pmp.Power(2).certainty_equivalent([50, 200], [0.5, 0.5]), 2)
+    80.0
+    """
 
     risk_aversion: float
     name: ClassVar[str] = "power"
@@ -106,7 +154,16 @@ class Power(Utility):
 
 @dataclass(frozen=True)
 class Log(Utility):
-    """U(W) = log W."""
+    """Logarithmic utility, U(W) = log W. Call it with final wealth W to get U.
+
+    It maximises the expected rate of growth, and has a relative risk aversion of 1.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> pmp.Log()([1, 100]).round(3).tolist()
+    [0.0, 4.605]
+    """
 
     name: ClassVar[str] = "log"
     risk_aversion = 1.0
@@ -123,7 +180,19 @@ class Log(Utility):
 
 @dataclass(frozen=True)
 class Exponential(Utility):
-    """U(W) = -exp(-c W), with absolute risk aversion c > 0."""
+    """Exponential utility, U(W) = -exp(-c W). Call it with final wealth W to get U.
+
+    Parameters
+    ----------
+    risk_aversion : float
+        The absolute risk aversion c, in 1 / money; above 0. At wealth W, the relative risk aversion is c W.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> print(pmp.Exponential(0.01)(100).round(4))
+    -0.3679
+    """
 
     risk_aversion: float
     name: ClassVar[str] = "exponential"

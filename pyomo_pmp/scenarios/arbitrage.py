@@ -20,12 +20,35 @@ _SURE_GAIN = 1e-6  # summed over the branches, for positions of size one
 
 @dataclass(frozen=True)
 class Arbitrage:
-    """Which of the nodes checked let a portfolio beat cash in some branch and trail it in none."""
+    """The result of `find_arbitrage`: the nodes at which some portfolio beats cash in a branch and trails it in none.
+
+    It is true if there are any, and prints as an explanation.
+
+    Attributes
+    ----------
+    checked : int
+        How many nodes were checked.
+    inner_nodes : int
+        How many nodes of the tree have children.
+    with_short_sales : tuple of labels
+        The nodes with an arbitrage in the textbook sense: any positions, and no costs. The tree understates risk there.
+    long_only : tuple of labels
+        Those of them where it needs no short sale, and survives the costs. The solver will exploit these.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    >>> found = pmp.find_arbitrage(problem)
+    >>> bool(found), found.checked
+    (False, 1)
+    """
 
     checked: int
     inner_nodes: int
-    with_short_sales: tuple[Hashable, ...]  # the textbook sense: any positions, no costs
-    long_only: tuple[Hashable, ...]  # after buying and selling costs; the solver will exploit these
+    with_short_sales: tuple[Hashable, ...]
+    long_only: tuple[Hashable, ...]
 
     def __bool__(self) -> bool:
         return bool(self.with_short_sales or self.long_only)
@@ -51,9 +74,32 @@ class Arbitrage:
 
 
 def find_arbitrage(problem: Portfolio, *, sample: int = 200, seed: int = 0, comm: Any = None) -> Arbitrage:
-    """Check every inner node, or the root and a random `sample` in all if there are more.
+    """Look for nodes at which some portfolio beats cash at no risk. `solve` does not make this check.
 
-    For a tree built with `comm`, all ranks call this with it, and each gets the whole tree's result.
+    Parameters
+    ----------
+    problem : Portfolio
+        Its tree, interest rate and costs count; its rules do not.
+    sample : int, default 200
+        The most nodes to check; at least 1. If more have children, the root and a random choice of others are checked.
+    seed : int, default 0
+        Seeds that choice.
+    comm : mpi4py.MPI.Comm, optional
+        For a tree built with `comm`. All ranks make this call, and each gets the whole tree's result.
+
+    Returns
+    -------
+    Arbitrage
+        The nodes found. It is true if there are any.
+
+    Examples
+    --------
+    This stock rises in both branches, so the root, node 0, has an arbitrage.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [11]])
+    >>> pmp.find_arbitrage(pmp.Portfolio(tree, pmp.Log(), initial_cash=100)).long_only
+    (0,)
     """
     with together(comm) as ranks:
         tree = instance("problem", problem, Portfolio).tree

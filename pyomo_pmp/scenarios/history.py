@@ -59,26 +59,58 @@ def tree_from_history(
     expected_returns: Any = UNSTATED,
     rows_per_year: float | None = None,
 ) -> ScenarioTree:
-    """Return a tree of equally likely branches whose root has the history's last prices.
+    """Build a tree of equally likely branches from a price history. Its root has the last prices.
 
     Parameters
     ----------
-    branching
-        The number of children of a node, for each stage.
-    period, lookback
-        Rows of the history in one stage, and how many of the latest rows to use (default: all).
-    sampling
-        "historical" draws each branch's returns from one window of `period` rows. "moment-matched"
-        gives each node the history's means and covariances, with no arbitrage against cash at `rate`.
-        "antithetic" does so with far less noise: its branches come in pairs, and its correlations are weekly ones.
-    comm
-        An mpi4py communicator. Each rank then builds only its own subtrees of the same tree.
-    expected_returns
-        "historical" for the history's means; "shrunk" to pull them towards the returns that risk implies; or
-        yearly returns by asset. Assets left out of a mapping start from shrunk returns, and follow those named
-        as far as they are correlated. If this and `sampling` are both left as they are, a warning says why not to.
-    rows_per_year
+    prices : pandas.DataFrame
+        Positive prices, with dates ascending and one column for each asset, as `read_prices` returns them.
+    branching : sequence of int
+        The number of children of a node, for each stage. [10, 5] gives two stages and 50 scenarios.
+    period : int, default 1
+        Rows of the history in one stage: 13 for a quarter of weekly prices.
+    lookback : int, optional
+        How many of the latest rows to use; all by default. At least `period` + 2 are needed.
+    sampling : str, default "historical"
+        "historical" draws each branch's returns from one window of `period` rows. "moment-matched" gives each node
+        the expected returns and the history's variances, with no arbitrage against cash; with more branches than
+        assets, it matches the covariances too. "antithetic" does so with far less noise: its branches come in
+        opposite pairs, and its correlations are those of weekly returns. Both need at least three branches.
+    rate : float, default 0
+        Interest on cash for one stage, above -1. It serves to rule out arbitrage and to shrink returns. Give the
+        `Portfolio` the same rate.
+    seed : int, default 0
+        At least 0. The same seed gives the same tree.
+    comm : mpi4py.MPI.Comm, optional
+        Each rank then builds only its own subtrees of the same tree.
+    expected_returns : str or mapping, default "historical"
+        "historical" for the history's means; "shrunk" to pull them towards the returns that risk implies; or yearly
+        returns by asset, where 0.05 means 5%. Assets left out of a mapping start from shrunk returns, and follow
+        those named as far as they are correlated.
+    rows_per_year : float, optional
         By default it is measured from the dates. Prices without dates are taken to be weekly, with a warning.
+
+    Returns
+    -------
+    ScenarioTree
+        Its nodes are numbered stage by stage, from 0 at the root.
+
+    Raises
+    ------
+    DataError
+        If a price is missing or not positive, the history is too short, or the tree would not fit in memory.
+
+    Warns
+    -----
+    PmpWarning
+        If `sampling` is "historical" and `expected_returns` is not given, since such a tree's advice is mostly noise.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> prices = pmp.read_prices("data/prices.csv", assets=["SYN01", "SYN02"])
+    >>> pmp.tree_from_history(prices, [10, 5], period=13, sampling="antithetic", expected_returns="shrunk")
+    ScenarioTree(2 assets, 2 stages, 50 scenarios)
     """
     with together(comm) as ranks:
         estimation = _Estimation(expected_returns, rows_per_year)

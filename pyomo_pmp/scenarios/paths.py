@@ -21,15 +21,24 @@ _ENOUGH_VARIANCE = 0.8  # below this, volatility is understated by over a tenth
 
 
 class ClusteredTree(ScenarioTree):
-    """A `ScenarioTree` from `tree_from_paths`, which knows how far it is from its paths.
+    """The result of `tree_from_paths`: a `ScenarioTree` that knows how far it is from its paths.
 
     Attributes
     ----------
-    distance
+    distance : float
         The root mean square difference between a path's prices and those of its scenario in the tree, over
         paths, stages and assets, as a share of today's prices.
-    variance_kept
+    variance_kept : tuple of float
         For each stage, the share of the paths' variance that the tree has, summed over the assets.
+
+    Examples
+    --------
+    Four paths become two branches, at 7 and 13. Each path is 1 away, which is a tenth of today's price.
+
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.tree_from_paths([[[10], [price]] for price in (6, 8, 12, 14)], [2])
+    >>> round(tree.distance, 2), round(tree.variance_kept[0], 2)
+    (0.1, 0.9)
     """
 
     distance: float
@@ -42,27 +51,35 @@ class ClusteredTree(ScenarioTree):
 def tree_from_paths(
     paths: ArrayLike, branching: Sequence[int], assets: Iterable[Hashable] | None = None, seed: int = 0
 ) -> ClusteredTree:
-    """Return a tree that approximates equally likely price paths.
+    """Build a tree that approximates equally likely price paths, by K-means clustering at each stage.
 
     Parameters
     ----------
-    paths
-        Prices by path, time and asset. The first time is today, and is the same on every path.
-    branching
+    paths : array_like
+        Positive prices by path, time and asset. The first time is today, and is the same on every path.
+    branching : sequence of int
         The most children of a node, for each later time. A node with fewer distinct paths gets fewer.
-    assets
-        Labels. They default to positions.
-    seed
-        Seeds the clusters' starting points.
+    assets : iterable of labels, optional
+        The assets' names. They default to positions.
+    seed : int, default 0
+        Seeds the clusters' starting points; at least 0.
 
     Returns
     -------
-    A tree with `distance` and `variance_kept`. A warning says so if it loses much of the paths' variance.
+    ClusteredTree
+        A tree with the paths' mean prices at every stage. It may hold arbitrage, which `find_arbitrage` looks for.
+
+    Warns
+    -----
+    PmpWarning
+        If a stage keeps less than 80% of the paths' variance, or the tree has fewer scenarios than were asked for.
 
     Examples
     --------
-    >>> tree_from_paths([[[10], [8]], [[10], [12]], [[10], [12]]], [2]).scenarios
-    2
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.tree_from_paths([[[10], [8]], [[10], [12]], [[10], [12]]], [2])
+    >>> tree.prices.ravel().tolist(), tree.probability.round(2).tolist()
+    ([10.0, 8.0, 12.0], [1.0, 0.33, 0.67])
     """
     branching = checked_branching(branching)
     prices = _checked_paths(paths, len(branching))

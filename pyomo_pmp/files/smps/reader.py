@@ -23,13 +23,13 @@ def read_smps(core_path: PathLike) -> Any:
 
     Parameters
     ----------
-    core_path
+    core_path : str or os.PathLike
         The core file. The time file (.tim or .time) and the stoch file (.sto, .stoch or .stoc) lie beside it,
         under the same name.
 
     Returns
     -------
-    ConcreteModel
+    pyomo.environ.ConcreteModel
         It has the Set `NODES` (0 is the root, and the rest follow breadth first), the Params `parent`,
         `probability` (of reaching the node) and `period` (from 0), the Var `x[node, column]`, the Constraint
         `row[node, row]` and the Objective `objective`.
@@ -42,7 +42,8 @@ def read_smps(core_path: PathLike) -> Any:
 
     Examples
     --------
-    >>> model = read_smps("data/planning.cor")
+    >>> import pyomo_pmp as pmp
+    >>> model = pmp.read_smps("data/planning.cor")
     >>> len(model.NODES), model.parent[3], model.probability[3]
     (15, 1, 0.25)
     """
