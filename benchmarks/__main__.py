@@ -25,6 +25,7 @@ ON_REFERENCE_DATA = {
     "smps": general.smps,
     "sizes": scale.sizes,
     "mpi": scale.ranks,
+    "mpi-rules": scale.ranks_with_rules,
     "commands": pyomo_route.commands,
     "advice": advice.losses,
     "advice-other": advice.other_losses,
@@ -48,8 +49,10 @@ def main() -> None:
     parser.add_argument("--memory-limit", type=float, help="GB for each run of table1 (default: all that is free)")
     parser.add_argument("--rho", type=float, help="PMPTD's penalty in table1")
     parser.add_argument("--plot", help="where weights saves its picture")
+    parser.add_argument("--speed-plot", help="where mandates saves its picture")
     settings = parser.parse_args()
     sections = ON_REFERENCE_DATA | {
+        "mandates": partial(mandates.beside_peers, "large", settings.speed_plot),
         "stress": stress.run,
         "programs": general.small_programs,
         "trees": general.tree_models,

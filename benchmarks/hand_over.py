@@ -1,6 +1,7 @@
 """What a Pyomo user waits for besides the method: the start, the reading, a re-solve and the compilation."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,7 +12,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 
 from . import reference_cases
 from .pyomo_route import ROOT
-from .timing import heading, row, timed
+from .timing import heading, in_turn, row, timed
 
 _SCRIPT = """
 import runpy, sys
@@ -39,7 +40,7 @@ def _row(what: str, ours: float, other: str, theirs: float) -> None:
 
 def start() -> None:
     _process("-c", _SCRIPT, "icmp")
-    ours, theirs = (timed(partial(_process, "-c", _SCRIPT, solver), budget=8)[0] for solver in ("icmp", "highs"))
+    ours, theirs = in_turn([partial(_process, "-c", _SCRIPT, solver) for solver in ("icmp", "highs")], 15)
     _heading()
     _row("A process that solves `financial_planning.py`", ours, "The same with `highs`", theirs)
 
@@ -84,18 +85,29 @@ def _again(solver: object, model: pyo.ConcreteModel) -> object:
     return _solved(solver, model)
 
 
+def _compile_rows(model: pyo.ConcreteModel) -> None:
+    model.goal.deactivate()  # the compiler takes no quadratic
+    LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+    model.goal.activate()
+
+
+def _reading_of(name: str) -> None:
+    _first_solve(_model(name, "medium"))  # loads the kernels
+    model, readings, rereadings = _model(name, "large"), [], []
+    _solved(solver := pyo.SolverFactory("icmp"), model)
+    works = [
+        lambda: readings.append(_first_solve(model).read_time),
+        lambda: rereadings.append(_again(solver, model).read_time),
+        partial(_compile_rows, model),
+    ]
+    (first, again, theirs), reading = in_turn(works, 9), statistics.median(readings)
+    _row(f"`solve(model)`, {name} at large", first, "`LinearStandardFormCompiler`", theirs)
+    _row("Its reading alone", reading, "The same", theirs)
+    _row("A re-solve after one Param changes", again, "The first solve", first)
+    _row("Its reading alone", statistics.median(rereadings), "The first reading", reading)
+
+
 def reading() -> None:
     _heading()
     for name in ("bare", "capped"):
-        _first_solve(_model(name, "medium"))  # loads the kernels
-        model = _model(name, "large")
-        first, report = timed(partial(_first_solve, model), budget=6)
-        _solved(solver := pyo.SolverFactory("icmp"), model)
-        again, later = timed(partial(_again, solver, model), budget=4)
-        model.goal.deactivate()
-        write = partial(LinearStandardFormCompiler().write, model, format=StandardFormFormat.MIXED_STANDARD_FORM)
-        theirs = timed(write, budget=6)[0]
-        _row(f"`solve(model)`, {name} at large", first, "`LinearStandardFormCompiler`", theirs)
-        _row("Its reading alone", report.read_time, "The same", theirs)
-        _row("A re-solve after one Param changes", again, "The first solve", first)
-        _row("Its reading alone", later.read_time, "The first reading", report.read_time)
+        _reading_of(name)

@@ -5,6 +5,7 @@ import statistics
 import warnings
 from functools import partial
 
+import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_pmp as pmp
@@ -46,8 +47,27 @@ def _fastest_peer(program: Program, optimum: float) -> tuple[float, str]:
     return best
 
 
-def beside_peers(size: str) -> None:
-    source, ratios = reference_cases.mandates(), []
+def _draw(times: dict[str, tuple[float, float, str]], path: str) -> None:
+    """`times` has our seconds, the peer's, and the peer's name."""
+    from matplotlib.figure import Figure
+
+    axes = (figure := Figure(figsize=(8, 4.2), layout="constrained")).subplots()
+    (ours, theirs, names), places = zip(*times.values()), np.arange(len(times))
+    peer = f"The fastest of PIQP, Clarabel and HiGHS ({', '.join(dict.fromkeys(names))})"
+    bars = axes.barh(places - 0.2, ours, 0.4, color="#1f6fb2", label="pyomo-pmp")
+    axes.bar_label(bars, [f"{other / own:.0f}× as fast" for own, other in zip(ours, theirs)], padding=3, fontsize=8)
+    axes.barh(places + 0.2, theirs, 0.4, color="#c4c4c4", label=peer)
+    axes.set_yticks(places, list(times))
+    axes.set(
+        xlabel="Seconds to the optimum", title="Mandates with 30 assets and 27,000 scenarios", ylim=(len(times), -1)
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="upper right")
+    figure.savefig(path, dpi=110)
+
+
+def beside_peers(size: str, picture: str | None = None) -> None:
+    source, ratios, times = reference_cases.mandates(), [], {}
     heading(
         "Mandate",
         "Iterations",
@@ -71,7 +91,10 @@ def beside_peers(size: str) -> None:
             continue
         ratios.append([theirs / seconds for seconds in ours])
         row(name, found.iterations, *ours, peer, theirs, *ratios[-1])
+        times[name] = ours[0], theirs, peer
     row("Geometric mean", *[""] * 6, *map(statistics.geometric_mean, zip(*ratios)))
+    if picture:
+        _draw(times, picture)
 
 
 def optima() -> None:

@@ -19,15 +19,15 @@ import pyomo_pmp as pmp
 from . import reference_cases
 from .timing import heading, in_new_process, row, timed
 
-_LAUNCHES = 25  # on a shared machine, one launch can be a third slower than the next
+_LAUNCHES = 9  # on a shared machine, one launch can be a third slower than the next
 
 
-def _problem(branches: int, comm: Any = None) -> pmp.Portfolio:
+def _problem(branches: int, comm: Any = None, weeks: int = 4) -> pmp.Portfolio:
     """The terms of Table 1's largest case, on a tree that is built without a second copy of its prices."""
     warnings.simplefilter("ignore", pmp.PmpWarning)
     history = pmp.read_prices(reference_cases.SHARED / "histories/ftsemib37.csv").iloc[:, :30]
-    tree = pmp.tree_from_history(history, (branches,) * 3, period=4, lookback=157, comm=comm)
-    terms = {"initial_cash": 100, "buy_cost": 0.002, "sell_cost": 0.002, "rate": 0.02 * 4 / 52}
+    tree = pmp.tree_from_history(history, (branches,) * 3, period=weeks, lookback=157, comm=comm)
+    terms = {"initial_cash": 100, "buy_cost": 0.002, "sell_cost": 0.002, "rate": 0.02 * weeks / 52}
     return pmp.Portfolio(tree, pmp.Quadratic(0.002), **terms)
 
 
@@ -97,6 +97,25 @@ def _one_rank(is_apart: bool) -> None:
         print(json.dumps([found.certainty_equivalent, found.iterations, *np.max(figures, axis=0).tolist()]))
 
 
+def _one_rank_with_rules(name: str) -> None:
+    from mpi4py import MPI
+
+    def mandate(branches: int) -> pmp.Portfolio:
+        problem = _problem(branches, MPI.COMM_WORLD, weeks=13)
+        flows = np.where(problem.tree.parent < 0, 0, -2.0)
+        terms = {"capped": {"cash_flow": flows, "max_weight": 0.2}, "mean_cvar": {"utility": pmp.MeanCVaR(0.5)}}
+        return problem.replace(**terms[name])
+
+    solve = partial(pmp.solve, comm=MPI.COMM_WORLD, threads=1)
+    solve(mandate(20))
+    problem = mandate(100)
+    MPI.COMM_WORLD.Barrier()
+    seconds, found = timed(partial(solve, problem), budget=0)
+    assert found.status == "optimal"
+    if figures := MPI.COMM_WORLD.gather([seconds, peak_bytes() / 1e6]):
+        print(json.dumps([found.objective, found.iterations, *np.max(figures, axis=0).tolist()]))
+
+
 def _launch(count: int, *words: str) -> list:
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     line = [mpiexec, "-n", str(count), sys.executable, "-m", "benchmarks.scale", *words]
@@ -134,5 +153,16 @@ def ranks() -> None:
     )
 
 
+def ranks_with_rules() -> None:
+    heading("Mandate", "Ranks", "Objective", "Iterations", "Seconds", "Process's peak, MB", "Speed-up")
+    for name in ("capped", "mean_cvar"):
+        one, two = np.median([[_launch(count, "rules", name) for count in (1, 2)] for _ in range(3)], axis=0).tolist()
+        for count, (objective, iterations, seconds, peak) in enumerate((one, two), 1):
+            row(name, count, f"{objective:.7f}", int(iterations), seconds, peak, one[2] / seconds)
+
+
 if __name__ == "__main__":
-    _one_rank(is_apart="apart" in sys.argv)
+    if "rules" in sys.argv:
+        _one_rank_with_rules(sys.argv[-1])
+    else:
+        _one_rank(is_apart="apart" in sys.argv)

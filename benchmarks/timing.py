@@ -4,7 +4,7 @@ import gc
 import multiprocessing
 import statistics
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 
@@ -17,6 +17,12 @@ def timed(work: Callable[[], Any], budget: float = 3.0, most: int = 41) -> tuple
         result = work()
         times.append(time.perf_counter() - started)
     return statistics.median(times), result
+
+
+def in_turn(works: Sequence[Callable[[], Any]], rounds: int) -> list[float]:
+    """Return the median time of each. They take turns, so that a busy spell on the machine hits all alike."""
+    times = [[timed(work, budget=0)[0] for work in works] for _ in range(rounds)]
+    return [statistics.median(own) for own in zip(*times)]
 
 
 def _answer(pipe: Any, function: Callable[..., Any], arguments: tuple) -> None:

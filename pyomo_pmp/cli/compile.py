@@ -1,7 +1,7 @@
 """`pyomo-pmp compile`: build every kernel ahead of its first use.
 
 A kernel's argument types are known only when it is called, so small problems are solved that reach them all.
-Each path does so in a process of its own, since numba compiles one kernel at a time.
+Each of four groups does so in a process of its own, since numba compiles one kernel at a time.
 """
 
 import io
@@ -21,6 +21,8 @@ import numpy as np
 
 from .. import _solve, methods
 from .._log import Log, progress_bar
+from ..methods.equivalent import equivalent_of
+from ..methods.general.ldl.kkt import TreeSystem
 from ..methods.runtime import jit
 from ..methods.runtime.threads import usable_cores
 from ..plugin.build import build_model
@@ -30,6 +32,7 @@ from ..problem.objectives import MeanCVaR
 from ..problem.options import WEIGHT_RULES
 from ..problem.portfolio import Portfolio
 from ..problem.rules import VarianceLimit
+from ..problem.shape import Forest
 from ..problem.tree import ScenarioTree
 from ..problem.utility import Exponential, Power, Quadratic
 from ..problem.utility import Log as LogUtility
@@ -55,15 +58,29 @@ def _solved(problem: Portfolio, **options: Any) -> None:
     _solve.solve(problem, False, None, {"fallback": False, **options})
 
 
-def closed_form_path() -> None:
+def tree_newton() -> None:
+    for utility in _UTILITIES:
+        _solved(_problem(utility), method="newton")
+    _solved(_problem(Power(3), _WIDE, _MANY_ASSETS), method="newton", max_iter=_FEW)
+
+
+def papers_methods() -> None:
     for utility in _UTILITIES:
         problem = _problem(utility)
-        for method in ("auto", "newton"):
-            _solved(problem, method=method)
         for weights in WEIGHT_RULES:
             _solved(problem, method="mann", weights=weights, max_iter=10 * _FEW)
         _solved(problem, method="pmptd", max_iter=_FEW)
-    _solved(_problem(Power(3), _WIDE, _MANY_ASSETS), method="newton", max_iter=_FEW)
+        _solved(problem, method="auto")
+
+
+def factorisation() -> None:
+    """The general path comes to these kernels late, and by then finds them in the cache."""
+    model = equivalent_of(_problem(Quadratic(0.002), max_weight=0.2))
+    rows, (node_of, parent, _) = model.program.rows, model.blocks
+    system = TreeSystem(rows, node_of, Forest(parent), np.zeros(sum(rows.shape), dtype=bool))
+    diagonal = np.repeat([1.0, -1.0], rows.shape[::-1])
+    system.solve(diagonal, np.empty_like(diagonal), diagonal)
+    system.multiply(diagonal, np.empty_like(diagonal))
 
 
 def general_path() -> None:
@@ -75,7 +92,8 @@ def general_path() -> None:
     _solved(_problem(Power(3), rules=[VarianceLimit(64)]))
 
 
-PATHS = closed_form_path, general_path
+# Dealt out in turn. With two cores, one gets the closed-form path and the other the general path.
+PATHS = tree_newton, general_path, papers_methods, factorisation
 
 
 def every_kernel() -> list[Any]:

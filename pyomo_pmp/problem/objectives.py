@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .checks import number
 from .labelled import is_single, numbers
@@ -157,14 +158,14 @@ class MeanCVaR(CVaRBlend):
 
     _kind: ClassVar[str] = "mean_cvar"
 
-    def certainty_equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float:
+    def certainty_equivalent(self, wealth: ArrayLike, probability: ArrayLike) -> float:
         """Return the objective for a distribution of final wealth. It is already an amount of sure money.
 
         Parameters
         ----------
-        wealth : numpy.ndarray
+        wealth : array_like
             Final wealth in each outcome.
-        probability : numpy.ndarray
+        probability : array_like
             The probability of each outcome. They must sum to one, which is not checked.
 
         Returns
@@ -174,11 +175,11 @@ class MeanCVaR(CVaRBlend):
 
         Examples
         --------
-        >>> import numpy as np
         >>> import pyomo_pmp as pmp
-        >>> pmp.MeanCVaR(0.5, level=0.5).certainty_equivalent(np.array([80, 120]), np.array([0.5, 0.5]))
+        >>> pmp.MeanCVaR(0.5, level=0.5).certainty_equivalent([80, 120], [0.5, 0.5])
         90.0
         """
+        wealth, probability = np.asarray(wealth, dtype=float), np.asarray(probability, dtype=float)
         tail = lower_tail(wealth, probability, self.level)[1]
         return float((1 - self.weight) * (probability * wealth).sum() + self.weight * tail)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -141,6 +142,26 @@ class Solution:
     def history(self) -> "pd.DataFrame":
         """By iteration: phase, objective, bound, gap and seconds."""
         return self._table("history")
+
+    def _repr_html_(self) -> str:
+        """Show a notebook the ending, the figures, and the assets that the root holds or trades."""
+        import pandas as pd
+
+        parts = [f"<p>{escape(text)}</p>" for text in (self.message, *self.warnings)]
+        if not np.isnan(self.objective):
+            figures = {
+                "status": str(self.status),
+                "objective": f"{self.objective:,.8g}",
+                "certainty equivalent": f"{self.certainty_equivalent:,.6g}",
+                "gap": f"{self.gap:.1e}",
+                "iterations": self.iterations,
+                "seconds": f"{self.seconds:.3g}",
+            }
+            today = self.today.rename_axis(index=None)
+            matters = (today["before"] > 0) | (today["weight"].round(4) > 0)
+            parts.append(pd.DataFrame([figures]).to_html(index=False, border=0))
+            parts.append(today[matters].to_html(border=0, float_format="{:,.4f}".format))
+        return f"<div>{''.join(parts)}</div>"
 
 
 def share_in(solution: Solution) -> TreeShare | None:
