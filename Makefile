@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+DOCS_READY := .venv/.docs-ready
 
-.PHONY: demo test test-bounds lint bench
+.PHONY: demo test test-bounds lint bench docs
 
 demo: $(READY)
 	$(BIN)/pyomo-pmp compare data/demo.dat
@@ -22,6 +23,18 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(SECTIONS)
+
+# From scratch each time, so that the gallery and the API page follow the code.
+docs: $(DOCS_READY)
+	$(BIN)/pyomo-pmp compile --quiet
+	rm -rf build/docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/sphinx-build -M html docs build/docs --fail-on-warning --quiet
+	$(BIN)/python docs/_site/check_links.py build/docs/html
+	@echo "Open build/docs/html/index.html"
+
+$(DOCS_READY): $(READY)
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
