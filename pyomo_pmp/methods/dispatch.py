@@ -1,6 +1,6 @@
 """The one place that picks a method, for `pmp.solve` and the plug-in alike.
 
-The general path and the other solvers are imported when they are chosen, to keep the start quick.
+Each path is imported when it is chosen, to keep the start quick.
 """
 
 import math
@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -17,12 +17,13 @@ from ..problem.errors import DataError, UnsupportedModelError
 from ..problem.options import Status
 from ..problem.utility import peak_warning
 from .formulation import ClosedForm, Formulation, NotClosedForm
-from .portfolio.driver import certified, leaves_past_peak, solve_closed_form, start_sweep
-from .portfolio.sweep import Sweep
 from .recognition.peak import terms_past_peak
 from .result import Path, Result
 from .runtime.monitor import Monitor
 from .runtime.partition import RankCut
+
+if TYPE_CHECKING:
+    from .portfolio.sweep import Sweep
 
 _MONOLITHIC, _NEED_CLOSED_FORM = ("ipopt", "highs"), ("mann", "pmptd")
 _NOTABLE_SLACK = 1e-5  # between an optimum and its bound, relative to the objective or to one
@@ -99,6 +100,8 @@ def _closed_form(
     problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray | None, rank_cut: RankCut | None
 ) -> Result:
     form = problem.closed_form()
+    from .portfolio.driver import solve_closed_form, start_sweep
+
     log.line(f"Path: closed-form node solutions{_on_ranks(rank_cut)}")
     policy = None if start is None else form.policy_at(start)
     if start is not None:
@@ -109,8 +112,10 @@ def _closed_form(
     return _accepted(problem, form, sweep, found, log)
 
 
-def _accepted(problem: Formulation, form: ClosedForm, sweep: Sweep, found: Result, log: Notes) -> Result:
+def _accepted(problem: Formulation, form: ClosedForm, sweep: "Sweep", found: Result, log: Notes) -> Result:
     """Return a result of the sweep in the problem's own terms, unless it does not hold for that problem."""
+    from .portfolio.driver import leaves_past_peak
+
     assert found.decisions is not None
     found = replace(found, objective=form.objective(found.objective), bound=form.objective(found.bound))
     assert found.decisions is not None
@@ -148,6 +153,7 @@ def _fallback(problem: Formulation, monitor: Monitor, log: Notes, ours: Result) 
 
 def _monolithic(problem: Formulation, monitor: Monitor, log: Notes, solver: str) -> Result:
     from .general.monolithic import solve_monolithic
+    from .portfolio.driver import certified, start_sweep
 
     found = solve_monolithic(problem.program, monitor, solver)
     if found.point is not None and found.status != Status.OPTIMAL:

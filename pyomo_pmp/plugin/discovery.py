@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from ..methods.general.ldl.subtrees import row_nodes
 from ..problem.errors import DataError
-from ..problem.program import NodeBlocks, Program, row_maxima
+from ..problem.program import NodeBlocks, Program, entry_rows, row_maxima
 from ..problem.shape import Forest
 from .labels import SHARED, as_tuple, node_labels
 
@@ -123,25 +122,49 @@ def _spanning_tree(rows: sparse.csr_array, node_of: np.ndarray, nodes: int) -> t
     pairs = counts[spread == 2]
     ends = pairs.indices.reshape(-1, 2).astype(np.int32)  # older SciPy spans only 32-bit graphs
     strength = pairs.sum(axis=1) + np.linspace(0.01, 0, len(ends))  # earlier rows win ties
-    links = sparse.csr_array((strength, (ends[:, 0], ends[:, 1])), shape=(nodes, nodes))
-    links.data = 1 / links.data
-    links = minimum_spanning_tree(links)
-    component = connected_components(links, directed=False)[1]
-    first = _rooted(links, np.unique(component, return_index=True)[1])
+    first = _strongest_forest(sparse.csr_array((strength, (ends[:, 0], ends[:, 1])), shape=(nodes, nodes)))
+    forest, component = Forest(first), np.arange(nodes)
+    for level in forest.levels[2:]:
+        component[level] = component[first[level]]
     # The first node declared is usually the root. If it is a tip, the centre of the tree is likelier.
-    forest, is_tip = Forest(first), np.bincount(first + 1, minlength=nodes + 1)[1:] <= 1
+    is_tip = np.bincount(first + 1, minlength=nodes + 1)[1:] <= 1
     holds_most = np.flatnonzero(2 * forest.size > np.bincount(component)[component])
     centres = np.zeros(component.max() + 1, dtype=int)
     by_depth = holds_most[np.argsort(forest.depth[holds_most])]
     centres[component[by_depth]] = by_depth
-    choices = [first, _rooted(links, centres)][:: -1 if is_tip[first == 0].all() else 1]
+    choices = [first, _rerooted(first, centres)][:: -1 if is_tip[first == 0].all() else 1]
     parent, astray = min(
         ((parent, _astray(rows, node_of, parent)) for parent in choices), key=lambda pair: len(pair[1])
     )
     return parent, astray, int((spread + (counts.sum(axis=1) < np.diff(rows.indptr)) > 1).sum())
 
 
-def _rooted(links: Any, roots: np.ndarray) -> np.ndarray:
-    roots = roots[roots > 0]
-    hung = links + sparse.csr_array((np.ones(len(roots)), (0 * roots, roots)), shape=links.shape)
-    return np.maximum(breadth_first_order(hung, 0, directed=False)[1], -1).astype(np.int64)
+def _strongest_forest(links: sparse.csr_array) -> np.ndarray:
+    """Return the parents in a maximum spanning forest. `links` is upper triangular, and has none for node 0.
+
+    Each tree is rooted at its first node, which hangs from node 0.
+    """
+    nodes = links.shape[0]
+    if np.bincount(links.indices).max(initial=0) <= 1:  # as usual, no node is linked to two earlier ones
+        parent = np.append(-1, np.zeros(nodes - 1, dtype=np.int64))
+        parent[links.indices] = entry_rows(links)
+        return parent
+
+    from scipy.sparse import csgraph  # slow to import, since it brings SciPy's linear algebra
+
+    lengths = sparse.csr_array((1 / links.data, links.indices, links.indptr), shape=links.shape)
+    kept = csgraph.minimum_spanning_tree(lengths)
+    roots = np.unique(csgraph.connected_components(kept, directed=False)[1], return_index=True)[1][1:]
+    hung = kept + sparse.csr_array((np.ones(len(roots)), (0 * roots, roots)), shape=links.shape)
+    return np.maximum(csgraph.breadth_first_order(hung, 0, directed=False)[1], -1).astype(np.int64)
+
+
+def _rerooted(parent: np.ndarray, roots: np.ndarray) -> np.ndarray:
+    """Make each of `roots` the root of its tree, by reversing the path from it to node 0."""
+    parent, node = parent.copy(), roots[roots > 0]
+    came_from = np.zeros_like(node)
+    while len(node):
+        above = parent[node]
+        parent[node] = came_from
+        came_from, node = node[above > 0], above[above > 0]
+    return parent

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..problem.program import entry_rows, row_maxima
 from .refusals import NotConvex
@@ -86,6 +85,8 @@ class _Quadratics:
 
     def _blocks(self, is_linking: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the block of each pair, or -1, and which products lie within one block."""
+        from scipy.sparse.csgraph import connected_components  # slow to import, and most models have no products
+
         pattern = sparse.csr_array(abs(self.left) + abs(self.right))
         linking, count = pattern[is_linking], pattern.shape[1]
         anchor = row_maxima(linking, linking.indices, 0)[entry_rows(linking)]

@@ -49,14 +49,22 @@ def test_a_solve_that_must_compile_says_so_and_counts(capsys, monkeypatch):
     assert "pyomo-pmp compile" in error and "Kernel 1" in error and "scratch.double" in error
 
 
-def test_a_first_solve_imports_neither_scipys_statistics_nor_numbas_compiler():
+def test_a_first_solve_imports_only_what_it_needs():
     code = "import sys, runpy, pyomo.environ as p, pyomo_pmp; "
     code += (
         "p.SolverFactory('icmp').solve(runpy.run_path('models/financial_planning.py')['model']); print(*sys.modules)"
     )
     if "Compiling" in (done := python("-c", code)).stderr:
         done = python("-c", code)
-    assert not {"scipy.stats", "numba.np.linalg", "pandas", "highspy"} & set(done.stdout.split())
+    unneeded = {
+        "scipy.stats",
+        "scipy.linalg",
+        "numba.np.linalg",
+        "pandas",
+        "highspy",
+        "pyomo_pmp.methods.portfolio.driver",
+    }
+    assert not unneeded & set(done.stdout.split())
 
 
 @pytest.mark.parametrize("start", [[sys.executable, "-m", "pyomo_pmp"], [BIN / "pyomo-pmp"]])

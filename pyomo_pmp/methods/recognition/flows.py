@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from ...problem.program import Program, entry_rows
 from ...problem.shape import levels
@@ -159,6 +158,8 @@ def find_balances(program: Program, trades: Trades, definitions: Definitions) ->
     require((number == 1) | (number == 2), row, NOT_A_BALANCE)
     last = np.cumsum(number) - 1
     one, other = variable[last], np.where(number == 2, variable[last - 1], count)
+    from scipy.sparse.csgraph import breadth_first_order  # slow to import, and most other models are ruled out by now
+
     graph = sparse.csr_array((np.ones(len(row)), (one, other)), shape=(count + 1, count + 1))
     inherits_from = np.append(breadth_first_order(graph, count, directed=False)[1][:count], -1)
     is_one = inherits_from[one] == other

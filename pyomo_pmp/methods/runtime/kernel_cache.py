@@ -3,6 +3,9 @@
 numba's own cache watches the file that holds a kernel. It misses a change to a helper or a constant in
 another file, and it recompiles every kernel of a file when one line moves. Here a cached kernel is named by a
 digest of the code and the constants that it reaches, so an edit recompiles exactly the kernels that use it.
+
+A first solve loads some thirty kernels, so loading does only what calling them needs. The rest of numba's loading
+serves the compiler, and waits until another kernel is compiled against this one.
 """
 
 import hashlib
@@ -10,20 +13,23 @@ import os
 import pickle
 import sys
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
+from llvmlite import binding as llvm
 from numba import types
 from numba.core import caching, serialize
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
 _DIGEST_LENGTH = 12  # hexadecimal digits in a file's name: 48 bits leave no real chance of a collision
+_CHECKSUM_BYTES = 4
 
 
 def _digest(*parts: Any) -> str:
@@ -79,6 +85,37 @@ def _layout(kind: Any) -> Any:
     return str(kind)
 
 
+class _Stored(NamedTuple):
+    """A compiled kernel, as its file holds it."""
+
+    reduced: tuple  # numba's own form, except that its bitcode names the entry point alone, which is quick to parse
+    bitcode: bytes  # all of it, for inlining into other kernels
+    needs_runtime: bool  # numba's runtime, which manages arrays' memory, and is compiled anew in each process
+
+    @classmethod
+    def of(cls, reduced: tuple, entry_point: str) -> "_Stored":
+        (name, kind, (machine_code, bitcode)), *rest = reduced
+        module = llvm.parse_bitcode(bitcode)
+        needs_runtime = any(each.name.upper().startswith("NRT_") for each in module.functions)
+        outline = llvm.parse_assembly(f'define void @"{entry_point}"() {{ ret void }}').as_bitcode()
+        return cls(((name, kind, (machine_code, outline)), *rest), bitcode, needs_runtime)
+
+    def packed(self) -> bytes:
+        data = serialize.dumps(tuple(self))
+        return _checksum(data) + data
+
+    @classmethod
+    def unpacked(cls, packed: bytes) -> "_Stored":
+        checksum, data = packed[:_CHECKSUM_BYTES], packed[_CHECKSUM_BYTES:]
+        if checksum != _checksum(data):  # damaged machine code could crash, or give wrong numbers
+            raise ValueError("the file is damaged")
+        return cls(*pickle.loads(data))
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
+
+
 class KernelCache(caching.FunctionCache):
     """One file for each kernel and signature, with no index, so processes that start together cannot clash."""
 
@@ -95,21 +132,25 @@ class KernelCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         try:
-            stored = pickle.loads(self._path(signature, target_context.codegen()).read_bytes())
+            stored = _Stored.unpacked(self._path(signature, target_context.codegen()).read_bytes())
         except Exception:  # absent, or damaged in any way: numba then compiles the kernel and saves it anew
             return None
         # numba's own cache calls `refresh` here, which imports all that a compilation needs and takes 0.3 s.
-        rtsys.initialize(target_context)
-        return self._impl.rebuild(target_context, stored)
+        if stored.needs_runtime:
+            rtsys.initialize(target_context)
+        loaded = self._impl.rebuild(target_context, stored.reduced)
+        loaded.library._get_module_for_linking = cache(partial(llvm.parse_bitcode, stored.bitcode))
+        return loaded
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not self._impl.check_cachable(compiled):
             return
         path = self._path(signature, compiled.codegen)
+        stored = _Stored.of(self._impl.reduce(compiled), compiled.fndesc.llvm_cpython_wrapper_name)
         draft = path.with_name(f"{uuid.uuid4().hex}.tmp")
         with suppress(OSError):  # a full or vanished folder costs only the next run's time
             path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(serialize.dumps(self._impl.reduce(compiled)))
+            draft.write_bytes(stored.packed())
             os.replace(draft, path)
             for outdated in path.parent.glob(f"{self._stem}-*.nbc"):
                 if _kernel_digest(self._kernel) not in outdated.name:

@@ -1,4 +1,5 @@
 import importlib
+import subprocess
 import sys
 from pathlib import Path
 
@@ -108,9 +109,41 @@ def test_an_edit_recompiles_its_users_and_no_other_kernel(scratch, file, old, ne
         assert len(list(scratch.cache.glob(f"*{name}*.nbc"))) == 1
 
 
-@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[: len(data) // 2], lambda data: data[::-1]])
+def one_bit_of_machine_code_flipped(data):
+    place = len(data) // 4
+    return data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]
+
+
+DAMAGES = [
+    lambda data: b"",
+    lambda data: data[: len(data) // 2],
+    lambda data: data[::-1],
+    one_bit_of_machine_code_flipped,
+]
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
 def test_a_damaged_file_is_rebuilt(scratch, damage):
     (path,) = scratch.cache.glob("*calls_helper*.nbc")
     path.write_bytes(damage(path.read_bytes()))
     assert scratch.run() == (FIRST, {"calls_helper"})
     assert scratch.run() == (FIRST, set())
+
+
+def test_a_kernel_compiled_against_a_cached_one_runs_alone_in_a_later_process(scratch):
+    (scratch.folder / "callers.py").write_text("""
+import numpy as np
+from pyomo_pmp.methods.runtime.jit import allocating_kernel
+from .kernels import reads_constant
+
+@allocating_kernel
+def caller(x):
+    return np.full(2, reads_constant(x))
+""")
+    code = (
+        "from scratch.callers import *; print(caller(5), len(caller.stats.cache_hits), len(reads_constant.signatures))"
+    )
+    runs = [
+        subprocess.check_output([sys.executable, "-c", code], cwd=scratch.folder.parent, text=True) for _ in range(2)
+    ]
+    assert runs == ["[15 15] 0 1\n", "[15 15] 1 0\n"]
