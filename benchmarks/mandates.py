@@ -3,6 +3,7 @@
 import math
 import statistics
 import warnings
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -18,6 +19,8 @@ from .scale import peak_bytes
 from .timing import heading, in_new_process, row, timed
 
 _RIGHT = 1e-6  # a peer within this of our optimum counts as right; we are held to 1e-7
+_PEERS_LIMIT = 120.0  # seconds
+_ROUNDS = 5
 
 
 def _solve_model(model: pyo.ConcreteModel) -> object:
@@ -32,19 +35,28 @@ def _solve(problem: pmp.Portfolio, **options: object) -> pmp.Solution:
     return found
 
 
-def _fastest_peer(program: Program, optimum: float) -> tuple[float, str]:
-    """Each peer may take as long as the fastest right one so far. Only Clarabel takes a quadratic row."""
+def _fastest_peer(program: Program, optimum: float) -> tuple[str, Callable[[], float]] | None:
+    """Return the name and the work of the fastest peer that is right.
+
+    Each may take as long as the fastest so far. Only Clarabel takes a quadratic row.
+    """
     entrants = {"Clarabel": peers.clarabel}
     if program.curved is None:
         by_highs = partial(peers.highs, **({} if len(program.terms) else {"solver": "ipm", "run_crossover": "off"}))
         entrants = {"PIQP": lambda program, _: peers.piqp(program), **entrants, "HiGHS": by_highs}
         entrants |= {} if len(program.terms) else {"HiGHS's simplex": partial(peers.highs, solver="simplex")}
-    best = math.inf, "none"
+    least, fastest = _PEERS_LIMIT, None
     for name, peer in entrants.items():
-        seconds, objective = timed(peer(program, min(best[0], 120)), budget=0)
-        if abs(objective / optimum - 1) < _RIGHT:
-            best = min(best, (seconds, name))
-    return best
+        seconds, objective = timed(peer(program, least), budget=0)
+        if abs(objective / optimum - 1) < _RIGHT and seconds < least:
+            least, fastest = seconds, (name, peer(program, _PEERS_LIMIT))
+    return fastest
+
+
+def _round(problem: pmp.Portfolio, model: pyo.ConcreteModel, peer: Callable[[], float] | None) -> list[float]:
+    """Time each once. Taking turns spreads a busy spell on the machine over us and the peer alike."""
+    ours = [timed(partial(_solve, problem, threads=threads), budget=0)[0] for threads in (None, 1)]
+    return [*ours, _solve_model(model).solve_time, timed(peer, budget=0)[0] if peer else math.inf]
 
 
 def _draw(times: dict[str, tuple[float, float, str]], path: str) -> None:
@@ -82,11 +94,10 @@ def beside_peers(size: str, picture: str | None = None) -> None:
     )
     for name in source.MANDATES:
         problem, model = source.portfolio(name, source.SIZES[size]), source.build(name, source.SIZES[size])
-        found = _solve(problem)
-        ours = [timed(partial(_solve, problem, threads=threads), budget=1.5)[0] for threads in (None, 1)]
-        ours.append(statistics.median(_solve_model(model).solve_time for _ in range(3)))
-        theirs, peer = _fastest_peer(read_model(model, Log()).program, pyo.value(model.goal))
-        if math.isinf(theirs):  # left out of the mean
+        found, _ = _solve(problem), _solve_model(model)
+        peer, work = _fastest_peer(read_model(model, Log()).program, pyo.value(model.goal)) or ("", None)
+        *ours, theirs = map(statistics.median, zip(*(_round(problem, model, work) for _ in range(_ROUNDS))))
+        if work is None:  # left out of the mean
             row(name, found.iterations, *ours, "none is right", *[""] * 4)
             continue
         ratios.append([theirs / seconds for seconds in ours])

@@ -20,7 +20,7 @@ from .panels import panels_of
 from .subtrees import Alike, Cut
 from .symbolic import Pattern, analyse
 
-_CACHED = 2**21  # bytes of the factor that are sure to stay in the last level of the cache
+_CACHED = 2**21  # bytes of the factor whose diagonal and vector are loaded together, and so are still in the cache
 
 
 class Entries(NamedTuple):
@@ -209,16 +209,15 @@ class Group:
         _fill(self.lanes, self._batches(part, parts), self._source, value)
 
     def factorise(self, part: int, parts: int, diagonal: np.ndarray, vector: np.ndarray | None) -> None:
-        """If there is a `vector`, do its `forward` pass too, while each piece of the factor is in the cache."""
+        """If there is a `vector`, do its `forward` pass too."""
         lanes, (first, last), chosen = self.lanes, self._batches(part, parts), (0, len(self.panels.start) - 1)
-        together = _CACHED // lanes.factor.values[0].nbytes + 1
+        together, work = _CACHED // lanes.factor.values[0].nbytes + 1, self._work(part)[0]
         for start in range(first, last, together):
             batches = start, min(start + together, last)
             _load(lanes, batches, diagonal, lanes.factor.diagonal)
-            numeric.factorise(lanes.pattern, self.panels, lanes.factor, batches, chosen, self._work(part)[0])
             if vector is not None:
                 _load(lanes, batches, vector, lanes.factor.vector)
-                _forward(lanes, batches)
+            numeric.factorise(lanes.pattern, self.panels, lanes.factor, batches, chosen, work, vector is not None)
 
     def add_schur(self, slot: np.ndarray, values: np.ndarray, diagonal: np.ndarray) -> None:
         _add_schur(self.lanes, slot, values)

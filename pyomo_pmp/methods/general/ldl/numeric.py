@@ -16,8 +16,9 @@ from .symbolic import Pattern
 
 # In a dependent row the updates of a pivot cancel, leaving only rounding. It is raised to this share of them.
 _PIVOT_NOISE = 1e-14
-_TILE = 4  # rows and columns whose sixteen sums are kept in registers
+_TILE = 4  # rows of a packed panel that are stored together, and so stay in the nearest cache while they are used
 AHEAD = 48  # items: the solves wait for memory unless they ask for the factor this far ahead
+_LOOK_AHEAD, _ASKED = 1500, 12  # items: a panel's product asks for those after it, a few with each tile
 
 
 class Factor(NamedTuple):
@@ -101,7 +102,12 @@ def _pack(pattern: Pattern, values: np.ndarray, first: int, last: int, work: np.
         entry, stop = span(pattern.start, first + k)
         while entry < stop and pattern.row[entry] < last:
             entry += 1
-        for a in range(padded):
+        whole = (end - begin) // _TILE if stop - entry == end - begin else 0  # tiles, if the column has no gaps
+        for tile in range(whole):
+            for a in range(_TILE):
+                set_item(work, (tile * width + k) * _TILE + a, item(values, entry + a))
+            entry += _TILE
+        for a in range(whole * _TILE, padded):
             is_entry = entry < stop and pattern.row[entry] == pattern.row[begin + a]
             set_item(
                 work, (natural(a) // _TILE * width + k) * _TILE + a % _TILE, item(values, entry) if is_entry else zero
@@ -110,92 +116,99 @@ def _pack(pattern: Pattern, values: np.ndarray, first: int, last: int, work: np.
 
 
 @helper
-def _four(array: np.ndarray, at: int) -> tuple:
-    return item(array, at), item(array, at + 1), item(array, at + 2), item(array, at + 3)
+def _multiply_pairs(work: np.ndarray, left: int, right: int, width: int, out: int, stride: int) -> None:
+    """Multiply two packed rows by two others. With AVX2, more than four sums of items would not fit in registers."""
+    a = b = c = d = constant_item(work, 0.0)
+    for k in range(0, width * _TILE, _TILE):
+        upper, lower, one, other = (
+            item(work, left + k),
+            item(work, left + k + 1),
+            item(work, right + k),
+            item(work, right + k + 1),
+        )
+        a, b, c, d = a + upper * one, b + upper * other, c + lower * one, d + lower * other
+    set_item(work, out, a)
+    set_item(work, out + 1, b)
+    set_item(work, out + stride, c)
+    set_item(work, out + stride + 1, d)
 
 
 @helper
-def _plus(sums: tuple, factor: Any, four: tuple) -> tuple:
-    return (
-        sums[0] + factor * four[0],
-        sums[1] + factor * four[1],
-        sums[2] + factor * four[2],
-        sums[3] + factor * four[3],
-    )
+def _update_below(
+    pattern: Pattern, panels: Panels, matrix: _Matrix, columns: tuple, cursors: tuple, work: np.ndarray
+) -> int:
+    """Take P D⁻¹ P' off the later columns, where P is the packed panel, four columns at a time.
 
-
-@helper
-def _set_four(array: np.ndarray, at: int, four: tuple) -> None:
-    set_item(array, at, four[0])
-    set_item(array, at + 1, four[1])
-    set_item(array, at + 2, four[2])
-    set_item(array, at + 3, four[3])
-
-
-@helper
-def _update_below(pattern: Pattern, panels: Panels, matrix: _Matrix, columns: tuple, at: int, work: np.ndarray) -> None:
-    """Take P D⁻¹ P' off the later columns, where P is the packed panel, four columns at a time."""
-    (first, last), zero = columns, constant_item(work, 0.0)
+    `cursors` has the place in the targets, and the first value that is not yet prefetched. Return the new such value.
+    """
+    (first, last), (at, asked) = columns, cursors
     (begin, end), width = span(pattern.start, last - 1), last - first
-    tiles = (end - begin + _TILE - 1) // _TILE
+    tiles, asked = (end - begin + _TILE - 1) // _TILE, max(asked, end)
     stride = tiles * _TILE
     scaled, strip = stride * width, (stride + _TILE) * width  # where these are in `work`
     for tile in range(tiles):
         for k in range(width):
-            inverse, own = item(matrix.pivot, first + k), _four(work, (tile * width + k) * _TILE)
-            _set_four(
-                work, scaled + k * _TILE, (own[0] * inverse, own[1] * inverse, own[2] * inverse, own[3] * inverse)
-            )
+            inverse = item(matrix.pivot, first + k)
+            for a in range(_TILE):
+                set_item(work, scaled + k * _TILE + a, item(work, (tile * width + k) * _TILE + a) * inverse)
         for other in range(tile, tiles):
-            a = b = c = d = zero, zero, zero, zero
-            for k in range(width):
-                left, right = _four(work, scaled + k * _TILE), _four(work, (other * width + k) * _TILE)
-                a, b, c, d = (
-                    _plus(a, left[0], right),
-                    _plus(b, left[1], right),
-                    _plus(c, left[2], right),
-                    _plus(d, left[3], right),
-                )
-            _set_four(work, strip + other * _TILE, a)
-            _set_four(work, strip + stride + other * _TILE, b)
-            _set_four(work, strip + 2 * stride + other * _TILE, c)
-            _set_four(work, strip + 3 * stride + other * _TILE, d)
+            if asked < end + _LOOK_AHEAD:
+                for k in range(_ASKED):
+                    prefetch_item(matrix.values, asked + k)
+                asked += _ASKED
+            for a in range(0, _TILE, 2):
+                for b in range(a if other == tile else 0, _TILE, 2):
+                    out = strip + a * stride + other * _TILE + b
+                    _multiply_pairs(work, scaled + a, other * width * _TILE + b, width, out, stride)
         for row in range(tile * _TILE, min(tile * _TILE + _TILE, end - begin)):
             products = strip + (row - tile * _TILE) * stride + row
             _lower_pivot(matrix, natural(pattern.row[begin + row]), item(work, products))
             at = _subtract(
                 matrix.values, panels.target, at, constant_item(work, 1.0), work, (products + 1, end - begin - row - 1)
             )
+    return asked
 
 
 @kernel
 def factorise(
-    pattern: Pattern, panels: Panels, factor: Factor, batches: tuple, chosen: tuple, work: np.ndarray
+    pattern: Pattern, panels: Panels, factor: Factor, batches: tuple, chosen: tuple, work: np.ndarray, solves: bool
 ) -> None:
-    """Eliminate this range of panels in this range of batches, right-looking."""
+    """Eliminate this range of panels in this range of batches, right-looking.
+
+    If it `solves`, do the `forward` pass too, while each column is in the cache.
+    """
     for batch in range(natural(batches[0]), batches[1]):
-        matrix = _Matrix(factor.values[batch], factor.diagonal[batch], factor.pivot[batch])
+        matrix, asked = _Matrix(factor.values[batch], factor.diagonal[batch], factor.pivot[batch]), 0
+        vector = factor.vector[batch]
         for panel in range(natural(chosen[0]), chosen[1]):
             for k in range(*span(panels.opening_start, panel)):
                 _open(pattern, matrix, natural(panels.opening[k]))
             (first, last), at = span(panels.start, panel), natural(panels.target_start[panel])
             for column in range(first, last):
                 at = _eliminate(pattern, panels, matrix, column, last if last - first > 1 else len(pattern.start), at)
+                if solves:
+                    _pass_on(pattern, matrix, column, vector)
             if last - first > 1:
                 _pack(pattern, matrix.values, first, last, work)
-                _update_below(pattern, panels, matrix, (first, last), at, work)
+                asked = _update_below(pattern, panels, matrix, (first, last), (at, asked), work)
+
+
+@helper
+def _pass_on(pattern: Pattern, matrix: _Matrix, column: int, vector: np.ndarray) -> None:
+    """Take a column of L, times its item of the vector, off the later items."""
+    scaled = item(vector, column) * item(matrix.pivot, column)
+    for entry in range(*span(pattern.start, column)):
+        row = natural(pattern.row[entry])
+        prefetch_item(matrix.values, entry + AHEAD)
+        set_item(vector, row, item(vector, row) - scaled * item(matrix.values, entry))
 
 
 @helper
 def forward(pattern: Pattern, factor: Factor, batch: int) -> None:
     """Solve L v = vector. The boundary's items receive what they owe to the unknowns above."""
-    values, pivots, vector = factor.values[batch], factor.pivot[batch], factor.vector[batch]
+    matrix, vector = _Matrix(factor.values[batch], factor.diagonal[batch], factor.pivot[batch]), factor.vector[batch]
     for column in range(pattern.own):
-        scaled = item(vector, column) * item(pivots, column)
-        for entry in range(*span(pattern.start, column)):
-            row = natural(pattern.row[entry])
-            prefetch_item(values, entry + AHEAD)
-            set_item(vector, row, item(vector, row) - scaled * item(values, entry))
+        _pass_on(pattern, matrix, column, vector)
 
 
 @helper

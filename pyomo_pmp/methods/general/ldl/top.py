@@ -51,7 +51,7 @@ class _Single:
         for piece in self._pieces:
             if piece[0]:
                 checkpoint()
-            numeric.factorise(pattern, self._panels, factor, (0, 1), piece, self._work)
+            numeric.factorise(pattern, self._panels, factor, (0, 1), piece, self._work, False)
         diagonal[self.boundary] += factor.pivot[0, len(own) :]
         return values[pattern.start[len(own)] : pattern.start[-1]]
 
