@@ -31,42 +31,70 @@ class Entries(NamedTuple):
     slot: np.ndarray
 
 
+class Runs(NamedTuple):
+    """The subtrees' own unknowns, in runs that are consecutive in the whole vector, which is then read in order."""
+
+    start: np.ndarray  # of each run in `place`
+    place: np.ndarray
+    first: np.ndarray  # by batch, run and lane: the run's first unknown
+
+
 class Lanes(NamedTuple):
+    """Spare lanes repeat a batch's first subtree."""
+
     pattern: Pattern
     factor: Factor
     entries: Entries
-    unknown: np.ndarray  # by batch, place and lane. Spare lanes repeat a batch's first subtree.
+    runs: Runs
+    boundary: np.ndarray  # unknowns, by batch, place after the own ones, and lane
     subtrees: int
 
 
 @helper
-def _gather(lanes: Lanes, batch: int, whole: np.ndarray, out: np.ndarray, places: tuple[int, int]) -> None:
-    unknown = lanes.unknown[batch]
-    for place in range(natural(places[0]), places[1]):
-        for lane in range(WIDTH):
-            out[place, lane] = whole[unknown[place, lane]]
+def _gather(runs: Runs, batch: int, whole: np.ndarray, out: np.ndarray) -> None:
+    for run in range(len(runs.start) - 1):
+        (begin, end), first = span(runs.start, run), runs.first[batch, run]
+        for k in range(end - begin):
+            place = runs.place[begin + k]
+            for lane in range(WIDTH):
+                out[place, lane] = whole[natural(first[lane]) + k]
 
 
 @helper
-def _scatter(lanes: Lanes, batch: int, local: np.ndarray, whole: np.ndarray) -> None:
-    unknown = lanes.unknown[batch]
-    for place in range(lanes.pattern.own):
+def _scatter(runs: Runs, batch: int, local: np.ndarray, whole: np.ndarray) -> None:
+    for run in range(len(runs.start) - 1):
+        (begin, end), first = span(runs.start, run), runs.first[batch, run]
+        for k in range(end - begin):
+            place = runs.place[begin + k]
+            for lane in range(WIDTH):
+                whole[natural(first[lane]) + k] = local[place, lane]
+
+
+@helper
+def _gather_boundary(lanes: Lanes, batch: int, whole: np.ndarray, out: np.ndarray) -> None:
+    for k in range(lanes.boundary.shape[1]):
         for lane in range(WIDTH):
-            whole[unknown[place, lane]] = local[place, lane]
+            out[natural(lanes.pattern.own) + k, lane] = whole[lanes.boundary[batch, k, lane]]
+
+
+@helper
+def _load_batch(lanes: Lanes, batch: int, whole: np.ndarray, out: np.ndarray) -> None:
+    """Copy the own unknowns' part of a vector into lanes, with zeros for the boundary."""
+    _gather(lanes.runs, batch, whole, out)
+    for place in range(lanes.pattern.own, len(out)):
+        set_item(out, place, constant_item(out, 0.0))
 
 
 @kernel
 def _load(lanes: Lanes, batches: tuple, whole: np.ndarray, out: np.ndarray) -> None:
-    """Copy the own unknowns' part of a vector into lanes, with zeros for the boundary."""
     for batch in range(natural(batches[0]), batches[1]):
-        _gather(lanes, batch, whole, out[batch], (0, lanes.pattern.own))
-        for place in range(lanes.pattern.own, out.shape[1]):
-            set_item(out[batch], place, constant_item(out[batch], 0.0))
+        _load_batch(lanes, batch, whole, out[batch])
 
 
 @kernel
-def _forward(lanes: Lanes, batches: tuple) -> None:
+def _forward(lanes: Lanes, batches: tuple, whole: np.ndarray) -> None:
     for batch in range(natural(batches[0]), batches[1]):
+        _load_batch(lanes, batch, whole, lanes.factor.vector[batch])
         numeric.forward(lanes.pattern, lanes.factor, batch)
 
 
@@ -75,9 +103,9 @@ def _backward(lanes: Lanes, batches: tuple, whole: np.ndarray) -> None:
     for back in range(batches[1] - batches[0]):  # the batch last used is still in the cache
         batch = natural(batches[1] - 1 - back)
         vector = lanes.factor.vector[batch]
-        _gather(lanes, batch, whole, vector, (lanes.pattern.own, len(vector)))
+        _gather_boundary(lanes, batch, whole, vector)
         numeric.backward(lanes.pattern, lanes.factor, batch)
-        _scatter(lanes, batch, vector, whole)
+        _scatter(lanes.runs, batch, vector, whole)
 
 
 @kernel
@@ -85,7 +113,8 @@ def _multiply(lanes: Lanes, batches: tuple, whole: np.ndarray, local: np.ndarray
     entries = lanes.entries
     for batch in range(natural(batches[0]), batches[1]):
         values, product = lanes.factor.values[batch], lanes.factor.vector[batch]
-        _gather(lanes, batch, whole, local, (0, len(product)))
+        _gather(lanes.runs, batch, whole, local)
+        _gather_boundary(lanes, batch, whole, local)
         for place in range(len(product)):
             set_item(product, place, constant_item(product, 0.0))
         for place in range(len(product)):
@@ -96,15 +125,15 @@ def _multiply(lanes: Lanes, batches: tuple, whole: np.ndarray, local: np.ndarray
                 total = total + value * item(local, column)
                 set_item(product, column, item(product, column) + value * own)
             set_item(product, place, total)
-        _scatter(lanes, batch, product, out)
+        _scatter(lanes.runs, batch, product, out)
 
 
 @kernel
 def _add_to_boundary(lanes: Lanes, local: np.ndarray, whole: np.ndarray) -> None:
     for subtree in range(lanes.subtrees):
         batch, lane = natural(subtree // WIDTH), natural(subtree % WIDTH)
-        for place in range(lanes.pattern.own, local.shape[1]):
-            whole[lanes.unknown[batch, place, lane]] += local[batch, place, lane]
+        for k in range(lanes.boundary.shape[1]):
+            whole[lanes.boundary[batch, k, lane]] += local[batch, natural(lanes.pattern.own) + k, lane]
 
 
 @kernel
@@ -117,21 +146,16 @@ def _add_schur(lanes: Lanes, slot: np.ndarray, out: np.ndarray) -> None:
 
 
 class _Source(NamedTuple):
-    """Where the lanes' unknowns and values come from."""
+    """Where the lanes' values come from."""
 
     subtree: np.ndarray  # by batch and lane: its number within the group
-    first_member: np.ndarray  # by subtree
-    member: np.ndarray
-    boundary: np.ndarray
-    order: np.ndarray
-    entry_start: np.ndarray
+    entry_start: np.ndarray  # by subtree
     entry: np.ndarray
     slot: np.ndarray
 
 
 @kernel
 def _fill(lanes: Lanes, batches: tuple, source: _Source, value: np.ndarray) -> None:
-    own = lanes.pattern.own
     for batch in range(natural(batches[0]), batches[1]):
         subtree, values = source.subtree[batch], lanes.factor.values[batch]
         set_item(values, natural(lanes.pattern.start[-1]), constant_item(values, 0.0))
@@ -139,12 +163,22 @@ def _fill(lanes: Lanes, batches: tuple, source: _Source, value: np.ndarray) -> N
             for lane in range(WIDTH):
                 entry = source.entry[natural(source.entry_start[natural(subtree[lane])]) + k]
                 values[natural(source.slot[k]), lane] = value[entry]
-        for place in range(len(source.order)):
-            for lane in range(WIDTH):
-                k, first = natural(subtree[lane]), natural(source.first_member[natural(subtree[lane])])
-                local = natural(source.order[place])
-                unknown = source.member[first + local] if local < own else source.boundary[k, natural(local - own)]
-                lanes.unknown[batch, place, lane] = unknown
+
+
+@kernel
+def _mark_run_starts(member: np.ndarray, first_member: np.ndarray, is_start: np.ndarray) -> None:
+    for first in first_member:
+        for k in range(1, len(is_start)):
+            is_start[k] |= member[natural(first) + k] != member[natural(first) + k - 1] + 1
+
+
+def _runs(member: np.ndarray, first_member: np.ndarray, place: np.ndarray) -> Runs:
+    """`first_member` is by batch and lane, and `place` by a member's number within its subtree."""
+    is_start = np.arange(len(place)) == 0
+    _mark_run_starts(member, first_member.ravel(), is_start)
+    start = np.flatnonzero(is_start)
+    first = member[first_member[:, None, :] + start[:, None]]
+    return Runs(np.append(start, len(place)), place.astype(np.uint32), first.astype(np.uint32))
 
 
 class Group:
@@ -158,24 +192,23 @@ class Group:
         self.batches = -(-count // WIDTH)
         require_memory(8 * WIDTH * self.batches * (values + 4 * size), "The factor of the Newton system")
         factor = Factor(*empty_together((self.batches, values, WIDTH), *[(self.batches, size, WIDTH)] * 3))
-        unknown = np.empty((self.batches, size, WIDTH), dtype=np.uint32)
         in_lane = np.arange(self.batches * WIDTH).reshape(-1, WIDTH)
         in_lane[-1, in_lane[-1] >= count] = in_lane[-1, 0]
-        unknowns = cut.subtrees.member_start[alike.subtrees], member, alike.boundary, order
-        self._source = _Source(in_lane, *unknowns, alike.entry_start, cut.entry, slot)
-        row, column = np.argsort(order)[ends]
+        self._source, place = _Source(in_lane, alike.entry_start, cut.entry, slot), np.argsort(order)
+        runs = _runs(member, cut.subtrees.member_start[alike.subtrees][in_lane], place[: len(own)])
+        boundary = np.ascontiguousarray(alike.boundary[in_lane].transpose(0, 2, 1), dtype=np.uint32)
+        row, column = place[ends]
         by_row = np.argsort(row, kind="stable")
         start = np.searchsorted(row[by_row], np.arange(size + 1))
         listed = Entries(start, column[by_row].astype(np.uint32), slot[by_row].astype(np.uint32))
-        self.lanes = Lanes(pattern, factor, listed, unknown, count)
+        self.lanes = Lanes(pattern, factor, listed, runs, boundary, count)
         self.panels = panels_of(pattern)
         self._scratch: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def schur_ends(self) -> np.ndarray:
         """Return the two unknowns of each entry of each subtree's Schur complement, off its diagonal."""
-        pattern, unknown = self.lanes.pattern, self.lanes.unknown
-        boundary = unknown[:, pattern.own :].transpose(0, 2, 1).reshape(self.batches * WIDTH, -1)[: self.lanes.subtrees]
-        return np.array([boundary[:, end] for end in pattern.schur_ends()], dtype=np.int64)
+        boundary = self.lanes.boundary.transpose(0, 2, 1).reshape(self.batches * WIDTH, -1)[: self.lanes.subtrees]
+        return np.array([boundary[:, end] for end in self.lanes.pattern.schur_ends()], dtype=np.int64)
 
     def locate(self, number: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For the entries that `number` does not mark -1, return that number and the entry's index in the values."""
@@ -202,7 +235,7 @@ class Group:
     def _work(self, part: int) -> tuple[np.ndarray, np.ndarray]:
         if part not in self._scratch:
             for_panels = numeric.workspace(self.lanes.pattern, self.panels, (WIDTH,))
-            self._scratch[part] = for_panels, zeros_together(self.lanes.unknown.shape[1:])[0]
+            self._scratch[part] = for_panels, zeros_together(self.lanes.factor.vector.shape[1:])[0]
         return self._scratch[part]
 
     def fill(self, part: int, parts: int, value: np.ndarray) -> None:
@@ -224,8 +257,7 @@ class Group:
         _add_to_boundary(self.lanes, self.lanes.factor.pivot, diagonal)
 
     def forward(self, part: int, parts: int, vector: np.ndarray) -> None:
-        _load(self.lanes, self._batches(part, parts), vector, self.lanes.factor.vector)
-        _forward(self.lanes, self._batches(part, parts))
+        _forward(self.lanes, self._batches(part, parts), vector)
 
     def backward(self, part: int, parts: int, vector: np.ndarray) -> None:
         _backward(self.lanes, self._batches(part, parts), vector)

@@ -76,7 +76,7 @@ class TreeSystem:
         schur_ends = [group.schur_ends() for group in self.groups]
         ends = np.hstack([self._ends, *(each.reshape(2, -1) for each in schur_ends)])
         for group in self.groups:  # the subtrees put a pivot on their boundary
-            hints.is_weak[group.lanes.unknown[:, group.lanes.pattern.own :]] = False
+            hints.is_weak[group.lanes.boundary] = False
         self._top = Top(ends, top, hints, checkpoint, self.shared, border)
         lengths = len(self._value), *(each[0].size for each in schur_ends)
         self._slot, *rest = np.split(self._top.slot, np.cumsum(lengths))
