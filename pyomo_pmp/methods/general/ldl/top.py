@@ -56,10 +56,10 @@ class _Single:
         return values[pattern.start[len(own)] : pattern.start[-1]]
 
     def forward(self, vector: np.ndarray) -> None:
-        own, boundary = np.split(self._factor.vector[0], [len(self._own)])
-        own[:], boundary[:] = vector[self._own], 0
+        local, own = self._factor.vector[0], len(self._own)
+        local[:own], local[own:] = vector[self._own], 0
         numeric.forward_one(self._pattern, self._factor)
-        vector[self.boundary] += boundary
+        vector[self.boundary] += local[own:]
 
     def backward(self, vector: np.ndarray) -> None:
         local = self._factor.vector[0]
@@ -101,7 +101,7 @@ class Top:
 
     def factorise(self, diagonal: np.ndarray, given: np.ndarray) -> None:
         """`diagonal` is the `given` one with what the subtrees add. For a ghost it is only what they add."""
-        own, sent = np.split(self.values, [self._local.count])
+        own, sent = self.values[: self._local.count], self.values[self._local.count :]
         schur = self._local.factorise(own, diagonal, given, self.checkpoint)
         if not self._border.is_alone:
             ours = np.append(sent, schur), diagonal[self._shared], given[self._shared]
