@@ -20,7 +20,7 @@ from .timing import heading, in_new_process, row, timed
 
 _RIGHT = 1e-6  # a peer within this of our optimum counts as right; we are held to 1e-7
 _PEERS_LIMIT = 120.0  # seconds
-_ROUNDS = 5
+_ROUNDS = 3
 
 
 def _solve_model(model: pyo.ConcreteModel) -> object:
