@@ -1,10 +1,13 @@
 """The solver 'icmp' for Pyomo's classic SolverFactory and for `pyomo solve`."""
 
+import gc
 import logging
 import re
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import cache
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, TextIO
 
 from pyomo.common.gc_manager import PauseGC
@@ -53,12 +56,22 @@ _KEYWORDS = (
 _SUFFIXES = {"dual": loading.duals, "rc": loading.reduced_costs}
 
 
+@cache
+def _engine() -> ModuleType:
+    """Import the engine. That makes some 50,000 lasting objects, which the garbage collector would search in vain."""
+    with PauseGC():
+        from . import engine
+
+        if not gc.get_freeze_count():  # these two move all objects to the oldest generation, without a search
+            gc.freeze()
+            gc.unfreeze()
+    return engine
+
+
 def run(
     model: Any, options: Mapping[str, Any], streams: list[TextIO], logfile: Any, warmstart: bool, memory: Memory
 ) -> "ModelResult":
-    with PauseGC():  # the first import makes very many objects, and the collector would search them in vain
-        from .engine import solve_model
-
+    solve_model = _engine().solve_model
     with ExitStack() as stack:
         if logfile is not None:
             try:
