@@ -4,6 +4,8 @@ import logging
 import sys
 from pathlib import Path
 
+from jupyter_client import KernelManager
+
 import pyomo_pmp
 
 sys.path.insert(0, str(Path(__file__).parent / "_site"))
@@ -25,6 +27,8 @@ nb_execution_raise_on_error = True
 nb_output_stderr = "warn"  # so a warning in the gallery fails the build
 nb_merge_streams = True
 logging.getLogger("traitlets").setLevel(logging.WARNING)  # it would announce each notebook
+if hasattr(KernelManager, "transport_encryption"):  # kernels that can be encrypted warn if they are not
+    KernelManager.transport_encryption.default_value = "auto"
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
