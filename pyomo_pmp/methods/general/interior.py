@@ -3,6 +3,7 @@
 Each node's barrier is weighted by its stake in the objective, so all nodes near their optimum at the same pace.
 """
 
+from bisect import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -214,9 +215,8 @@ class Interior:
             length = min(_BACK_OFF * primal, longest_step(row_terms.terms, at.x, step.dx))
             off_tangents = np.bincount(row_terms.terms.row, row_terms.departure(at.x, length * step.dx), len(at.y))
         waiting = max(_MODEL_SHARE * model_error, min(_RESIDUAL_SHARE * now.excess, now.complementarity))
-        barrier = max(float(np.clip(max(left, 0) ** 4, *_CENTRING)) * now.complementarity, waiting) / (
-            self._total_weight or 1.0
-        )
+        centring = max(min(max(left, 0.0), 1.0) ** 4, _CENTRING[0])
+        barrier = max(min(centring, _CENTRING[1]) * now.complementarity, waiting) / (self._total_weight or 1.0)
         system.over(loops.aim_corrector, at, step, barrier)
         self._vector[system.extra], cone_target = 0, cones.target(barrier) if cones else 0.0
         step.dx[self.program.cones.variable] += cone_target
@@ -241,8 +241,8 @@ class Interior:
         """Return a long step that overshoots little. The overshoot is convex in the step, so chords are safe."""
         if exact >= _LONG_ENOUGH or self.now.gap <= _NEAR or not self._may_overshoot:
             return exact
-        is_longer = np.array(TRIAL_STEPS) > exact
-        steps, sums = np.append(exact, np.array(TRIAL_STEPS)[is_longer]), np.append(0, overshoots[is_longer])
+        first = bisect(TRIAL_STEPS, exact)
+        steps, sums = (exact, *TRIAL_STEPS[first:]), (0.0, *overshoots[first:].tolist())
         return max(exact, min(float(np.interp(_MEAN_OVERSHOOT * self._total_weight, sums, steps)), in_cones))
 
     def _advance(self, reach: Reach) -> None:

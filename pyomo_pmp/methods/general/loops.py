@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import helper, kernel
+from ..runtime.calls import deferred
+from ..runtime.jit import helper
 from ..runtime.simd import from_ordered, ordered
 
 # Natural units. Beyond this a linear term outweighs the barrier, as in Ipopt. Otherwise amounts that cost
@@ -48,7 +49,7 @@ class Step(NamedTuple):
     dz: np.ndarray  # before the corrector is solved: each multiplier's target
 
 
-@kernel
+@deferred
 def measure(part: Part, at: Iterate, quadratic: np.ndarray, level: np.ndarray) -> tuple:
     """Finish `reduced` and `residual`, which hold J'y and J x. `quadratic` is (c, h) in c·x - ½ Σ h x².
 
@@ -74,7 +75,7 @@ def measure(part: Part, at: Iterate, quadratic: np.ndarray, level: np.ndarray) -
     return value, stake, gain, unlimited, complementarity, from_ordered(worst), from_ordered(largest)
 
 
-@kernel
+@deferred
 def set_diagonal(part: Part, at: Iterate, hessian: np.ndarray, proximal: tuple, size: float, out: np.ndarray) -> None:
     """The primal and dual proximal terms are on relative changes, so that they never hold back a large value."""
     for run in part.variables:
@@ -86,7 +87,7 @@ def set_diagonal(part: Part, at: Iterate, hessian: np.ndarray, proximal: tuple, 
             on_rows[i] = -proximal[1] / (size * at.row_weight[i] + abs(at.y[i]))
 
 
-@kernel
+@deferred
 def judge_predictor(part: Part, at: Iterate, step: Step) -> tuple:
     """Return Σ z d slack, Σ slack dz and Σ d slack dz; then the largest relative fall of a slack, and of a z."""
     by_primal = by_both = complementarity = 0.0
@@ -100,7 +101,7 @@ def judge_predictor(part: Part, at: Iterate, step: Step) -> tuple:
     return by_primal, -complementarity - by_primal, by_both, from_ordered(primal), from_ordered(dual)
 
 
-@kernel
+@deferred
 def aim_corrector(part: Part, at: Iterate, step: Step, barrier: float) -> None:
     """From the predictor in `step`, set Mehrotra's targets (barrier × weight - d slack × dz) / slack and their side."""
     for run in part.variables:
@@ -128,7 +129,7 @@ def _add_overshoots(sums: tuple, weight: float, fall: float) -> tuple:
     )
 
 
-@kernel
+@deferred
 def finish_corrector(part: Part, at: Iterate, step: Step) -> tuple:
     """Turn the targets into dz. Return the largest relative fall of a slack and of a z, and a sum that is finite if
     the step is. Then return Σ weight × relative overshoot past zero after each trial step: of the slacks, and of z.
@@ -149,7 +150,7 @@ def finish_corrector(part: Part, at: Iterate, step: Step) -> tuple:
     return (from_ordered(primal), from_ordered(dual), total) + slacks + multipliers  # noqa: RUF005, for numba
 
 
-@kernel
+@deferred
 def advance(part: Part, at: Iterate, step: Step, lengths: tuple, kept: tuple) -> None:
     """Take the steps, but leave each slack and each multiplier at least the share `kept` of its value."""
     for run in part.variables:
@@ -164,7 +165,7 @@ def advance(part: Part, at: Iterate, step: Step, lengths: tuple, kept: tuple) ->
             at.y[i] += lengths[1] * step.dy[i]
 
 
-@kernel
+@deferred
 def take_off(
     part: Part, out: np.ndarray, diagonal: np.ndarray, vector: np.ndarray, product: np.ndarray, ends: tuple
 ) -> tuple:
@@ -185,7 +186,7 @@ def take_off(
     return total, from_ordered(worst)
 
 
-@kernel
+@deferred
 def mark_vanishing(part: Part, at: Iterate, step: Step, rule: tuple, out: np.ndarray) -> None:
     """Mark the slacks that tend to zero. `rule` is that of `cleanup.cleaned`: a decisive fall, a share, and a size."""
     for run in part.variables:

@@ -10,8 +10,9 @@ from scipy import sparse
 from ...problem.border import without
 from ...problem.conic import Conic
 from ...problem.program import OBJECTIVE, dot, entry_rows
+from ..runtime.calls import Call
 from ..runtime.memory import zeros_together
-from ..runtime.threads import side_by_side, thread_count
+from ..runtime.threads import make_side_by_side, thread_count
 from . import loops
 from .ldl.kkt import BLOCK, TreeSystem
 from .terms import RowTerms
@@ -93,14 +94,18 @@ class NewtonSystem:
         """Take in `jacobian` and `cone_rows`."""
         self.tree_system.set_values(self._changing_values)
 
-    def over(self, loop: Callable[..., Any], *arguments: Any) -> np.ndarray:
+    def over(self, loop: Callable[..., Call], *arguments: Any) -> np.ndarray:
         """Run one of the `loops` on all threads of all ranks, and return a row of its results from each."""
-        found = side_by_side(loop, self._parts, *arguments)
-        if not self.border.is_alone:
-            found += [loop(self._shared, *arguments)] * self.border.is_owner
-            if found[0] is not None:
-                found = [row for rows in self.border.gather(found, loop.__name__) for row in rows]
-        return np.array(found, dtype=float)
+        calls = [[loop(part, *arguments)] for part in self._parts]
+        if self.border.is_alone:
+            make_side_by_side(calls)
+            return np.array([call.results for (call,) in calls])
+        calls[0].append(shared := loop(self._shared, *arguments))
+        make_side_by_side(calls)
+        found = [own[0].results for own in calls] + [shared.results] * self.border.is_owner
+        if len(shared.results):
+            found = [row for rows in self.border.gather(found, loop.__name__) for row in rows]
+        return np.array(found)
 
     def _dot(self, left: np.ndarray, right: np.ndarray) -> float:
         return float(self.border.sum(dot(without(left, self.tree_system.ghosts), right)))

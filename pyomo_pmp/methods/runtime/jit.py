@@ -17,19 +17,19 @@ KERNELS: list[Any] = []  # those that Python can call, from the modules imported
 
 
 def _compile(function: Function, **flags: Any) -> Function:
-    compiled = numba.njit(**_FLAGS, **flags)(function)
+    compiled = numba.njit(**_FLAGS | flags)(function)
     with suppress(RuntimeError):  # no folder is writable, so each run compiles
         compiled._cache = KernelCache(compiled)
     KERNELS.append(compiled)
     return compiled
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, holds_gil: bool = False) -> Function:
     """Compile a pass that allocates nothing.
 
     Without numba's runtime, array views take no reference counts, which threads would fight over.
     """
-    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True, nogil=not holds_gil)
 
 
 def helper(function: Function) -> Function:

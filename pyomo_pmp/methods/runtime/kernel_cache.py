@@ -58,7 +58,11 @@ def _kernel_digest(kernel: Dispatcher) -> str:
         for code in codes
     ]
     flags = {name: sorted(flag) if isinstance(flag, set) else flag for name, flag in kernel.targetoptions.items()}
-    return _digest(instructions, function.__defaults__, flags, _used(function.__globals__, names, function.__module__))
+    enclosed = {
+        name: cell.cell_contents for name, cell in zip(function.__code__.co_freevars, function.__closure__ or ())
+    }
+    used = _used(function.__globals__ | enclosed, [*names, *enclosed], function.__module__)
+    return _digest(instructions, function.__defaults__, flags, used)
 
 
 def _used(namespace: dict[str, Any], names: list[str], user: str) -> list[Any]:
@@ -123,7 +127,7 @@ class KernelCache(caching.FunctionCache):
         """Raise RuntimeError if neither the package's folder nor the user's cache folder is writable."""
         super().__init__(kernel.py_func)
         self._kernel = kernel
-        self._stem = f"{Path(kernel.py_func.__code__.co_filename).stem}.{kernel.py_func.__name__}"
+        self._stem = f"{kernel.py_func.__module__.rpartition('.')[2]}.{kernel.py_func.__name__}"
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         arguments = [_layout(kind) for kind in getattr(signature, "args", signature)]

@@ -8,19 +8,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from ....problem.checks import require_memory
+from ...runtime.calls import Call, deferred
 from ...runtime.jit import helper, kernel
 from ...runtime.memory import empty_together, zeros_together
 from ...runtime.simd import WIDTH, constant_item, item, natural, prefetch_item, set_item, span
 from . import numeric
 from .numeric import Factor
 from .ordering import Hints
-from .panels import panels_of
+from .panels import Panels, panels_of
 from .subtrees import Alike, Cut
 from .symbolic import Pattern, analyse
-
-_CACHED = 2**21  # bytes of the factor whose diagonal and vector are loaded together, and so are still in the cache
 
 
 class Entries(NamedTuple):
@@ -53,7 +53,7 @@ class Lanes(NamedTuple):
 @helper
 def _gather(runs: Runs, batch: int, whole: np.ndarray, out: np.ndarray) -> None:
     for run in range(len(runs.start) - 1):
-        (begin, end), first = span(runs.start, run), runs.first[batch, run]
+        (begin, end), first = span(runs.start, run), to_fixed_tuple(runs.first[batch, run], WIDTH)
         for k in range(end - begin):
             place = runs.place[begin + k]
             for lane in range(WIDTH):
@@ -63,7 +63,7 @@ def _gather(runs: Runs, batch: int, whole: np.ndarray, out: np.ndarray) -> None:
 @helper
 def _scatter(runs: Runs, batch: int, local: np.ndarray, whole: np.ndarray) -> None:
     for run in range(len(runs.start) - 1):
-        (begin, end), first = span(runs.start, run), runs.first[batch, run]
+        (begin, end), first = span(runs.start, run), to_fixed_tuple(runs.first[batch, run], WIDTH)
         for k in range(end - begin):
             place = runs.place[begin + k]
             for lane in range(WIDTH):
@@ -85,20 +85,24 @@ def _load_batch(lanes: Lanes, batch: int, whole: np.ndarray, out: np.ndarray) ->
         set_item(out, place, constant_item(out, 0.0))
 
 
-@kernel
-def _load(lanes: Lanes, batches: tuple, whole: np.ndarray, out: np.ndarray) -> None:
+@deferred
+def _factorise(
+    lanes: Lanes, batches: tuple, panels: Panels, diagonal: np.ndarray, whole: np.ndarray, work: np.ndarray
+) -> None:
     for batch in range(natural(batches[0]), batches[1]):
-        _load_batch(lanes, batch, whole, out[batch])
+        _load_batch(lanes, batch, diagonal, lanes.factor.diagonal[batch])
+        _load_batch(lanes, batch, whole, lanes.factor.vector[batch])
+        numeric.factorise(lanes.pattern, panels, lanes.factor, batch, (0, len(panels.start) - 1), work)
 
 
-@kernel
+@deferred
 def _forward(lanes: Lanes, batches: tuple, whole: np.ndarray) -> None:
     for batch in range(natural(batches[0]), batches[1]):
         _load_batch(lanes, batch, whole, lanes.factor.vector[batch])
         numeric.forward(lanes.pattern, lanes.factor, batch)
 
 
-@kernel
+@deferred
 def _backward(lanes: Lanes, batches: tuple, whole: np.ndarray) -> None:
     for back in range(batches[1] - batches[0]):  # the batch last used is still in the cache
         batch = natural(batches[1] - 1 - back)
@@ -108,7 +112,7 @@ def _backward(lanes: Lanes, batches: tuple, whole: np.ndarray) -> None:
         _scatter(lanes.runs, batch, vector, whole)
 
 
-@kernel
+@deferred
 def _multiply(lanes: Lanes, batches: tuple, whole: np.ndarray, local: np.ndarray, out: np.ndarray) -> None:
     entries = lanes.entries
     for batch in range(natural(batches[0]), batches[1]):
@@ -154,7 +158,7 @@ class _Source(NamedTuple):
     slot: np.ndarray
 
 
-@kernel
+@deferred
 def _fill(lanes: Lanes, batches: tuple, source: _Source, value: np.ndarray) -> None:
     for batch in range(natural(batches[0]), batches[1]):
         subtree, values = source.subtree[batch], lanes.factor.values[batch]
@@ -238,32 +242,25 @@ class Group:
             self._scratch[part] = for_panels, zeros_together(self.lanes.factor.vector.shape[1:])[0]
         return self._scratch[part]
 
-    def fill(self, part: int, parts: int, value: np.ndarray) -> None:
-        _fill(self.lanes, self._batches(part, parts), self._source, value)
+    def fill(self, part: int, parts: int, value: np.ndarray) -> Call:
+        return _fill(self.lanes, self._batches(part, parts), self._source, value)
 
-    def factorise(self, part: int, parts: int, diagonal: np.ndarray, vector: np.ndarray | None) -> None:
-        """If there is a `vector`, do its `forward` pass too."""
-        lanes, (first, last), chosen = self.lanes, self._batches(part, parts), (0, len(self.panels.start) - 1)
-        together, work = _CACHED // lanes.factor.values[0].nbytes + 1, self._work(part)[0]
-        for start in range(first, last, together):
-            batches = start, min(start + together, last)
-            _load(lanes, batches, diagonal, lanes.factor.diagonal)
-            if vector is not None:
-                _load(lanes, batches, vector, lanes.factor.vector)
-            numeric.factorise(lanes.pattern, self.panels, lanes.factor, batches, chosen, work, vector is not None)
+    def factorise(self, part: int, parts: int, diagonal: np.ndarray, vector: np.ndarray) -> Call:
+        """This does the `forward` pass too."""
+        return _factorise(self.lanes, self._batches(part, parts), self.panels, diagonal, vector, self._work(part)[0])
 
     def add_schur(self, slot: np.ndarray, values: np.ndarray, diagonal: np.ndarray) -> None:
         _add_schur(self.lanes, slot, values)
         _add_to_boundary(self.lanes, self.lanes.factor.pivot, diagonal)
 
-    def forward(self, part: int, parts: int, vector: np.ndarray) -> None:
-        _forward(self.lanes, self._batches(part, parts), vector)
+    def forward(self, part: int, parts: int, vector: np.ndarray) -> Call:
+        return _forward(self.lanes, self._batches(part, parts), vector)
 
-    def backward(self, part: int, parts: int, vector: np.ndarray) -> None:
-        _backward(self.lanes, self._batches(part, parts), vector)
+    def backward(self, part: int, parts: int, vector: np.ndarray) -> Call:
+        return _backward(self.lanes, self._batches(part, parts), vector)
 
-    def multiply(self, part: int, parts: int, vector: np.ndarray, out: np.ndarray) -> None:
-        _multiply(self.lanes, self._batches(part, parts), vector, self._work(part)[1], out)
+    def multiply(self, part: int, parts: int, vector: np.ndarray, out: np.ndarray) -> Call:
+        return _multiply(self.lanes, self._batches(part, parts), vector, self._work(part)[1], out)
 
     def add_boundary(self, vector: np.ndarray) -> None:
         """Add what the last `forward` or `multiply` left for the unknowns above."""

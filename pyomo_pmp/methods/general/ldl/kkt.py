@@ -8,9 +8,10 @@ from scipy import sparse
 
 from ....problem.border import ALONE, Border, marks
 from ....problem.shape import Forest
+from ...runtime.calls import Call
 from ...runtime.jit import kernel
 from ...runtime.simd import natural
-from ...runtime.threads import side_by_side, thread_count
+from ...runtime.threads import make_side_by_side, thread_count
 from ..rows import Rows, entries_of
 from .batches import Group
 from .ordering import Hints
@@ -118,15 +119,18 @@ class TreeSystem:
         for target, number, place in self._changing:
             target[place] = values[number]
 
-    def _in_lanes(self, task: Callable[..., None], *arguments: Any) -> None:
-        def run(part: int) -> None:
-            for turn, group in enumerate(self.groups):  # groups of one batch go to each thread in turn
-                task(group, (part + turn) % len(self._parts), len(self._parts), *arguments)
-
-        side_by_side(run, self._parts)
+    def _in_lanes(self, task: Callable[..., Call], *arguments: Any) -> None:
+        parts = len(self._parts)
+        if parts:  # groups of one batch go to each thread in turn
+            make_side_by_side(
+                [
+                    [task(group, (part + turn) % parts, parts, *arguments) for turn, group in enumerate(self.groups)]
+                    for part in self._parts
+                ]
+            )
 
     def factorise(self, diagonal: np.ndarray) -> None:
-        self._in_lanes(Group.factorise, diagonal, None)
+        self._in_lanes(Group.factorise, diagonal, diagonal)
         self._factorise_top(diagonal)
 
     def _factorise_top(self, diagonal: np.ndarray) -> None:

@@ -11,14 +11,14 @@ import numpy as np
 from ...runtime.jit import helper, kernel
 from ...runtime.memory import zeros_together
 from ...runtime.simd import constant_item, item, natural, prefetch_item, set_item, signed_larger, span
-from .panels import SCATTERED, WIDEST, Panels
-from .symbolic import Pattern
+from ...runtime.tiles import COLUMNS, ROWS, multiply_tile
+from .panels import WIDEST, Panels, is_short
+from .symbolic import SHORT, Pattern
 
 # In a dependent row the updates of a pivot cancel, leaving only rounding. It is raised to this share of them.
 _PIVOT_NOISE = 1e-14
-_TILE = 4  # rows of a packed panel that are stored together, and so stay in the nearest cache while they are used
 AHEAD = 48  # items: the solves wait for memory unless they ask for the factor this far ahead
-_LOOK_AHEAD, _ASKED = 1500, 12  # items: a panel's product asks for those after it, a few with each tile
+_LOOK_AHEAD, _ASKED = 2000, 10  # items: a panel's product asks for those after it, a few with each tile
 
 
 class Factor(NamedTuple):
@@ -33,188 +33,176 @@ class Factor(NamedTuple):
 def workspace(pattern: Pattern, panels: Panels, lanes: tuple[int, ...]) -> np.ndarray:
     """Return the space in which one thread packs a panel and collects its products. `lanes` is the shape of an item."""
     longest = np.diff(pattern.start)[panels.start[1:][np.diff(panels.start) > 1] - 1].max(initial=0)
-    return zeros_together(((longest + 2 * _TILE) * (WIDEST + _TILE), *lanes))[0]
-
-
-class _Matrix(NamedTuple):
-    """One batch of a `Factor`."""
-
-    values: np.ndarray
-    diagonal: np.ndarray
-    pivot: np.ndarray
+    return zeros_together(((longest + COLUMNS + ROWS) * (WIDEST + ROWS), *lanes))[0]
 
 
 @helper
-def _open(pattern: Pattern, matrix: _Matrix, column: int) -> None:
-    set_item(matrix.pivot, column, item(matrix.diagonal, column))
-    for entry in range(*span(pattern.start, column)):
-        if pattern.source[entry] != entry:
-            set_item(matrix.values, entry, item(matrix.values, natural(pattern.source[entry])))
-        else:
-            prefetch_item(matrix.values, entry)
+def _batch_of(factor: Factor, batch: int) -> Factor:
+    return Factor(factor.values[batch], factor.diagonal[batch], factor.pivot[batch], factor.vector[batch])
 
 
 @helper
-def _lower_pivot(matrix: _Matrix, column: int, term: Any) -> None:
+def _take_off(array: np.ndarray, index: int, amount: Any) -> None:
+    set_item(array, index, item(array, index) - amount)
+
+
+@helper
+def _lower_pivot(matrix: Factor, column: int, term: Any) -> None:
     largest = item(matrix.diagonal, column)
-    set_item(matrix.pivot, column, item(matrix.pivot, column) - term)
+    _take_off(matrix.pivot, column, term)
     set_item(matrix.diagonal, column, signed_larger(largest, term, largest))
+
+
+@helper
+def _invert_pivot(matrix: Factor, column: int) -> Any:
+    largest = item(matrix.diagonal, column)
+    noise = largest * constant_item(matrix.pivot, _PIVOT_NOISE)
+    inverse = constant_item(matrix.pivot, 1.0) / signed_larger(item(matrix.pivot, column), noise, largest)
+    set_item(matrix.pivot, column, inverse)
+    return inverse
+
+
+@helper
+def _eliminate_short(pattern: Pattern, target: np.ndarray, matrix: Factor, columns: tuple, at: int) -> None:
+    """Most columns are short. Loops with a constant limit are unrolled whole, and cost them next to nothing."""
+    for column in range(columns[0], columns[1]):
+        inverse, own = _invert_pivot(matrix, column), item(matrix.vector, column)
+        begin, end = span(pattern.start, column)
+        for k in range(SHORT):
+            if begin + k == end:
+                break
+            row, value = natural(pattern.row[begin + k]), item(matrix.values, begin + k)
+            ratio = value * inverse
+            _lower_pivot(matrix, row, ratio * value)
+            _take_off(matrix.vector, row, ratio * own)
+            for below in range(k + 1, SHORT):
+                if begin + below == end:
+                    break
+                _take_off(matrix.values, natural(target[natural(at)]), ratio * item(matrix.values, begin + below))
+                at += 1
 
 
 @helper
 def _subtract(values: np.ndarray, target: np.ndarray, at: int, factor: Any, source: np.ndarray, stretch: tuple) -> int:
     """Take `factor` times a stretch of `source` off the entries that `target[at:]` lists. Return the list's end."""
-    first, count = stretch
+    (first, count), at = stretch, natural(at)
     if count == 0:
         return at
-    if target[at] != SCATTERED:
-        begin = natural(target[at])
-        for k in range(count):
-            set_item(values, begin + k, item(values, begin + k) - factor * item(source, first + k))
-        return at + 1
-    for k in range(count):
-        entry = natural(target[at + 1 + k])
-        set_item(values, entry, item(values, entry) - factor * item(source, first + k))
-    return at + 1 + count
+    begin, run = natural(target[at]), natural(target[at + 1])
+    for k in range(run):
+        _take_off(values, begin + k, factor * item(source, first + k))
+    for k in range(count - run):
+        _take_off(values, natural(target[at + 2 + k]), factor * item(source, first + run + k))
+    return at + 2 + count - run
 
 
 @helper
-def _eliminate(pattern: Pattern, panels: Panels, matrix: _Matrix, column: int, limit: int, at: int) -> int:
+def _eliminate(pattern: Pattern, target: np.ndarray, matrix: Factor, column: int, limit: int, at: int) -> int:
     """Invert a column's pivot, and update the columns before `limit`."""
-    values, largest = matrix.values, item(matrix.diagonal, column)
-    noise = largest * constant_item(values, _PIVOT_NOISE)
-    inverse = constant_item(values, 1.0) / signed_larger(item(matrix.pivot, column), noise, largest)
-    set_item(matrix.pivot, column, inverse)
-    entry, end = span(pattern.start, column)
-    while entry < end and pattern.row[entry] < limit:
+    values, inverse, own = matrix.values, _invert_pivot(matrix, column), item(matrix.vector, column)
+    begin, end = span(pattern.start, column)
+    for entry in range(begin, end):
+        row = natural(pattern.row[entry])
+        if row >= limit:
+            break
         ratio = item(values, entry) * inverse
-        _lower_pivot(matrix, natural(pattern.row[entry]), ratio * item(values, entry))
-        at, entry = _subtract(values, panels.target, at, ratio, values, (entry + 1, end - entry - 1)), entry + 1
+        _lower_pivot(matrix, row, ratio * item(values, entry))
+        _take_off(matrix.vector, row, ratio * own)
+        at = _subtract(values, target, at, ratio, values, (entry + 1, end - entry - 1))
     return at
 
 
 @helper
-def _pack(pattern: Pattern, values: np.ndarray, first: int, last: int, work: np.ndarray) -> None:
-    """Copy a panel's rows below it into `work`, with zeros for its gaps: by tile of rows, then column, then row."""
-    (begin, end), zero, width = span(pattern.start, last - 1), constant_item(values, 0.0), last - first
-    padded = (end - begin + _TILE - 1) // _TILE * _TILE
+def _pack(pattern: Pattern, matrix: Factor, first: int, last: int, work: np.ndarray) -> None:
+    """Copy a panel's rows below it into `work`, with zeros for its gaps. The right-hand side is one more row."""
+    (begin, end), zero, width = span(pattern.start, last - 1), constant_item(work, 0.0), last - first
     for k in range(width):
         entry, stop = span(pattern.start, first + k)
-        while entry < stop and pattern.row[entry] < last:
+        while entry < stop and pattern.row[natural(entry)] < last:
             entry += 1
-        whole = (end - begin) // _TILE if stop - entry == end - begin else 0  # tiles, if the column has no gaps
-        for tile in range(whole):
-            for a in range(_TILE):
-                set_item(work, (tile * width + k) * _TILE + a, item(values, entry + a))
-            entry += _TILE
-        for a in range(whole * _TILE, padded):
-            is_entry = entry < stop and pattern.row[entry] == pattern.row[begin + a]
-            set_item(
-                work, (natural(a) // _TILE * width + k) * _TILE + a % _TILE, item(values, entry) if is_entry else zero
-            )
-            entry += is_entry
-
-
-@helper
-def _multiply_pairs(work: np.ndarray, left: int, right: int, width: int, out: int, stride: int) -> None:
-    """Multiply two packed rows by two others. With AVX2, more than four sums of items would not fit in registers."""
-    a = b = c = d = constant_item(work, 0.0)
-    for k in range(0, width * _TILE, _TILE):
-        upper, lower, one, other = (
-            item(work, left + k),
-            item(work, left + k + 1),
-            item(work, right + k),
-            item(work, right + k + 1),
-        )
-        a, b, c, d = a + upper * one, b + upper * other, c + lower * one, d + lower * other
-    set_item(work, out, a)
-    set_item(work, out + 1, b)
-    set_item(work, out + stride, c)
-    set_item(work, out + stride + 1, d)
+        if stop - entry == end - begin:
+            for row in range(end - begin):
+                set_item(work, row * width + k, item(matrix.values, entry + row))
+        else:
+            for row in range(end - begin):
+                is_entry = entry < stop and pattern.row[natural(entry)] == pattern.row[begin + row]
+                set_item(work, row * width + k, item(matrix.values, entry) if is_entry else zero)
+                entry += is_entry
+        set_item(work, (end - begin) * width + k, item(matrix.vector, first + k))
+        for row in range(1, COLUMNS):  # the last tiles reach this far
+            set_item(work, (end - begin + row) * width + k, zero)
 
 
 @helper
 def _update_below(
-    pattern: Pattern, panels: Panels, matrix: _Matrix, columns: tuple, cursors: tuple, work: np.ndarray
+    pattern: Pattern, target: np.ndarray, matrix: Factor, columns: tuple, cursors: tuple, work: np.ndarray
 ) -> int:
-    """Take P D⁻¹ P' off the later columns, where P is the packed panel, four columns at a time.
+    """Take P D⁻¹ P' off the later columns, a few at a time, where P is the packed panel.
 
     `cursors` has the place in the targets, and the first value that is not yet prefetched. Return the new such value.
     """
     (first, last), (at, asked) = columns, cursors
     (begin, end), width = span(pattern.start, last - 1), last - first
-    tiles, asked = (end - begin + _TILE - 1) // _TILE, max(asked, end)
-    stride = tiles * _TILE
-    scaled, strip = stride * width, (stride + _TILE) * width  # where these are in `work`
-    for tile in range(tiles):
+    height, stride, asked = end - begin, end - begin + COLUMNS, max(asked, end)
+    scaled, strip = stride * width, (stride + ROWS) * width  # where these are in `work`
+    for top in range(0, height, ROWS):
         for k in range(width):
             inverse = item(matrix.pivot, first + k)
-            for a in range(_TILE):
-                set_item(work, scaled + k * _TILE + a, item(work, (tile * width + k) * _TILE + a) * inverse)
-        for other in range(tile, tiles):
+            for a in range(ROWS):
+                set_item(work, scaled + a * width + k, item(work, (top + a) * width + k) * inverse)
+        for other in range(top, height + 1, COLUMNS):
             if asked < end + _LOOK_AHEAD:
                 for k in range(_ASKED):
                     prefetch_item(matrix.values, asked + k)
                 asked += _ASKED
-            for a in range(0, _TILE, 2):
-                for b in range(a if other == tile else 0, _TILE, 2):
-                    out = strip + a * stride + other * _TILE + b
-                    _multiply_pairs(work, scaled + a, other * width * _TILE + b, width, out, stride)
-        for row in range(tile * _TILE, min(tile * _TILE + _TILE, end - begin)):
-            products = strip + (row - tile * _TILE) * stride + row
-            _lower_pivot(matrix, natural(pattern.row[begin + row]), item(work, products))
-            at = _subtract(
-                matrix.values, panels.target, at, constant_item(work, 1.0), work, (products + 1, end - begin - row - 1)
-            )
+            multiply_tile(work, scaled, other * width, strip + other, width, stride)
+        for row in range(top, min(top + ROWS, height)):
+            products, column = strip + (row - top) * stride, natural(pattern.row[natural(begin + row)])
+            _lower_pivot(matrix, column, item(work, products + row))
+            _take_off(matrix.vector, column, item(work, products + height))
+            stretch = products + row + 1, height - row - 1
+            at = _subtract(matrix.values, target, at, constant_item(work, 1.0), work, stretch)
     return asked
 
 
-@kernel
-def factorise(
-    pattern: Pattern, panels: Panels, factor: Factor, batches: tuple, chosen: tuple, work: np.ndarray, solves: bool
-) -> None:
-    """Eliminate this range of panels in this range of batches, right-looking.
-
-    If it `solves`, do the `forward` pass too, while each column is in the cache.
-    """
-    for batch in range(natural(batches[0]), batches[1]):
-        matrix, asked = _Matrix(factor.values[batch], factor.diagonal[batch], factor.pivot[batch]), 0
-        vector = factor.vector[batch]
-        for panel in range(natural(chosen[0]), chosen[1]):
-            for k in range(*span(panels.opening_start, panel)):
-                _open(pattern, matrix, natural(panels.opening[k]))
-            (first, last), at = span(panels.start, panel), natural(panels.target_start[panel])
-            for column in range(first, last):
-                at = _eliminate(pattern, panels, matrix, column, last if last - first > 1 else len(pattern.start), at)
-                if solves:
-                    _pass_on(pattern, matrix, column, vector)
-            if last - first > 1:
-                _pack(pattern, matrix.values, first, last, work)
-                asked = _update_below(pattern, panels, matrix, (first, last), (at, asked), work)
-
-
 @helper
-def _pass_on(pattern: Pattern, matrix: _Matrix, column: int, vector: np.ndarray) -> None:
-    """Take a column of L, times its item of the vector, off the later items."""
-    scaled = item(vector, column) * item(matrix.pivot, column)
-    for entry in range(*span(pattern.start, column)):
-        row = natural(pattern.row[entry])
-        prefetch_item(matrix.values, entry + AHEAD)
-        set_item(vector, row, item(vector, row) - scaled * item(matrix.values, entry))
+def factorise(pattern: Pattern, panels: Panels, factor: Factor, batch: int, chosen: tuple, work: np.ndarray) -> None:
+    """Eliminate this range of panels, right-looking. Do the `forward` pass too, while each column is in the cache."""
+    matrix, asked = _batch_of(factor, batch), 0
+    for column in range(len(matrix.pivot) if chosen[0] == 0 else 0):
+        set_item(matrix.pivot, column, item(matrix.diagonal, column))
+    for panel in range(natural(chosen[0]), chosen[1]):
+        for k in range(*span(panels.opening_start, panel)):
+            entry = natural(panels.opening[k])
+            set_item(matrix.values, entry, item(matrix.values, natural(pattern.source[entry])))
+        (first, last), at = span(panels.start, panel), natural(panels.target_start[panel])
+        if is_short(pattern, first):
+            _eliminate_short(pattern, panels.target, matrix, (first, last), at)
+            continue
+        for column in range(first, last):
+            at = _eliminate(
+                pattern, panels.target, matrix, column, last if last - first > 1 else len(pattern.start), at
+            )
+        if last - first > 1:
+            _pack(pattern, matrix, first, last, work)
+            asked = _update_below(pattern, panels.target, matrix, (first, last), (at, asked), work)
 
 
 @helper
 def forward(pattern: Pattern, factor: Factor, batch: int) -> None:
     """Solve L v = vector. The boundary's items receive what they owe to the unknowns above."""
-    matrix, vector = _Matrix(factor.values[batch], factor.diagonal[batch], factor.pivot[batch]), factor.vector[batch]
+    values, _, pivots, vector = _batch_of(factor, batch)
     for column in range(pattern.own):
-        _pass_on(pattern, matrix, column, vector)
+        scaled = item(vector, column) * item(pivots, column)
+        for entry in range(*span(pattern.start, column)):
+            prefetch_item(values, entry + AHEAD)
+            _take_off(vector, natural(pattern.row[entry]), scaled * item(values, entry))
 
 
 @helper
 def backward(pattern: Pattern, factor: Factor, batch: int) -> None:
     """Solve D L' v = vector, given the boundary's solution."""
-    values, pivots, vector = factor.values[batch], factor.pivot[batch], factor.vector[batch]
+    values, _, pivots, vector = _batch_of(factor, batch)
     for back in range(pattern.own):
         column = natural(pattern.own - 1 - back)
         (first, entry), total = span(pattern.start, column), item(vector, column)
@@ -223,6 +211,11 @@ def backward(pattern: Pattern, factor: Factor, batch: int) -> None:
             prefetch_item(values, entry - AHEAD)
             total = total - item(values, entry) * item(vector, natural(pattern.row[entry]))
         set_item(vector, column, total * item(pivots, column))
+
+
+@kernel
+def factorise_one(pattern: Pattern, panels: Panels, factor: Factor, chosen: tuple, work: np.ndarray) -> None:
+    factorise(pattern, panels, factor, 0, chosen, work)
 
 
 @kernel

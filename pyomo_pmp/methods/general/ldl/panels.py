@@ -2,6 +2,7 @@
 
 A *panel* is a run of columns whose rows below the panel are all in its last column, as with sibling leaves, or the
 holdings of one node. Together they update later columns by one dense product, whose sums stay in registers.
+A run of short columns counts as a panel too, but each of them makes its own few updates.
 """
 
 from typing import NamedTuple
@@ -15,17 +16,19 @@ from .symbolic import SHORT, Pattern, entry_at
 
 WIDEST = 32  # columns in a panel
 _LONGEST_CHAIN = 8  # of columns that update each other, which is done an entry at a time
+_MOST_SHORT = 256  # short columns in a run
 _LEAST_FILLED = 0.7  # the share of a panel's dense block that must be entries
-SCATTERED = -1
 
 
 class Panels(NamedTuple):
     start: np.ndarray  # of each panel's columns
     opening_start: np.ndarray
-    opening: np.ndarray  # the columns that each panel is the first to need, and so sets to their first values
+    opening: (
+        np.ndarray
+    )  # the entries that are set to their first values before each panel, which is the first to need them
     target_start: np.ndarray
-    # For each update of a column, in the order of the elimination: the first of the consecutive entries that it
-    # changes, or SCATTERED and then all of them.
+    # For each update of a column, in the order of the elimination: the entries that it changes. In a long column's
+    # list, the first is followed by the length of the consecutive run that it begins, and then by those after the run.
     target: np.ndarray
 
 
@@ -34,13 +37,20 @@ def panels_of(pattern: Pattern) -> Panels:
     start = np.empty(pattern.own + 1, dtype=np.int64)
     start = start[: _form_panels(pattern, start) + 1]
     opening_start, target_start = np.zeros((2, len(start)), dtype=np.int64)
-    panels = Panels(start, opening_start, np.empty(size, dtype=np.uint32), target_start, np.empty(0, dtype=np.int32))
+    opening = np.empty(pattern.start[-1], dtype=np.uint32)
+    panels = Panels(start, opening_start, opening, target_start, np.empty(0, dtype=np.int32))
     _list_openings(pattern, panels, np.zeros(size, dtype=bool))
     _list_targets(pattern, panels)  # only counts them
     require_memory(4.0 * target_start[-1], "The factor of the Newton system")
     panels = panels._replace(target=np.empty(target_start[-1], dtype=np.int32))
     _list_targets(pattern, panels)
     return panels
+
+
+@helper
+def is_short(pattern: Pattern, column: int) -> bool:
+    first, end = span(pattern.start, column)
+    return end - first <= SHORT
 
 
 @helper
@@ -64,7 +74,11 @@ def _form_panels(pattern: Pattern, start: np.ndarray) -> int:
         joins = 0 < width < WIDEST and min(first - before, end - first) > SHORT
         is_chained = joins and pattern.row[before] == column
         joins = joins and not (is_chained and (chain == _LONGEST_CHAIN or chain < width))
-        if joins and entries + end - first >= _LEAST_FILLED * (width + 1) * (end - first) and _covers(pattern, column):
+        if 0 < width < _MOST_SHORT and max(first - before, end - first) <= SHORT:
+            width += 1
+        elif (
+            joins and entries + end - first >= _LEAST_FILLED * (width + 1) * (end - first) and _covers(pattern, column)
+        ):
             width, chain, entries = width + 1, chain + is_chained, entries + end - first
         else:
             start[count], count, width, chain, entries = column, count + 1, 1, 1, end - first
@@ -72,34 +86,42 @@ def _form_panels(pattern: Pattern, start: np.ndarray) -> int:
     return count
 
 
+@helper
+def _add_opening(pattern: Pattern, column: int, is_open: np.ndarray, opening: np.ndarray, count: int) -> int:
+    for entry in range(*span(pattern.start, column) if not is_open[column] else (0, 0)):
+        if pattern.source[entry] != entry:
+            opening[count], count = entry, count + 1
+    is_open[column] = True
+    return count
+
+
 @kernel
 def _list_openings(pattern: Pattern, panels: Panels, is_open: np.ndarray) -> None:
+    """A column is opened before the first that updates it. One that none updates has nothing to set."""
     count = 0
     for panel in range(len(panels.start) - 1):
-        first, end = span(panels.start, panel)
-        rows = pattern.row[natural(pattern.start[end - 1]) : natural(pattern.start[end])]
-        for k in range(end - first + len(rows)):
-            column = first + k if k < end - first else natural(rows[natural(k - end + first)])
-            if not is_open[column]:
-                is_open[column], panels.opening[count], count = True, column, count + 1
+        first, last = span(panels.start, panel)
+        for entry in range(natural(pattern.start[first]), pattern.start[last]):
+            count = _add_opening(pattern, natural(pattern.row[entry]), is_open, panels.opening, natural(count))
         panels.opening_start[panel + 1] = count
 
 
 @helper
-def _add_targets(pattern: Pattern, entry: int, end: int, target: np.ndarray, count: int) -> int:
-    """Append the targets of the entries after `entry`, in the column that is its row. Return the new count."""
-    if entry + 1 == end:
-        return count
-    column = natural(pattern.row[entry])
-    at = entry_at(pattern, column, natural(pattern.row[entry + 1]))
-    is_run = pattern.row[natural(at + end - entry - 2)] == pattern.row[end - 1]
-    if len(target):
-        target[count] = at if is_run else SCATTERED
-        for below in range(entry + 1, entry if is_run else end):
-            if pattern.row[at] != pattern.row[below]:
-                at = entry_at(pattern, column, natural(pattern.row[below]))
-            target[natural(count + below - entry)], at = at, at + 1
-    return count + (1 if is_run else end - entry)
+def _add_targets(pattern: Pattern, entries: tuple, is_long: bool, target: np.ndarray, count: int) -> int:
+    """Append the targets of these entries but the first, in the column that is its row. Return the new count."""
+    (below, end), column, at = (entries[0] + 1, entries[1]), natural(pattern.row[entries[0]]), 0
+    if is_long and below < end:
+        at, run = entry_at(pattern, column, natural(pattern.row[below])), end - below
+        while pattern.row[natural(at + run - 1)] != pattern.row[natural(below + run - 1)]:
+            run -= 1
+        if len(target):
+            target[count], target[count + 1] = at, run
+        count, below = count + 2, below + run
+    for k in range(end - below if len(target) else 0):
+        if at == 0 or pattern.row[at] != pattern.row[below + k]:
+            at = entry_at(pattern, column, natural(pattern.row[below + k]))
+        target[natural(count + k)], at = at, at + 1
+    return count + end - below
 
 
 @kernel
@@ -108,9 +130,9 @@ def _list_targets(pattern: Pattern, panels: Panels) -> None:
     for panel in range(len(panels.start) - 1):
         first, last = span(panels.start, panel)
         for column in range(first, last):
-            begin, end = span(pattern.start, column)
+            (begin, end), is_long = span(pattern.start, column), not is_short(pattern, column)
             for entry in range(begin, end):
-                if pattern.row[entry] >= last and column < last - 1:
+                if is_long and pattern.row[entry] >= last and column < last - 1:
                     break
-                count = _add_targets(pattern, entry, end, panels.target, natural(count))
+                count = _add_targets(pattern, (entry, end), is_long, panels.target, natural(count))
         panels.target_start[panel + 1] = count

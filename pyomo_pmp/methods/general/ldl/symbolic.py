@@ -12,9 +12,11 @@ from ...runtime.jit import helper, kernel
 from ...runtime.simd import natural, span
 from .ordering import Hints, minimum_degree
 
-_BYTES_AN_ENTRY = 24  # its value, its row, its source, and about two targets of updates
+_BYTES_AN_ENTRY = 28  # its value, its row, its source, its opening, and about two targets of updates
 SHORT = 5  # entries: a column with no more is eliminated on its own, not in a panel
-_RUN = 256  # long columns that are kept together; they and their short descendants should stay in the cache
+# Long columns that are kept together; they and their short descendants should stay in the cache. A run of the
+# first length ends with the next subtree that has as many, which is mostly a node with its leaves.
+_SHORTEST_RUN, _LONGEST_RUN = 32, 256
 
 
 class Pattern(NamedTuple):
@@ -106,13 +108,14 @@ def _postorder(tree: _Tree, length: np.ndarray, size: np.ndarray, new: np.ndarra
 
     Within each run, the subtrees of short columns go first. Long columns are then neighbours, and can form panels.
     """
-    own, last_free, is_long = len(size), tree.mark, tree.place
+    own, last_free, long_ones = len(size), tree.mark, tree.place  # in each column's subtree
     for i in range(own):
-        size[i], is_long[i] = 1, length[natural(tree.order[i])] > SHORT
+        size[i], long_ones[i] = 1, 0
     for i in range(own):
+        long_ones[i] += long_ones[i] > 0 or length[natural(tree.order[i])] > SHORT
         if 0 <= tree.parent[i] < own:
             size[natural(tree.parent[i])] += size[i]
-            is_long[natural(tree.parent[i])] |= is_long[i]
+            long_ones[natural(tree.parent[i])] += long_ones[i]
     end = own
     for i in range(own - 1, -1, -1):
         if 0 <= tree.parent[i] < own:
@@ -123,11 +126,14 @@ def _postorder(tree: _Tree, length: np.ndarray, size: np.ndarray, new: np.ndarra
         new[natural(place)], last_free[i] = i, place - 1
     held = done = 0
     for place in range(own):
-        if is_long[natural(new[place])]:
-            last_free[held], held = tree.order[natural(new[place])], held + 1
+        column = natural(new[place])
+        if long_ones[column]:
+            last_free[held], held = tree.order[column], held + 1
         else:
-            size[done], done = tree.order[natural(new[place])], done + 1
-        if held == _RUN or place == own - 1:
+            size[done], done = tree.order[column], done + 1
+        parent = tree.parent[column]
+        has_sibling = not 0 <= parent < own or long_ones[natural(parent)] > long_ones[column] + 1
+        if (has_sibling and long_ones[column] >= _SHORTEST_RUN) or held == _LONGEST_RUN or place == own - 1:
             for k in range(held):
                 size[done + k] = last_free[k]
             held, done = 0, done + held

@@ -47,11 +47,11 @@ class _Single:
         factor.diagonal[0, : len(own)] = np.copysign(
             np.where(diagonal[own] == 0, given[own], diagonal[own]), given[own]
         )
-        factor.diagonal[0, len(own) :] = 0
+        factor.diagonal[0, len(own) :] = factor.vector[0] = 0
         for piece in self._pieces:
             if piece[0]:
                 checkpoint()
-            numeric.factorise(pattern, self._panels, factor, (0, 1), piece, self._work, False)
+            numeric.factorise_one(pattern, self._panels, factor, piece, self._work)
         diagonal[self.boundary] += factor.pivot[0, len(own) :]
         return values[pattern.start[len(own)] : pattern.start[-1]]
 
