@@ -1,6 +1,7 @@
 import importlib
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -107,6 +108,26 @@ def test_an_edit_recompiles_its_users_and_no_other_kernel(scratch, file, old, ne
     assert scratch.run() == (FIRST | changed, set())
     for name in set(FIRST) - {"takes_tuple"}:  # which keeps a file for each type of argument
         assert len(list(scratch.cache.glob(f"*{name}*.nbc"))) == 1
+
+
+def test_an_edit_to_the_body_of_a_deferred_kernel_recompiles_it(scratch):
+    (scratch.folder / "later.py").write_text("""
+from pyomo_pmp.methods.runtime.calls import deferred
+from pyomo_pmp.methods.runtime.threads import make_side_by_side
+
+@deferred
+def scaled(x):
+    return (2 * x,)
+
+make_side_by_side([[call := scaled(1.5)]])
+print(call.results)
+""")
+    run = partial(
+        subprocess.check_output, [sys.executable, "-Bm", "scratch.later"], cwd=scratch.folder.parent, text=True
+    )
+    assert [run(), run()] == ["[3.]\n"] * 2
+    scratch.edit("later", "2 * x", "4 * x")
+    assert run() == "[6.]\n"
 
 
 def one_bit_of_machine_code_flipped(data):
