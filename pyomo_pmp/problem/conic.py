@@ -21,7 +21,11 @@ class SeparableTerms(Functions):
     row: np.ndarray  # or OBJECTIVE
 
     def __getitem__(self, chosen: np.ndarray) -> "SeparableTerms":
-        return SeparableTerms(*(getattr(self, field.name)[chosen] for field in fields(self)))
+        """Return the terms that a mask has `chosen`."""
+        if chosen.all():
+            return self
+        places = np.flatnonzero(chosen)
+        return SeparableTerms(*(getattr(self, field.name)[places] for field in fields(self)))
 
     @property
     def grows(self) -> np.ndarray:

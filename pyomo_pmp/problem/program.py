@@ -41,13 +41,15 @@ class Functions:
     @property
     def needs_positive(self) -> np.ndarray:
         """Which terms are defined only for t > 0."""
-        is_even = (self.exponent > 0) & (self.exponent % 2 == 0)
-        return np.where(self.curve == Curve.POWER, ~is_even, np.isin(self.curve, (Curve.LOG, Curve.ENTROPY)))
+        is_even = (self.exponent > 0) & (self.exponent == 2 * np.floor(self.exponent / 2))
+        return ((self.curve == Curve.POWER) & ~is_even) | (self.curve == Curve.LOG) | (self.curve == Curve.ENTROPY)
 
     @property
     def is_monotone(self) -> np.ndarray:
         """Which terms are utilities, whose slope keeps its sign and can span many powers of ten."""
-        return np.where(self.curve == Curve.POWER, self.exponent < 1, np.isin(self.curve, (Curve.LOG, Curve.EXP)))
+        return (
+            ((self.curve == Curve.POWER) & (self.exponent < 1)) | (self.curve == Curve.LOG) | (self.curve == Curve.EXP)
+        )
 
     def of(self, argument: np.ndarray) -> np.ndarray:
         """Return three rows: weight × φ, weight × φ' and -weight × φ''."""

@@ -68,7 +68,7 @@ def _solve(search: Search, monitor: Monitor, warm: WarmStart | None) -> None:
     ):
         search.finding = finding
         return
-    form, is_diagnosed = Standard(presolve, search.units, search.tree), False
+    form, is_diagnosed = Standard(presolve, search.units, search.tree, threads), False
     # A solve with a limit starts cold, so that where it stops does not depend on earlier solves.
     if warm and (resuming := warm.settings_for(form.program)) and not monitor.has_limit:
         run = _Run(search, form, resuming, monitor, warm)

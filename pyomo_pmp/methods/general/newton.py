@@ -12,14 +12,13 @@ from ...problem.conic import Conic
 from ...problem.program import OBJECTIVE, dot, entry_rows
 from ..runtime.calls import Call
 from ..runtime.memory import zeros_together
-from ..runtime.threads import make_side_by_side, thread_count
+from ..runtime.threads import make_side_by_side
 from . import loops
 from .ldl.kkt import BLOCK, TreeSystem
 from .terms import RowTerms
 from .tree import Tree
 
 _MOST_REFINEMENTS, _PATIENCE = 12, 2
-_PASSES = 10  # over the unknowns in one loop, roughly, when counted against the cost of waking a thread
 _USELESS = 1e3  # times the allowed residual: more than the residual that the step was to remove
 
 
@@ -79,8 +78,8 @@ class NewtonSystem:
             )
         self.tree_system = earlier
         self.multiply, self.row_node = self.tree_system.multiply, self.tree_system.row_node[:height]
-        parts = thread_count(threads, _PASSES * len(is_weak))
-        thread = np.repeat(self.tree_system.block_threads(parts).astype(np.int16), BLOCK)
+        parts = self.tree_system.threads
+        thread = np.repeat(self.tree_system.block_threads().astype(np.int16), BLOCK)
         thread[self.tree_system.shared] = parts
         *self._parts, self._shared = (
             _part(thread == part, self.variables, self.rows, self.extra) for part in range(parts + 1)

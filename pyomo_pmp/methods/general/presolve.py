@@ -18,7 +18,6 @@ from .rows import Rows
 _ROUNDING = 1e-13  # of the sizes of a row's terms: limits this near to each other are the same
 _CONFLICT = 1e-10  # and a row that is missed by more cannot be met. It is a tenth of the feasibility tolerance.
 _MOST_PASSES = 50
-_SLOTS, _DROPPED_BITS = 2**20, 20  # of a hash table for floats. Those within `_ROUNDING` land in neighbouring slots.
 # What a row was removed as. A singleton row became one or both bounds of its variable.
 SETS_LOWER, SETS_UPPER, SETS_BOTH, FORCES_UP, FORCES_DOWN, DEFINES = range(1, 7)
 
@@ -195,15 +194,10 @@ def _restore_duals(rows: Rows, state: _State, steps: tuple, reduced: np.ndarray,
 
 
 def _has_opposites(values: np.ndarray) -> bool:
-    """Sorting is slow, so only those values are sorted whose leading bits meet an opposite's in a hash table."""
-    positive, negative = values[values > 0], -values[values < 0]
-    slots = [(each.view(np.int64) >> _DROPPED_BITS) & (_SLOTS - 1) for each in (positive, negative)]
-    is_met = np.zeros((2, _SLOTS), dtype=bool)
-    for table, own in zip(is_met, slots):
-        table[own] = table[own - 1] = table[(own + 1) & (_SLOTS - 1)] = True
-    positive, negative = np.sort(positive[is_met[1, slots[0]]]), np.sort(negative[is_met[0, slots[1]]])
-    nearest = np.append(positive, np.inf)[np.searchsorted(positive, negative * (1 - _ROUNDING))]
-    return bool((nearest <= negative * (1 + _ROUNDING)).any())
+    """Sort the sizes, each with its sign in place of its last bit, and compare the neighbours whose signs differ."""
+    sizes = np.sort((np.abs(values).view(np.int64) & ~1 | (values < 0)).view(float))
+    first = np.flatnonzero(np.diff(sizes) <= 2 * _ROUNDING * sizes[1:])
+    return bool(((sizes[first].view(np.int64) ^ sizes[first + 1].view(np.int64)) & 1).any())
 
 
 class Presolve:

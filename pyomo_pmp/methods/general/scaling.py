@@ -37,12 +37,14 @@ def natural_units(program: Conic) -> Units:
         _connect(rows, part)
     row = _row_norms(rows, column, border)
     size, fine = _part_sizes(program, column, row, part)
-    column *= size[part]
+    balanced, column = column, column * size[part]
     cones = program.cones
     if len(cones.variable):  # a cone is only a cone if its variables share one unit
         column[cones.variable] = cones.spread(cones.tail_norms(column[cones.variable]))
     column = power_of_two(column)
-    row = _row_norms(rows, column, border)
+    factor = column / balanced  # in a portfolio it is one number, which saves a pass over the rows
+    is_uneven = border.any(not count or (factor != factor[0]).any())
+    row = _row_norms(rows, column, border) if is_uneven else factor[0] * row
     limit = _constants(program)
     terms = program.terms[program.terms.row != OBJECTIVE]
     if len(terms):
@@ -159,13 +161,23 @@ def _connect(rows: Rows, part: np.ndarray) -> None:
         part[variable] = part[natural(part[variable])]
 
 
+def _has_size(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Most limits are zero or infinite, and say nothing of size."""
+    return (np.isfinite(lower) & (lower != 0)) | (np.isfinite(upper) & (upper != 0))
+
+
 def _part_sizes(program: Conic, column: np.ndarray, row: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the size of each part, and the least ratio of a forcing constant to its part's size."""
-    filled, border = np.flatnonzero((row > 0) & (np.diff(program.rows.indptr) > 0)), program.border
+    is_filled, border = (row > 0) & (np.diff(program.rows.indptr) > 0), program.border
+    filled = np.flatnonzero(is_filled & _has_size(program.row_lower, program.row_upper))
+    bounded = np.flatnonzero(_has_size(program.lower, program.upper))
     row_part, row = part[program.rows.indices[program.rows.indptr[filled]]], row[filled]
     row_limits = program.row_lower[filled] / row, program.row_upper[filled] / row
-    bounds = program.lower / column, program.upper / column
-    owner, forced = np.append(row_part, part), np.abs(np.append(np.clip(0, *row_limits), np.clip(0, *bounds)))
+    bounds, bound_part = (
+        (program.lower[bounded] / column[bounded], program.upper[bounded] / column[bounded]),
+        part[bounded],
+    )
+    owner, forced = np.append(row_part, bound_part), np.abs(np.append(np.clip(0, *row_limits), np.clip(0, *bounds)))
     owner, forced = owner[forced > 0], forced[forced > 0]
     size = np.zeros(len(part))
     np.maximum.at(size, owner, forced)
@@ -174,11 +186,12 @@ def _part_sizes(program: Conic, column: np.ndarray, row: np.ndarray, part: np.nd
     for limit in row_limits:
         np.minimum.at(budget, row_part[limit != 0], np.abs(limit[limit != 0]))
     size[:1], budget[:1] = border.max(size[:1]), border.min(budget[:1])
-    size = np.where(np.isfinite(budget) & (budget > size), np.sqrt(size * np.minimum(budget, 1e300)), size)
+    is_above = np.isfinite(budget) & (budget > size)
+    size[is_above] = np.sqrt(size[is_above] * np.minimum(budget[is_above], 1e300))
     fine = float(border.min((forced / size[owner]).min(initial=1)))
     if not size[part].all():  # the median of the limits, and of the sizes that the terms suggest
         variable = program.terms.variable
-        owner = np.concatenate([row_part, row_part, part, part, part[variable]])
+        owner = np.concatenate([row_part, row_part, bound_part, bound_part, part[variable]])
         suggested = _term_sizes(program) / column[variable]
         hint = np.abs(np.concatenate([*row_limits, *bounds, suggested]))
         # A curved row keeps its variables near its own size, however far off their bounds are.

@@ -5,6 +5,7 @@ loops then treat all variables alike.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ...problem.conic import Conic
 from ...problem.program import OBJECTIVE, dot
 from ..runtime.jit import kernel
 from ..runtime.simd import natural, span
+from ..runtime.threads import at_once
 from .presolve import Presolve
 from .rows import Rows
 from .scaling import Units, power_of_two
@@ -56,7 +58,7 @@ def _places(ascending: np.ndarray, sought: np.ndarray) -> np.ndarray:
 class Standard:
     """Holds the form in `program`, on its `tree`, and maps its solutions back."""
 
-    def __init__(self, presolve: Presolve, units: Units, tree: Tree) -> None:
+    def __init__(self, presolve: Presolve, units: Units, tree: Tree, threads: int = 1) -> None:
         self.presolve, self.units, original = presolve, units, presolve.program
         is_free = presolve.lower < presolve.upper
         self.free, self.kept = np.flatnonzero(is_free), np.flatnonzero(presolve.is_live)
@@ -66,7 +68,9 @@ class Standard:
         unit, row_unit = units.variable[self.free], units.row[self.kept]
         low, high = original.row_lower[self.kept], original.row_upper[self.kept]
         ranged = np.flatnonzero(low < high)
-        rows, shift = self._rows(number, ranged)
+        (rows, shift), slack_nodes = at_once(
+            [partial(self._rows, number, ranged), partial(tree.of_rows, original, self.kept[ranged])], threads
+        )
         old = original.border
         variables, shared_rows = number[old.variables], row_number[old.rows]
         border = Border(variables[variables >= 0], shared_rows[shared_rows >= 0], old.ranks)
@@ -97,7 +101,7 @@ class Standard:
             presolve.constant + dot(presolve.linear, self.fixed) + float(levels[0]),
             border.with_more(len(self.free) + _places(ranged, border.rows), border.rows[:0]),
         )
-        self.tree = Tree(np.append(tree.node_of[self.free], tree.of_rows(original, self.kept[ranged])), tree.forest)
+        self.tree = Tree(np.append(tree.node_of[self.free], slack_nodes), tree.forest)
         self._move_second_bounds()
 
     def _rows(self, number: np.ndarray, ranged: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:

@@ -59,12 +59,11 @@ class TreeSystem:
         self._basis: tuple = node_of, forest.parent, is_weak, threads, changing
         self.shared = np.append(border.variables, variables + border.rows)
         self.ghosts = np.append(border.ghost_variables, variables + border.ghost_rows)
-        parts = thread_count(threads, _PASSES * (matrix.nnz + len(is_weak)))
+        self.threads = parts = thread_count(threads, _PASSES * (matrix.nnz + len(is_weak)))
         cut = cut_tree(self._rows, node_of, forest, parts, self.shared)
         self.row_node = cut.row_node
         hints = Hints(is_weak.copy(), forest.depth.max() - np.append(forest.depth, 0)[np.append(node_of, cut.row_node)])
         self.groups = [Group(cut, alike, hints, checkpoint) for alike in cut.groups]
-        self._parts = range(parts if self.groups else 0)
         self._in_lanes(Group.fill, self._rows.value)
         self._subtree_of = cut.subtrees.subtree_of[::BLOCK].copy()
 
@@ -105,11 +104,11 @@ class TreeSystem:
         in_lanes = [(group.lanes.factor.values.reshape(-1), *group.locate(number)) for group in self.groups]
         return [(self._value, number[self._entry[in_top]], in_top), *in_lanes]
 
-    def block_threads(self, parts: int) -> np.ndarray:
-        """Return which of so many threads should take each `BLOCK` of unknowns: the one in whose cache it is."""
-        found = np.full(len(self._subtree_of), -1)
-        for turn, group in enumerate(self.groups if parts == len(self._parts) else ()):
-            for part in self._parts:
+    def block_threads(self) -> np.ndarray:
+        """Return which thread should take each `BLOCK` of unknowns: the one in whose cache it is."""
+        found, parts = np.full(len(self._subtree_of), -1), self.threads
+        for turn, group in enumerate(self.groups):
+            for part in range(parts):
                 found[np.isin(self._subtree_of, group.subtrees_of((part + turn) % parts, parts))] = part
         rest = np.flatnonzero(found < 0)
         found[rest] = np.arange(len(rest)) * parts // max(len(rest), 1)
@@ -120,12 +119,12 @@ class TreeSystem:
             target[place] = values[number]
 
     def _in_lanes(self, task: Callable[..., Call], *arguments: Any) -> None:
-        parts = len(self._parts)
-        if parts:  # groups of one batch go to each thread in turn
+        parts = self.threads
+        if self.groups:  # groups of one batch go to each thread in turn
             make_side_by_side(
                 [
                     [task(group, (part + turn) % parts, parts, *arguments) for turn, group in enumerate(self.groups)]
-                    for part in self._parts
+                    for part in range(parts)
                 ]
             )
 

@@ -4,6 +4,8 @@ The unknowns are the variables and then the rows. Every entry of the matrix join
 separate subtrees meet only in the unknowns above them: their *boundary*.
 """
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from scipy import sparse
 from ....problem.shape import Forest, offsets
 from ...runtime.jit import helper, kernel
 from ...runtime.simd import WIDTH, natural, span
+from ...runtime.threads import side_by_side
 from ..rows import Rows, entries_of
 
 # A batch takes about three times as long as one subtree alone: it does the same steps on eight times the bytes.
@@ -54,11 +57,19 @@ def _place_rows(rows: Rows, node_of: np.ndarray, tree: _Ancestry, row_node: np.n
             counts[1, natural(node)] += node_of[natural(rows.column[entry])] != node
 
 
-def _placed(rows: Rows, node_of: np.ndarray, forest: Forest) -> tuple[np.ndarray, np.ndarray]:
-    row_node, counts = np.empty(len(rows.start) - 1, dtype=np.int64), np.zeros((2, len(forest.parent)), dtype=np.int64)
+def _placed(rows: Rows, node_of: np.ndarray, forest: Forest, threads: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    row_node = np.empty(len(rows.start) - 1, dtype=np.int64)
+    counts = np.zeros((threads, 2, len(forest.parent)), dtype=np.int64)
     tree = _Ancestry(np.array(forest.parent, dtype=np.int64), forest.preorder, forest.size)
-    _place_rows(rows, np.array(node_of, dtype=np.int64), tree, row_node, counts)
-    return row_node, counts
+    node_of = np.array(node_of, dtype=np.int64)
+    edges = [*np.searchsorted(rows.start, np.arange(threads) * rows.start[-1] // threads), len(row_node)]
+
+    def place(part: int) -> None:
+        own = rows._replace(start=rows.start[edges[part] :])
+        _place_rows(own, node_of, tree, row_node[edges[part] : edges[part + 1]], counts[part])
+
+    side_by_side(place, range(threads))
+    return row_node, counts.sum(axis=0)
 
 
 def row_nodes(matrix: sparse.csr_array, node_of: np.ndarray, forest: Forest) -> np.ndarray:
@@ -199,7 +210,7 @@ class Cut(NamedTuple):
 
 def cut_tree(rows: Rows, node_of: np.ndarray, forest: Forest, threads: int, shared: np.ndarray) -> Cut:
     """Group the subtrees that are worth solving in lanes. The `shared` unknowns stay above them all."""
-    row_node, counts = _placed(rows, node_of, forest)
+    row_node, counts = _placed(rows, node_of, forest, threads)
     node, nodes = np.append(node_of, row_node), len(forest.parent)
     by_node = np.full(nodes, -1)
     if len(rows.value) + len(node) >= _FEWEST_ENTRIES:
@@ -212,16 +223,28 @@ def cut_tree(rows: Rows, node_of: np.ndarray, forest: Forest, threads: int, shar
     lengths = np.bincount(*by_subtree, count + 1)[1:].astype(np.int64) + np.diff(subtrees.crossing_start)
     most, start = lengths.max(initial=0), offsets(lengths)
     entry = np.empty(start[-1], dtype=np.uint32)
-    trace = Trace(np.empty((2, most), dtype=np.uint32), entry, np.empty(most, dtype=np.int64))
+
+    def traces(chosen: np.ndarray, subtrees: Subtrees) -> Iterator[tuple[tuple[int, int, np.int64], Trace]]:
+        """Each trace lasts until the next."""
+        ends, boundary = np.empty((2, most), dtype=np.uint32), np.empty(most, dtype=np.int64)
+        for subtree in chosen.tolist():
+            trace = Trace(ends, entry[start[subtree] :], boundary)
+            yield _trace(rows, subtrees, subtree, trace), trace
+
+    def summaries(chosen: np.ndarray) -> list[tuple[tuple[int, int, np.int64], np.ndarray]]:
+        own = subtrees._replace(local=subtrees.local.copy()) if threads > 1 else subtrees
+        return [(key, trace.boundary[: key[1]].copy()) for key, trace in traces(chosen, own)]
+
     alike: dict[tuple[int, int, np.int64], dict[int, np.ndarray]] = {}
-    for subtree in range(count):
-        key = _trace(rows, subtrees, subtree, trace._replace(entry=entry[start[subtree] :]))
-        alike.setdefault(key, {})[subtree] = trace.boundary[: key[1]].copy()
+    for subtree, (key, boundary) in enumerate(
+        chain(*side_by_side(summaries, np.array_split(np.arange(count), threads)))
+    ):
+        alike.setdefault(key, {})[subtree] = boundary
     groups, is_grouped = [], np.zeros(count + 1, dtype=bool)
     for (entries, _, _), boundaries in alike.items():
         if len(boundaries) >= _BATCH_COST and 2 * entries * len(boundaries) >= _FEWEST_ENTRIES:
             chosen = np.array(list(boundaries))
-            _trace(rows, subtrees, chosen[0], trace._replace(entry=entry[start[chosen[0]] :]))
+            _, trace = next(traces(chosen, subtrees))
             ends, boundary = trace.ends[:, :entries].astype(np.int64), np.array(list(boundaries.values()))
             groups.append(Alike(chosen, ends, start[chosen], boundary))
             is_grouped[chosen] = True
