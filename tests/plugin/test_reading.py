@@ -210,11 +210,7 @@ def test_ctrl_c_ends_a_long_reading(long_model, monkeypatch):
 
     monkeypatch.setattr(engine, "_PATIENCE", 0)
     monkeypatch.setattr(Log, "progress", pressed)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
-    try:
-        assert icmp(long_model).solver.termination_condition == "userInterrupt"
-    finally:
-        signal.signal(signal.SIGINT, before)
+    assert icmp(long_model).solver.termination_condition == "userInterrupt"
 
 
 def test_both_interfaces_split_the_time_into_reading_and_solving(demo):
