@@ -35,6 +35,8 @@ _ATTEMPTS = (
     Settings(start=1e3, may_overshoot=False),
     Settings((1e-12, 1e-12), may_overshoot=False),
     Settings((1e-6, 1e-10), start=1e-2, may_overshoot=False),
+    # A thin feasible set needs a tiny dual term. The large primal one then keeps the factor's digits.
+    Settings((1e-6, 1e-14), may_overshoot=False),
 )
 
 

@@ -135,6 +135,10 @@ def test_badly_scaled_and_nearly_infeasible_trees(seed):
     assert general.tree_verdict(seed).startswith(("optimal", "infeasible", "unbounded"))
 
 
+def test_a_feasible_set_thinner_than_the_dual_regularisation():
+    assert general.tree_verdict(2317) == "optimal"
+
+
 @settings(max_examples=150)
 @given(seeds)
 def test_duals_of_presolved_rows_close_the_gap(seed):
