@@ -11,9 +11,10 @@ shapes = strategies.lists(
 
 
 @settings(max_examples=40)
-@given(shapes)
-def test_arrays_allocated_together_are_zero_contiguous_and_apart(shapes):
-    arrays = zeros_together(*shapes)
+@given(shapes, strategies.booleans())
+def test_arrays_allocated_together_are_zero_contiguous_and_apart(shapes, align_small):
+    arrays = zeros_together(*shapes, align_small=align_small)
+    assert not align_small or all(array.ctypes.data % 64 == 0 for array in arrays if array.size)
     assert [array.shape for array in arrays] == shapes
     for k, array in enumerate(arrays):
         assert array.flags.c_contiguous and array.dtype == float and not array.any()

@@ -195,7 +195,8 @@ class Group:
         pattern, order, slot, values = analyse(ends, size, hints.of(own), checkpoint)
         self.batches = -(-count // WIDTH)
         require_memory(8 * WIDTH * self.batches * (values + 4 * size), "The factor of the Newton system")
-        factor = Factor(*empty_together((self.batches, values, WIDTH), *[(self.batches, size, WIDTH)] * 3))
+        shapes = (self.batches, values, WIDTH), *[(self.batches, size, WIDTH)] * 3
+        factor = Factor(*empty_together(*shapes, align_small=True))
         in_lane = np.arange(self.batches * WIDTH).reshape(-1, WIDTH)
         in_lane[-1, in_lane[-1] >= count] = in_lane[-1, 0]
         self._source, place = _Source(in_lane, alike.entry_start, cut.entry, slot), np.argsort(order)
@@ -239,7 +240,7 @@ class Group:
     def _work(self, part: int) -> tuple[np.ndarray, np.ndarray]:
         if part not in self._scratch:
             for_panels = numeric.workspace(self.lanes.pattern, self.panels, (WIDTH,))
-            self._scratch[part] = for_panels, zeros_together(self.lanes.factor.vector.shape[1:])[0]
+            self._scratch[part] = for_panels, zeros_together(self.lanes.factor.vector.shape[1:], align_small=True)[0]
         return self._scratch[part]
 
     def fill(self, part: int, parts: int, value: np.ndarray) -> Call:

@@ -33,7 +33,7 @@ class Factor(NamedTuple):
 def workspace(pattern: Pattern, panels: Panels, lanes: tuple[int, ...]) -> np.ndarray:
     """Return the space in which one thread packs a panel and collects its products. `lanes` is the shape of an item."""
     longest = np.diff(pattern.start)[panels.start[1:][np.diff(panels.start) > 1] - 1].max(initial=0)
-    return zeros_together(((longest + COLUMNS + ROWS) * (WIDEST + ROWS), *lanes))[0]
+    return zeros_together(((longest + COLUMNS + ROWS) * (WIDEST + ROWS), *lanes), align_small=True)[0]
 
 
 @helper
