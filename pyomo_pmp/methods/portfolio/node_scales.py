@@ -46,7 +46,7 @@ def scales_at(sweep: Sweep, policy: Policy, value: Value) -> NodeScales:
     scaled = sweep.scaled
     floor = min(max(value.scale / scaled.reference, _LEAST_FLOOR), _MOST_FLOOR) if scaled.is_from_peak else 0.0
     arrays = policy, sweep.derivatives, floor, scales
-    sweep.partition.backward(_measure, sweep.market, *arrays, message=Message(scales.weight))
+    sweep.partition.backward(_measure, sweep.market, *arrays, messages=[Message(scales.weight)])
     np.maximum(scales.weight, NEGLIGIBLE * scales.weight[0], out=scales.weight)
     return scales
 

@@ -43,6 +43,7 @@ class Sweep:
         self.derivatives, self.duals = Derivatives(self.marginal, self.curvature), Duals(self.costate, self.worth)
         self.choices = Choices(np.zeros(by_state[0], dtype=np.int32), np.zeros(by_state, dtype=np.uint8))
         self.holdings[-1] = market.endowment
+        self._gradient, self._sent = Gradient(self.marginal, _NO_REWARD), (Message(self.worth),)
 
     def begin(self, policy: Policy | None = None) -> Policy:
         """Settle the first policy, by default one without trades, and measure utility from there."""
@@ -78,9 +79,9 @@ class Sweep:
 
         `from_leaves` spares reading the prices. It is the leaves' part of the costates, or an upper limit on it.
         """
-        gradient = Gradient(self.marginal, _NO_REWARD) if from_leaves is None else Gradient(_NO_LEAVES, from_leaves)
+        gradient = self._gradient if from_leaves is None else Gradient(_NO_LEAVES, from_leaves)
         arrays = gradient, self.duals, self.choices
-        wasteful_nodes = self.partition.backward(backward_pass, self.market, *arrays, message=Message(self.worth))
+        wasteful_nodes = self.partition.backward(backward_pass, self.market, *arrays, messages=self._sent)
         gain = float(self.worth[0].dot(self.market.endowment)) - value.linear
         bound = value.objective + max(gain, 0.0) if math.isfinite(gain) else math.inf
         if bound < self.bound:

@@ -123,12 +123,12 @@ class Partition:
         """Return a row of scratch space for each thread, padded so that no cache line holds parts of two."""
         return np.zeros((len(self.batches), size + _PADDING))
 
-    def backward(self, kernel: Callable[..., Any], *arguments: Any, message: Message | None = None) -> Any:
+    def backward(self, kernel: Callable[..., Any], *arguments: Any, messages: Sequence[Message] = ()) -> Any:
         """Run a pass from the leaves to the root."""
         if self._is_serial:
             return kernel(self._batches_upward[0], *arguments)
         below = side_by_side(kernel, self._batches_upward, *arguments)
-        total = self._reduce(kernel, below, [], message)
+        total = self._reduce(kernel, below, [], messages)
         return _sum([total, kernel(self._top_upward, *arguments)]) if len(self.top.nodes) else total
 
     def forward(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
@@ -152,21 +152,21 @@ class Partition:
         return value if self.ranks is None else max(self.ranks.allgather(value, "the largest"))
 
     def _reduce(
-        self, kernel: Callable[..., Any], parts: list[Any], above: list[Any], message: Message | None = None
+        self, kernel: Callable[..., Any], parts: list[Any], above: list[Any], messages: Sequence[Message] = ()
     ) -> Any:
-        """Add up the threads' and the ranks' sums, and pass `message` over the cut, in one exchange.
+        """Add up the threads' and the ranks' sums, and pass `messages` over the cut, in one exchange.
 
         Every rank has the sums from `above` the cut, but may round them its own way, so only rank 0's count.
         Bytes and plain numbers are sent, because pickling an array costs more than sending it.
         """
         total = _sum(parts if self.ranks and self.ranks.rank else parts + above)
-        if self.ranks is None or (total is None and message is None):
+        if self.ranks is None or (total is None and not messages):
             return total
-        ours = b"" if message is None else message.of(self.ours).tobytes()
+        ours = [message.of(self.ours).tobytes() for message in messages]
         totals, entries = zip(*self.ranks.allgather((total, ours), kernel.__name__))
-        if message is not None:  # ranks own consecutive runs of the cut, so their entries join end to end
-            whole = message.of(self.cut)
-            whole[:] = np.frombuffer(b"".join(entries), whole.dtype).reshape(whole.shape)
+        for message, pieces in zip(messages, zip(*entries)):
+            whole = message.of(self.cut)  # ranks own consecutive runs of the cut, so their pieces join end to end
+            whole[:] = np.frombuffer(b"".join(pieces), whole.dtype).reshape(whole.shape)
         return _sum(totals)  # in rank order, so that every rank gets the same bits and takes the same branch
 
 

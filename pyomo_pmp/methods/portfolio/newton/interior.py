@@ -8,7 +8,7 @@ from ..node_scales import NodeScales
 from ..sweep import Sweep, Value
 from . import riccati
 from .riccati import Factors, Objective, Point
-from .steps import Dense, Move, Trial, advance, gather, set_barrier_gradient
+from .steps import Dense, Move, Trial, advance, gather
 from .working_set import Slots
 
 _MERIT_ROUNDING = 1e-14  # relative: near the optimum a good step may seem to lose this much
@@ -64,13 +64,11 @@ class Interior:
     def step(self, barrier: float, proximal: float, least: float) -> float:
         """Take a Newton step towards the centre for `barrier`, with a line search. Return its length."""
         partition, sweep, slots, factors = self.partition, self.sweep, self.slots, self.factors
-        objective = Objective(sweep.marginal, sweep.curvature, self.scales, proximal)
-        hessians, gradients = Message(factors.hessian, slots.message_start), Message(factors.gradient, slots.link_start)
-        partition.backward(riccati.factorise, self.market, slots, self.point, objective, factors, message=hessians)
-        partition.forward(set_barrier_gradient, slots, self.point, self.scales, barrier, self.barrier_gradient)
-        common = self.market, slots, self.barrier_gradient, factors
-        partition.backward(riccati.send_gradients, *common, message=gradients)
-        partition.forward(riccati.take_steps, *common, self.direction)
+        objective = Objective(sweep.marginal, sweep.curvature, self.scales, proximal, barrier)
+        sent = Message(factors.hessian, slots.message_start), Message(factors.gradient, slots.link_start)
+        market, gradient = self.market, self.barrier_gradient
+        partition.backward(riccati.eliminate, market, slots, self.point, objective, gradient, factors, messages=sent)
+        partition.forward(riccati.take_steps, market, slots, gradient, factors, self.direction)
         noise = _MERIT_ROUNDING * (abs(self.value.objective) + self.value.scale)
         to_beat = self.value.objective + barrier * self.logarithms - noise
         length = 1.0

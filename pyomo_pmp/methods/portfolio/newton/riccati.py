@@ -26,7 +26,7 @@ from ...runtime.partition import NodeBatch
 from ...runtime.simd import WIDTH, add_product, add_scaled, clear, dot, fill, load, natural, span, total
 from ..market import Market
 from ..node_scales import NodeScales
-from .working_set import BUY, KEEP, SELL, Slots
+from .working_set import BUY, KEEP, SELL, Slots, variables_of
 
 # Columns of Factors.slot
 DIAGONAL = 0  # D
@@ -62,12 +62,13 @@ class Factors(NamedTuple):
 
 
 class Objective(NamedTuple):
-    """The quadratic model: the leaves' derivatives, and a proximal term on each amount's money value."""
+    """The quadratic model: the leaves' derivatives, a proximal term on each amount's money value, and the barrier."""
 
     marginal: np.ndarray
     curvature: np.ndarray
     scales: NodeScales
     proximal: float  # in units of the node's weight / wealth²
+    barrier: float  # τ, in units of the node's weight
 
 
 def workspace_size(widest: int) -> int:
@@ -208,81 +209,97 @@ def _send_hessian(
         own[a] += link_diagonal[i] + coupling * rows[i, KEPT_FRACTION] * max(ratio, 0.0)
 
 
-@kernel
-def factorise(
-    batch: NodeBatch, market: Market, slots: Slots, point: Point, objective: Objective, factors: Factors
+@helper
+def _factorise(
+    market: Market, slots: Slots, node: int, point: Point, objective: Objective, factors: Factors, work: np.ndarray
 ) -> None:
-    """Backward: one small dense factorisation a node."""
+    """One small dense factorisation."""
     scales, proximal = objective.scales, objective.proximal
-    work = factors.scratch[batch.thread]
-    for position in range(len(batch.nodes)):
-        node = natural(batch.nodes[position])
-        first, last = span(slots.start, node)
-        size, rows = last - first, factors.slot[first:last]
-        link_diagonal, vector, out, hessian = work, work[size:], work[2 * size :], work[3 * size :]
-        clear(hessian, 0, size * size)
-        for child in range(*span(market.child_start, node)):
-            add_scaled(hessian, 0, 1.0, factors.hessian, slots.message_start[child], size * size)
-        _add_leaves(market, slots, node, objective, hessian, rows)
-        regularisation = proximal * scales.weight[node] / (scales.wealth[node] * scales.wealth[node])
-        schur = factors.node[node, OMEGA] = _condense(slots, point, first, regularisation, rows, work)
-        factor = factors.inverse_factor[natural(slots.square_start[node]) :]
-        _invert_cholesky(hessian, rows, factor, vector)
+    first, last = span(slots.start, node)
+    size, rows = last - first, factors.slot[first:last]
+    link_diagonal, vector, out, hessian = work, work[size:], work[2 * size :], work[3 * size :]
+    clear(hessian, 0, size * size)
+    for child in range(*span(market.child_start, node)):
+        add_scaled(hessian, 0, 1.0, factors.hessian, slots.message_start[child], size * size)
+    _add_leaves(market, slots, node, objective, hessian, rows)
+    regularisation = proximal * scales.weight[node] / (scales.wealth[node] * scales.wealth[node])
+    schur = factors.node[node, OMEGA] = _condense(slots, point, first, regularisation, rows, work)
+    factor = factors.inverse_factor[natural(slots.square_start[node]) :]
+    _invert_cholesky(hessian, rows, factor, vector)
+    for i in range(size):
+        own, product = factor[i * size :], 0.0
+        for k in range(i + 1):
+            product += own[k] * rows[k, PRICE]
+        schur += product * product
+        rows[i, SOLVED_PRICE] = 0.0
+        for k in range(i + 1):
+            rows[k, SOLVED_PRICE] += product * own[k]
+    factors.node[node, SCHUR] = schur
+    _send_hessian(slots, node, factors, hessian, link_diagonal, out)
+
+
+@helper
+def _send_gradient(
+    market: Market, slots: Slots, node: int, barrier_gradient: np.ndarray, factors: Factors, work: np.ndarray
+) -> None:
+    """Find the node's step if it inherited no change, and its gradient in what it inherits."""
+    first, last = span(slots.start, node)
+    size, rows, barrier = last - first, factors.slot[first:last], barrier_gradient[first:last]
+    vector, step, condensed = work, work[size:], work[2 * size :]
+    schur, round_trips, cash_value = factors.node[node, SCHUR], 0.0, 0.0
+    for i in range(size):
+        trip_gradient = barrier[i, BUY] - barrier[i, KEEP] + barrier[i, SELL]
+        condensed[i] = barrier[i, BUY] - (1 - rows[i, BOUGHT_FRACTION]) * trip_gradient
+        vector[i] = rows[i, GRADIENT] + condensed[i]
+        round_trips += (slots.ask[first + i] - slots.bid[first + i]) * rows[i, ROUND_TRIP] * trip_gradient
+    for child in range(*span(market.child_start, node)):
+        gradient = factors.gradient[natural(slots.link_start[child]) :]
         for i in range(size):
-            own, product = factor[i * size :], 0.0
-            for k in range(i + 1):
-                product += own[k] * rows[k, PRICE]
-            schur += product * product
-            rows[i, SOLVED_PRICE] = 0.0
-            for k in range(i + 1):
-                rows[k, SOLVED_PRICE] += product * own[k]
-        factors.node[node, SCHUR] = schur
-        _send_hessian(slots, node, factors, hessian, link_diagonal, out)
+            vector[i] += gradient[i]
+    for i in range(size):
+        cash_value += rows[i, SOLVED_PRICE] * vector[i]
+    cash_value = (cash_value + round_trips) / schur
+    # dx = K⁻¹ (p + b - μ price). Subtracting first keeps the digits, since the difference shrinks with τ.
+    # One step of iterative refinement on the cash row follows.
+    for i in range(size):
+        vector[i] -= cash_value * rows[i, PRICE]
+    _apply_inverse(factors.inverse_factor[natural(slots.square_start[node]) :], size, vector, step)
+    excess = round_trips - factors.node[node, OMEGA] * cash_value
+    for i in range(size):
+        excess += rows[i, PRICE] * step[i]
+    factors.node[node, CASH_VALUE] = cash_value = cash_value + excess / schur
+    for i in range(size):
+        rows[i, STEP] = step[i] - rows[i, SOLVED_PRICE] * excess / schur
+    for link in range(*span(slots.link_start, node)):
+        i, worth = slots.target[link], slots.link_bid[link] * cash_value
+        if i >= 0:
+            row = rows[i]
+            costate = row[STEP] * row[DIAGONAL] + row[PRICE] * cash_value - condensed[i]
+            worth += barrier[i, SELL]
+            worth += row[KEPT_FRACTION] * (barrier[i, KEEP] + costate - worth)
+        factors.gradient[link] = worth
 
 
 @kernel
-def send_gradients(
-    batch: NodeBatch, market: Market, slots: Slots, barrier_gradient: np.ndarray, factors: Factors
+def eliminate(
+    batch: NodeBatch,
+    market: Market,
+    slots: Slots,
+    point: Point,
+    objective: Objective,
+    barrier_gradient: np.ndarray,
+    factors: Factors,
 ) -> None:
-    """Backward: each node's step if it inherited no change, and its gradient in what it inherits."""
+    """Backward: set each variable's barrier gradient τ/u, and hand each node's Hessian and gradient to its parent."""
     work = factors.scratch[batch.thread]
     for position in range(len(batch.nodes)):
         node = natural(batch.nodes[position])
-        first, last = span(slots.start, node)
-        size, rows, barrier = last - first, factors.slot[first:last], barrier_gradient[first:last]
-        vector, step, condensed = work, work[size:], work[2 * size :]
-        schur, round_trips, cash_value = factors.node[node, SCHUR], 0.0, 0.0
-        for i in range(size):
-            trip_gradient = barrier[i, BUY] - barrier[i, KEEP] + barrier[i, SELL]
-            condensed[i] = barrier[i, BUY] - (1 - rows[i, BOUGHT_FRACTION]) * trip_gradient
-            vector[i] = rows[i, GRADIENT] + condensed[i]
-            round_trips += (slots.ask[first + i] - slots.bid[first + i]) * rows[i, ROUND_TRIP] * trip_gradient
-        for child in range(*span(market.child_start, node)):
-            gradient = factors.gradient[natural(slots.link_start[child]) :]
-            for i in range(size):
-                vector[i] += gradient[i]
-        for i in range(size):
-            cash_value += rows[i, SOLVED_PRICE] * vector[i]
-        cash_value = (cash_value + round_trips) / schur
-        # dx = K⁻¹ (p + b - μ price). Subtracting first keeps the digits, since the difference shrinks with τ.
-        # One step of iterative refinement on the cash row follows.
-        for i in range(size):
-            vector[i] -= cash_value * rows[i, PRICE]
-        _apply_inverse(factors.inverse_factor[natural(slots.square_start[node]) :], size, vector, step)
-        excess = round_trips - factors.node[node, OMEGA] * cash_value
-        for i in range(size):
-            excess += rows[i, PRICE] * step[i]
-        factors.node[node, CASH_VALUE] = cash_value = cash_value + excess / schur
-        for i in range(size):
-            rows[i, STEP] = step[i] - rows[i, SOLVED_PRICE] * excess / schur
-        for link in range(*span(slots.link_start, node)):
-            i, worth = slots.target[link], slots.link_bid[link] * cash_value
-            if i >= 0:
-                row = rows[i]
-                costate = row[STEP] * row[DIAGONAL] + row[PRICE] * cash_value - condensed[i]
-                worth += barrier[i, SELL]
-                worth += row[KEPT_FRACTION] * (barrier[i, KEEP] + costate - worth)
-            factors.gradient[link] = worth
+        target = objective.barrier * objective.scales.weight[node]
+        for slot in range(*span(slots.start, node)):
+            for j in range(variables_of(slots, slot)):
+                barrier_gradient[slot, j] = target / point.amount[slot, j]
+        _factorise(market, slots, node, point, objective, factors, work)
+        _send_gradient(market, slots, node, barrier_gradient, factors, work)
 
 
 @kernel

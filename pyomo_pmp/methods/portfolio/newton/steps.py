@@ -1,4 +1,4 @@
-"""Moving the interior point: its start, its barrier targets and its steps."""
+"""Moving the interior point: its start and its steps."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from ...runtime.simd import WIDTH, add_product, fill, load, natural, span, store
 from ..market import Market, Policy
 from ..node_scales import NodeScales
 from .riccati import Point
-from .working_set import BUY, KEEP, SELL, Slots
+from .working_set import BUY, KEEP, SELL, Slots, variables_of
 
 _LEAST_CENTRALITY = 0.01  # u z stays above this fraction of τ, or the next step would ignore that bound
 _LEAST_PRODUCT = 1e-150  # a running product is logged here, while three more factors cannot make it underflow
@@ -42,11 +42,6 @@ class Trial(NamedTuple):
     wealth: np.ndarray  # by leaf
 
 
-@helper
-def _variables(slots: Slots, slot: int) -> int:
-    return 3 if slots.source[slot] >= 0 else 1
-
-
 @kernel
 def gather(batch: NodeBatch, slots: Slots, dense: Dense, scales: NodeScales, floor: float, point: Point) -> None:
     """Read a point from dense arrays. Amounts with no multiplier yet get `floor` of the node's wealth."""
@@ -62,7 +57,7 @@ def gather(batch: NodeBatch, slots: Slots, dense: Dense, scales: NodeScales, flo
             )
             for j in range(3):
                 point.multiplier[slot, j] = multipliers[node, i, j]
-                if j >= _variables(slots, slot):
+                if j >= variables_of(slots, slot):
                     amount[j] = 0.0
                 elif multipliers[node, i, j] == 0:
                     amount[j] += floor * scales.wealth[node] / slots.ask[slot]
@@ -95,21 +90,8 @@ def scatter(
                 policy.keep[node, i] = amount[KEEP] if keeps or amount[KEEP] > threshold * multiplier[KEEP] else 0.0
                 policy.sell[node, i] = amount[SELL] if not keeps or amount[SELL] > threshold * multiplier[SELL] else 0.0
             if len(multipliers):
-                for j in range(_variables(slots, slot)):
+                for j in range(variables_of(slots, slot)):
                     multipliers[node, i, j] = multiplier[j]
-
-
-@kernel
-def set_barrier_gradient(
-    batch: NodeBatch, slots: Slots, point: Point, scales: NodeScales, barrier: float, barrier_gradient: np.ndarray
-) -> None:
-    """Set each variable's barrier gradient τ/u, where τ is the barrier times the node's weight."""
-    for position in range(len(batch.nodes)):
-        node = natural(batch.nodes[position])
-        target = barrier * scales.weight[node]
-        for slot in range(*span(slots.start, node)):
-            for j in range(_variables(slots, slot)):
-                barrier_gradient[slot, j] = target / point.amount[slot, j]
 
 
 @kernel
@@ -131,7 +113,7 @@ def advance(
         inherited = moved.holding[natural(slots.start[market.parent[node]]) :]
         money = spent = 0.0
         for slot in range(first, last):
-            for j in range(_variables(slots, slot)):
+            for j in range(variables_of(slots, slot)):
                 old = point.amount[slot, j]
                 moved.amount[slot, j] = max(old + step * direction[slot, j], least * old)
             spent += slots.ask[slot] * moved.amount[slot, BUY]
@@ -149,7 +131,7 @@ def advance(
             amount = moved.amount[slot]
             amount[BUY] *= factor
             moved.holding[slot] = amount[BUY] + amount[KEEP]
-            for j in range(_variables(slots, slot)):
+            for j in range(variables_of(slots, slot)):
                 old = point.multiplier[slot, j]
                 if old == 0:
                     new = target / amount[j]

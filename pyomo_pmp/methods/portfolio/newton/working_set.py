@@ -46,6 +46,11 @@ class Slots(NamedTuple):
     leaf_price: np.ndarray  # for each slot, its prices at the node's leaves
 
 
+@helper
+def variables_of(slots: Slots, slot: int) -> int:
+    return 3 if slots.source[slot] >= 0 else 1
+
+
 @kernel
 def _count(parent: np.ndarray, leaf_start: np.ndarray, chosen: np.ndarray, starts: np.ndarray) -> None:
     """Fill the rows of `starts` with the first five fields of `Slots`."""
