@@ -16,9 +16,14 @@ _SMALL = _PAGE // 2  # not worth a huge page
 _FRESH = 2**22  # from 32 MiB up, glibc takes every block from the system
 
 
-def _aligned(allocate: Callable[[int], np.ndarray], shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
+def _together(
+    allocate: Callable[..., np.ndarray], shapes: Sequence[tuple[int, ...]], align_small: bool
+) -> list[np.ndarray]:
     sizes = list(map(math.prod, shapes))
-    alignment = _LINE if sum(sizes) < _SMALL else _PAGE
+    is_small = sum(sizes) < _SMALL
+    if is_small and not align_small:
+        return list(map(allocate, shapes))
+    alignment = _LINE if is_small else _PAGE
     block = allocate(sum(sizes) + _LINE * len(sizes) + 2 * alignment)
     at = -(block.ctypes.data // block.itemsize) % alignment or alignment  # NumPy's request skips the first small page
     arrays = []
@@ -34,19 +39,15 @@ def empty_together(*shapes: tuple[int, ...], align_small: bool = False) -> list[
     Vector loads that straddle two cache lines take twice as long. But aligning costs a small solve a tenth of its
     time, so small arrays are left to NumPy unless `align_small`.
     """
-    if not align_small and sum(map(math.prod, shapes)) < _SMALL:
-        return list(map(np.empty, shapes))
-    return _aligned(np.empty, shapes)
+    return _together(np.empty, shapes, align_small)
 
 
 def zeros_together(*shapes: tuple[int, ...], align_small: bool = False) -> list[np.ndarray]:
     """The same, filled with zeros."""
-    size = sum(map(math.prod, shapes))
-    if not align_small and size < _SMALL:
-        return list(map(np.zeros, shapes))
-    if size >= _FRESH:
-        return _aligned(np.zeros, shapes)  # fresh pages are zero already, so this writes nothing
-    arrays = _aligned(np.empty, shapes)
+    # A small block has little padding, and fresh pages are zero already.
+    if not _SMALL <= sum(map(math.prod, shapes)) < _FRESH:
+        return _together(np.zeros, shapes, align_small)
+    arrays = empty_together(*shapes)
     for array in arrays:  # in reused memory, np.zeros would clear the padding too
         array.fill(0)
     return arrays
