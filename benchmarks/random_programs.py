@@ -105,7 +105,7 @@ class Case:
         return "optimal"
 
 
-def _limits_around(rng: np.random.Generator, level: np.ndarray, kinds: list[float]) -> np.ndarray:
+def limits_around(rng: np.random.Generator, level: np.ndarray, kinds: list[float]) -> np.ndarray:
     """`kinds` are the odds of a lower limit, an upper one, both, an equality and none. Many limits are tight."""
     kind = rng.choice(5, len(level), p=np.divide(kinds, sum(kinds)))
     slack = rng.integers(0, 3, (2, len(level))) * (kind != 3)
@@ -129,7 +129,7 @@ def small_case(seed: int) -> Case:
     point = rng.integers(-2, 3, count).astype(float)
     level = rows @ point + (rng.random() < 0.4) * rng.integers(-3, 4, len(rows))
     squares = rng.integers(-2, 3, (int(rng.integers(1, count + 1)) * (seed % 3 == 0), count)).astype(float)
-    limits = _limits_around(rng, level, [3, 3, 1, 2, 0]), _limits_around(rng, point, [4, 1, 1, 0.2, 3])
+    limits = limits_around(rng, level, [3, 3, 1, 2, 0]), _limits_around(rng, point, [4, 1, 1, 0.2, 3])
     linear = rng.integers(-2, 3, count).astype(float)
     return Case(linear, squares, rows, *limits, np.zeros(count, dtype=int), np.array([-1]))
 
@@ -186,12 +186,12 @@ def _recourse(rng: np.random.Generator, parent: np.ndarray, chance: np.ndarray) 
     b, own, point, width = _Builder(), {-1: []}, [], int(rng.integers(2, 6))
     for k, up in enumerate(parent.tolist()):
         point += rng.integers(0, 4, width).tolist()
-        bounds = _limits_around(rng, np.array(point[-width:], dtype=float), [3, 0.5, 6, 0.2, 0.5]).T
+        bounds = limits_around(rng, np.array(point[-width:], dtype=float), [3, 0.5, 6, 0.2, 0.5]).T
         own[k] = [b.variable(k, chance[k] * rng.normal(), *pair) for pair in bounds]
         for _ in range(rng.integers(1, width + 1)):
             form = {j: round(rng.normal(), 2) or 1.0 for j in own[k] + own[up] if rng.random() < 0.6}
             level = np.array([sum(value * point[j] for j, value in form.items())], dtype=float)
-            low, high = _limits_around(rng, level, [1, 1, 1, 1.5, 0])[:, 0]
+            low, high = limits_around(rng, level, [1, 1, 1, 1.5, 0])[:, 0]
             b.rows.append((low, form, high))
     return b, [own[k][0] for k in range(len(parent)) if k not in parent]
 

@@ -16,6 +16,7 @@ from ..problem.conic import lift
 from ..problem.errors import DataError, UnsupportedModelError
 from ..problem.options import Status
 from ..problem.utility import peak_warning
+from .checker.certificate import ROUND_OFF, feasibility_tolerance
 from .formulation import ClosedForm, Formulation, NotClosedForm
 from .recognition.peak import terms_past_peak
 from .result import Path, Result
@@ -58,7 +59,7 @@ def solve(
     if method in _MONOLITHIC:
         log.line(f"Path: the monolithic model, by {method}")
         return _reported(problem, _monolithic(problem, monitor, log, method), log)
-    found = _on_the_tree(problem, monitor, log, start, rank_cut)
+    found = _checked(problem, _on_the_tree(problem, monitor, log, start, rank_cut), monitor, log)
     # Without max_iter, the iteration limit is only our own patience running out.
     gave_up = found.status == Status.STALLED or (found.status == Status.ITERATION_LIMIT and not monitor.has_max_iter)
     if gave_up and method == "auto" and monitor.options.fallback and rank_cut is None:
@@ -162,8 +163,28 @@ def _monolithic(problem: Formulation, monitor: Monitor, log: Notes, solver: str)
             form = problem.closed_form()
             sweep = start_sweep(form.market, form.shape, form.utility, monitor)
             swept = certified(sweep, monitor, sweep.begin(form.policy_at(found.point)), found.status)
-            return replace(_accepted(problem, form, sweep, swept, log), path=Path.MONOLITHIC)
-    return found
+            found = replace(_accepted(problem, form, sweep, swept, log), path=Path.MONOLITHIC)
+    return _checked(problem, found, monitor, log)
+
+
+def _checked(problem: Formulation, found: Result, monitor: Monitor, log: Notes) -> Result:
+    """The last step of every method: a status stands only if it holds for the point that the user gets."""
+    with np.errstate(all="ignore"):
+        written = problem.delivered(found) if found.is_feasible else None
+    if written is None:
+        return found
+    tol, unproven = monitor.options.tol, Status.STALLED if found.status == Status.OPTIMAL else found.status
+    if not written.violation <= feasibility_tolerance(tol):
+        log.line(f"The point is withdrawn. It misses a row of the model as written by {written.violation:.1e}.")
+        return Result(unproven, found.path)
+    denominator = found.denominator if found.decisions is None else written.magnitude
+    shortfall = max(found.objective - written.objective, written.objective - found.bound)
+    if not (shortfall := shortfall - 0.01 * ROUND_OFF * written.magnitude) > 0:
+        return found
+    gap = found.gap + shortfall / max(denominator, 1e-300)
+    bound = math.inf if gap > tol and written.objective > found.bound else max(found.bound, written.objective)
+    status = found.status if gap <= tol else unproven
+    return replace(found, status=status, objective=written.objective, bound=bound, gap=gap)
 
 
 def _reported(problem: Formulation, found: Result, log: Notes) -> Result:

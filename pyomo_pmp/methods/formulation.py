@@ -1,6 +1,6 @@
 """What the dispatcher asks of a problem, whether it came as a Portfolio or as a Pyomo model."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..problem.shape import Shape
 from ..problem.solution import Decisions
 from ..problem.utility import Utility
 from .portfolio.market import Market, Policy
+from .result import Result
 
 if TYPE_CHECKING:
     from .general.warm_start import WarmStart
@@ -16,6 +17,14 @@ if TYPE_CHECKING:
 
 class NotClosedForm(Exception):
     """The problem is not the paper's model. The text completes the sentence "…, because"."""
+
+
+class Delivered(NamedTuple):
+    """The model as it was written, at the very point that the user gets."""
+
+    violation: float  # the worst, relative to its row's size
+    objective: float  # NaN if it cannot be compared with the program's
+    magnitude: float  # of the objective's terms, which sets its round-off
 
 
 class ClosedForm(Protocol):
@@ -41,6 +50,9 @@ class Formulation(Protocol):
 
     def confirm(self, decisions: Decisions) -> None:
         """Raise `NotClosedForm` if the closed form's solution breaks a bound that the closed form left out."""
+
+    def delivered(self, found: Result) -> Delivered | None:
+        """Undo every reduction of a feasible result. Return None if that changes nothing that was checked."""
 
     @property
     def program(self) -> Program: ...

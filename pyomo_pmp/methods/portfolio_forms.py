@@ -49,6 +49,9 @@ class PortfolioForms:
     def confirm(self, decisions: Decisions) -> None:
         """The closed form leaves out nothing of a Portfolio."""
 
+    def delivered(self, found: object) -> None:
+        """To come."""
+
     @cached_property
     def equivalent(self) -> "Equivalent":
         from .equivalent import equivalent_of

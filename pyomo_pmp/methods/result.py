@@ -37,6 +37,7 @@ class Result:
     point: np.ndarray | None = None
     duals: np.ndarray | None = None  # the rise of the maximum with each row's limit
     reduced_costs: np.ndarray | None = None
+    denominator: float = math.nan  # of the gap
     residuals: tuple[float, float] | None = None  # primal and dual, at `point`
     culprit_rows: tuple[int, ...] = ()  # those that weigh most in the proof of infeasibility
     culprit_variables: tuple[int, ...] = ()  # whose bounds are part of that proof, or which grow without limit

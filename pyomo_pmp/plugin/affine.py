@@ -43,6 +43,7 @@ class Affine(NamedTuple):
 
     matrix: sparse.csr_array
     constant: np.ndarray
+    constant_size: np.ndarray  # the sum of the constant's parts without their signs, which sets its round-off
 
 
 class Columns:
@@ -204,7 +205,7 @@ class AffineRows:
             (matrix := sparse.csr_array((data, column, start), shape=shape)).sum_duplicates()
         else:
             matrix = sparse.csr_array((data, (row, column)), shape=shape)
-        return Affine(matrix, np.bincount(constant_row, constant, minlength=rows).astype(float))
+        return Affine(matrix, *(np.bincount(constant_row, each, rows) * 1.0 for each in (constant, np.abs(constant))))
 
 
 def _is_variable(item: Any) -> bool:

@@ -118,14 +118,14 @@ def _merged(
 
 
 def _chosen(part: Affine, rows: np.ndarray) -> Affine:
-    return Affine(part.matrix[rows], part.constant[rows])
+    return Affine(*(each[rows] for each in part))
 
 
 def _stacked(new: Affine, kept: Affine) -> Affine:
     """`kept` may have brought in further columns."""
     shape = new.matrix.shape[0], kept.matrix.shape[1]
     widened = sparse.csr_array((new.matrix.data, new.matrix.indices, new.matrix.indptr), shape=shape)
-    return Affine(sparse.vstack([widened, kept.matrix], format="csr"), np.append(new.constant, kept.constant))
+    return Affine(sparse.vstack([widened, kept.matrix], format="csr"), *map(np.append, new[1:], kept[1:]))
 
 
 def _in_columns(parts: list[Affine], variables: list[Any], columns: Columns, column: np.ndarray) -> list[Affine]:
@@ -135,9 +135,9 @@ def _in_columns(parts: list[Affine], variables: list[Any], columns: Columns, col
             for k in np.unique(part.matrix.indices[column[part.matrix.indices] < 0]).tolist():
                 column[k] = columns.add(variables[k])
     found = []
-    for matrix, constant in parts:
+    for matrix, *constants in parts:
         entries = matrix.data, column.take(matrix.indices), matrix.indptr
-        found.append(Affine(sparse.csr_array(entries, shape=(matrix.shape[0], columns.width)), constant))
+        found.append(Affine(sparse.csr_array(entries, shape=(matrix.shape[0], columns.width)), *constants))
         found[-1].matrix.sort_indices()
     return found
 

@@ -122,6 +122,7 @@ class _Sums:
             row_lower=affine.row_lower - self.constant[:goal],
             row_upper=affine.row_upper - self.constant[:goal],
             curved=curved if len(curved.terms) or len(norms) else None,
+            folded=np.abs(self.constant[:goal]) + (0 if affine.folded is None else affine.folded),
         )
         worst_last = np.argsort(-repaired)[np.count_nonzero(repaired == 0) :]
         return program, dict(zip(self.outermost[worst_last].tolist(), repaired[worst_last].tolist()))

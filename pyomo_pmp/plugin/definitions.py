@@ -145,6 +145,7 @@ def _substituted(program: Program, duals: np.ndarray, rows: np.ndarray, columns:
         program.upper[columns],
         float(program.constant + duals[duals != 0] @ program.row_lower[duals != 0]),
         curved if stays.any() or len(norms) else None,
+        folded=None if program.folded is None else program.folded[rows],
     )
 
 

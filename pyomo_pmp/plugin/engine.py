@@ -44,7 +44,7 @@ class ModelResult:
             self.rows_read = self.data.reading.rows_read
             self.read_time += forms.tree_seconds
             self.solve_time = monitor.seconds - self.read_time
-            self._solved = found.point if found.decisions is None else forms.point
+            self._solved = forms.solved(found)
             culprits = self.data.impossible[:MOST_NAMED] + dispatch.culprits(forms, found)
             if self._solved is not None:
                 definitions = self.data.definitions
@@ -74,7 +74,7 @@ class ModelResult:
         if found is None:
             assert self._solved is not None
             found = program.gradient(self._solved) - program.rows.T @ self._program_duals
-        return self.sign * self.data.definitions.by_column(found)
+        return self.sign * self.data.definitions.by_column(found[: len(program.linear)])
 
 
 def solve_model(model: Any, given: Mapping[str, Any], log: Log, warmstart: bool, memory: Memory) -> ModelResult:

@@ -1,5 +1,6 @@
 """A Pyomo model as the dispatcher sees it, and the names of its rows and variables in messages."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import cached_property
@@ -9,11 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from .._log import Log
-from ..methods.formulation import NotClosedForm
+from ..methods.formulation import Delivered, NotClosedForm
 from ..methods.general.ldl.subtrees import row_nodes
 from ..methods.recognition.match import Match
 from ..methods.recognition.mismatch import Mismatch
-from ..problem.program import OBJECTIVE, NodeBlocks
+from ..methods.result import Result
+from ..problem.program import OBJECTIVE, NodeBlocks, Program
 from ..problem.shape import Forest
 from ..problem.solution import Decisions
 from .bulk import are_same, identities
@@ -35,18 +37,36 @@ class ModelForms:
     def __init__(
         self, data: ModelData, declared_tree: Any, log: Log, memory: Memory, check_clock: Callable[[], None]
     ) -> None:
-        self.data, self.program, self._declared_tree, self._log = data, data.program, declared_tree, log
+        self.data, self._fixed, self._declared_tree, self._log = data, data.as_written.fixed, declared_tree, log
         self._memory, self._check_clock = memory, check_clock
         self.tree_seconds = 0.0  # spent finding the tree, which counts as reading
 
+    @cached_property
+    def program(self) -> Program:
+        """Its last columns are the fixed variables."""
+        return self._fixed.restored(self.data.program, self.data.definitions.rows)
+
+    def solved(self, found: Result) -> np.ndarray | None:
+        """Return a result's values for the variables of `data.program`."""
+        point = found.point if found.decisions is None else self.point
+        return None if point is None else point[: len(self.data.variables)]
+
+    def delivered(self, found: Result) -> Delivered | None:
+        data, solved = self.data, self.solved(found)
+        assert solved is not None
+        if found.decisions is None and not (data.definitions.steps or data.as_written.has_products):
+            return None
+        written = data.as_written.delivered(data.definitions.point(solved))
+        return written._replace(objective=math.nan) if data.is_repaired else written
+
     def closed_form(self) -> Match:
-        if (curved := self.program.curved) is not None:
+        if (curved := self.data.program.curved) is not None:
             rows = np.append(curved.term_row, curved.norms.row)
             if (rows == OBJECTIVE).all():
                 raise NotClosedForm(f"{described(self.data.objective)} has an absolute value or a norm")
             raise NotClosedForm(f"{described(self.data.constraints[rows[rows != OBJECTIVE].min()])} is not linear")
         try:
-            self.match = Match(self.program)
+            self.match = Match(self.data.program)
         except Mismatch as mismatch:
             raise NotClosedForm(self._blame(mismatch)) from None
         shape, assets = self.match.shape, len(self.match.market.endowment) - 1
@@ -70,18 +90,19 @@ class ModelForms:
             self._log.line(f"{np.count_nonzero(sizes):,} nodes, the largest with {sizes.max():,} variables")
         else:
             self._log.line("The indices show no tree, so the model is solved as one sparse node.")
-        return blocks
+        at_root = np.full(len(self._fixed.variables), blocks.parent.argmin())
+        return blocks._replace(node_of=np.append(blocks.node_of, at_root)) if len(at_root) else blocks
 
     def _tree(self) -> FoundTree:
         """Return the last solve's tree if the same variables are tied together in the same way, or else find it."""
-        rows, variables, last = linking_rows(self.program), self.data.variables, self._memory.tree
+        rows, variables, last = linking_rows(self.data.program), self.data.variables, self._memory.tree
         pattern = rows.indptr, rows.indices
         if (
             last is None
             or last.declared != self._declared_tree
             or not (are_same(last.variables, variables) and all(map(np.array_equal, last.pattern, pattern)))
         ):
-            blocks = find_blocks(self.program, variables, self._declared_tree, self._check_clock)
+            blocks = find_blocks(self.data.program, variables, self._declared_tree, self._check_clock)
             self._memory.tree = last = FoundTree(blocks, variables, pattern, self._declared_tree)
         return last
 
@@ -108,7 +129,12 @@ class ModelForms:
         return f"{name} at node {blocks.label(node)}" if node > 0 else name
 
     def describe_variable(self, variable: int) -> str:
-        return self.data.variables[variable].name
+        free = self.data.variables
+        return (
+            free[variable].name
+            if variable < len(free)
+            else f"{self._fixed.variables[variable - len(free)].name} (fixed)"
+        )
 
     def _blame(self, mismatch: Mismatch) -> str:
         """Of several suspect rows, blame one from the Constraint in which the suspects are the largest fraction."""

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
+from scipy import sparse
 
 from .._log import Log
 from ..problem.errors import DataError, UnsupportedModelError
 from ..problem.program import OBJECTIVE, Program, Terms, entry_rows
 from .affine import Affine, Columns
+from .as_written import AsWritten, Fixed
 from .changes import Reading, read_changes
 from .components import active_constraints, active_variables, check_components, the_objective
 from .curvature import with_terms
@@ -42,6 +44,8 @@ class ModelData:
     own_constraints: list[Any]  # likewise by row
     unused: list[Any]  # free, continuous variables that appear nowhere
     impossible: list[str]  # fixed or unused variables whose own bounds cannot be met
+    as_written: AsWritten
+    is_repaired: bool  # whether negative eigenvalues were set to zero
 
     @property
     def size(self) -> tuple[int, int, int]:
@@ -66,20 +70,28 @@ def read_model(
         reading = read_changes(numbering, variable_reader.fixings, constraints, objective, sign, earlier, log)
     read = reading.expressions
     # Copies, since the next reading starts from the originals.
-    parts = [Affine(matrix.copy(), constant.copy()) for matrix, constant in (read.rows, read.objective, read.forms)]
+    parts = [Affine(*(each.copy() for each in part)) for part in (read.rows, read.objective, read.forms)]
     is_used = np.zeros(numbering.width, dtype=bool)
-    for matrix, _ in parts:
+    for matrix, *_ in parts:
         matrix.eliminate_zeros()
         is_used[matrix.indices] = True
     is_free, fixed, bounds, unused, impossible = variable_reader.finish(is_used)
     added = np.array([numbering.add(variable) for variable, _ in read.auxiliary], dtype=int)
     is_free[added] = False
     columns = np.append(np.flatnonzero(is_free), added)
+    is_held = is_used & ~is_free
+    is_held[added] = False
+    held = np.flatnonzero(is_held)
+    in_rows, in_goal = (part.matrix[:, held] if len(held) else sparse.csr_array((0, 0)) for part in parts[:2])
+    kept = Fixed([variables[k] for k in held.tolist()], fixed[held], in_rows, in_goal.sum(axis=0))
     if not is_free.all():
-        parts = [Affine(matrix[:, columns].sorted_indices(), constant + matrix @ fixed) for matrix, constant in parts]
+        parts = [
+            Affine(matrix[:, columns].sorted_indices(), constant + matrix @ fixed, size)
+            for matrix, constant, size in parts
+        ]
     own_variables = list(compress(variables, is_free.tobytes()))
     affine = _affine_program(parts[0], parts[1], np.pad(read.limits, [(0, 0), (0, len(added))]), bounds[:, columns])
-    listed, (forms, offset) = read.listed, parts[2]
+    listed, (forms, offset, _) = read.listed, parts[2]
     names = Names(objective, constraints, own_variables)
     if len(added):
         names = names.with_added([owner for _, owner in read.auxiliary], listed, forms)
@@ -94,17 +106,17 @@ def read_model(
         log.warn(warning)
     by_column, by_row = _chosen(names.variables, definitions.columns), _chosen(names.rows, definitions.rows)
     own = own_variables, constraints
-    return ModelData(model, reading, program, by_column, by_row, objective, sign, definitions, *own, unused, impossible)
+    rest = unused, impossible, AsWritten(affine, listed, forms, offset, kept), bool(repaired)
+    return ModelData(model, reading, program, by_column, by_row, objective, sign, definitions, *own, *rest)
 
 
 def _affine_program(rows: Affine, objective: Affine, limits: np.ndarray, bounds: np.ndarray) -> Program:
-    (matrix, shift), (linear, constant), limits = rows, objective, with_infinities(limits)
+    (matrix, shift, folded), (linear, constant, _), limits = rows, objective, with_infinities(limits)
     with np.errstate(invalid="ignore"):  # an absent bound stays absent beside an infinite constant
         lower, upper = with_infinities(np.where(np.isinf(limits), limits, limits - shift))
     terms = Terms.none(matrix.shape[1])
-    return Program(
-        linear.toarray()[0], terms, matrix, lower, upper, bounds[0].copy(), bounds[1].copy(), constant.item()
-    )
+    low, high = bounds.copy()
+    return Program(linear.toarray()[0], terms, matrix, lower, upper, low, high, constant.item(), folded=folded)
 
 
 def _chosen(parts: list[Any], numbers: np.ndarray) -> list[Any]:

@@ -12,6 +12,7 @@ from .bulk import distinct, floats
 from .constants import EVALUATION_ERRORS
 
 _INFINITE = 1e20 * (1 - 1e-9)  # as for Ipopt and HiGHS, less what moving a row's constant may take off
+_ROUND_OFF = 1e-12  # by which two bounds may cross
 _FIXED_TOLERANCE = 1e-9  # a value from an earlier solve may be this far outside its bounds
 
 
@@ -80,7 +81,8 @@ class VariableReader:
         is_continuous = np.zeros(len(is_used), dtype=bool)
         is_continuous[: len(variables)] = ~(self._is_fixed | self._is_discrete)
         unused = np.flatnonzero(is_continuous & ~is_used)
-        impossible += [f"the bounds of {variables[k].name}" for k in unused[bounds[0, unused] > bounds[1, unused]]]
+        is_crossed = bounds[0, unused] - bounds[1, unused] > _ROUND_OFF * (1e-2 + np.abs(bounds[:, unused]).min(axis=0))
+        impossible += [f"the bounds of {variables[k].name}" for k in unused[is_crossed]]
         return Variables(is_used & is_continuous, fixed, bounds, [variables[k] for k in unused.tolist()], impossible)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .border import ALONE, Border, marks, without
-from .program import OBJECTIVE, Curve, Curved, Functions, Norms, Program, dot, row_maxima
+from .program import OBJECTIVE, Curve, Curved, Functions, Multipliers, Norms, Program, dot, row_maxima
 from .shape import offsets
 
 
@@ -26,11 +26,6 @@ class SeparableTerms(Functions):
             return self
         places = np.flatnonzero(chosen)
         return SeparableTerms(*(getattr(self, field.name)[places] for field in fields(self)))
-
-    @property
-    def grows(self) -> np.ndarray:
-        """Which terms are utilities that rise without limit, however slowly."""
-        return (self.curve == Curve.LOG) | ((self.curve == Curve.POWER) & (self.exponent > 0) & (self.exponent < 1))
 
     def argument(self, x: np.ndarray) -> np.ndarray:
         return self.factor * x[self.variable] + self.offset
@@ -93,6 +88,7 @@ class Conic:
     cones: Cones
     constant: float = 0.0
     border: Border = ALONE
+    folded: np.ndarray | None = None  # as in `Program`
 
     @property
     def is_quadratic(self) -> bool:
@@ -112,12 +108,50 @@ class Lifted(NamedTuple):
 
     conic: Conic
     origin: sparse.csr_array  # its row k has entries at the variables that new variable k stands for
+    program: Program
+    tie: np.ndarray  # by argument, as in `Multipliers`: the row that ties a new variable to it, or -1
+    scale: np.ndarray  # by argument: the unit of that variable
+    term: np.ndarray  # the argument of each of the conic's terms
+
+    def multipliers(self, x: np.ndarray, y: np.ndarray, log_scale: float = 0.0) -> Multipliers:
+        """Return the program's multipliers, given a point of the conic and its rows' multipliers.
+
+        The objective counts exp(log_scale) times, so a proof of infeasibility has a `log_scale` of minus infinity.
+        """
+        height, is_tied = self.program.rows.shape[0], self.tie >= 0
+        arguments = np.zeros(len(self.tie))
+        arguments[is_tied] = y[self.tie[is_tied]] / self.scale[is_tied]
+        if self.conic.border.any((is_direct := ~is_tied[self.term]).any()):
+            terms = self.conic.terms[is_direct]
+            arguments[self.term[is_direct]] = self._slopes(terms, x, y, log_scale) / terms.factor
+        return Multipliers(y[:height], arguments, log_scale)
+
+    def _slopes(self, terms: SeparableTerms, x: np.ndarray, y: np.ndarray, log_scale: float) -> np.ndarray:
+        """Return slopes that leave the terms' variables no reduced cost, but for one that a near bound takes.
+
+        Any tangent lies above a concave term, and one with a slope that is off by d costs only d² / curvature.
+        """
+        conic, count, own = self.conic, len(self.program.linear), terms.variable
+        if (has_objective := log_scale > -np.inf) and log_scale:
+            factor, shift = terms.arguments_for(log_scale * (terms.row == OBJECTIVE))
+            terms = replace(terms, factor=factor * terms.factor, offset=factor * terms.offset + shift)
+        terms = replace(terms, weight=terms.weight * np.append(-y, has_objective)[terms.row])
+        _, slope, curvature = np.where(terms.weight == 0, 0, terms.at(x))
+        curvature = np.where(terms.weight == 0, 0, curvature.clip(1e-300, 1e300))
+        reduced = has_objective * conic.linear - y @ conic.rows + np.bincount(own, slope, len(x))
+        conic.border.add_up(conic.border.variables, reduced)
+        reduced, together = reduced[own], np.bincount(own, curvature, count)[own]
+        distance = np.abs(np.where(reduced > 0, self.program.upper[own], self.program.lower[own]) - x[own])
+        moved = slope - reduced * (curvature / together)
+        is_better = (2 * distance * together > np.abs(reduced)) & np.isfinite(terms.intercepts(moved / terms.factor))
+        return np.where(is_better, moved, slope)
 
 
 class _Lifting:
     """Collects new variables, and the rows that tie them to affine expressions."""
 
-    def __init__(self, variables: int) -> None:
+    def __init__(self, variables: int, arguments: int) -> None:
+        self.tie_of, self.scale = np.full(arguments, -1), np.ones(arguments)
         self.count, self.lower = variables, [np.empty(0)]
         self.origins, self.forms = [sparse.csr_array((0, variables))], [sparse.csr_array((0, variables))]
         self.levels, self.rows = [np.empty(0)], 0
@@ -129,8 +163,11 @@ class _Lifting:
         self.count += origin.shape[0]
         return np.arange(self.count - origin.shape[0], self.count)
 
-    def tie(self, forms: sparse.csr_array, offset: np.ndarray, scale: np.ndarray, *signed: np.ndarray) -> None:
-        """Add the rows: first variable - second variable, if any = (forms @ x + offset) / scale."""
+    def tie(
+        self, arguments: np.ndarray, forms: sparse.csr_array, offset: np.ndarray, scale: np.ndarray, *signed: np.ndarray
+    ) -> None:
+        """For these arguments, add the rows: first variable - second variable, if any = (forms @ x + offset) / scale."""
+        self.tie_of[arguments], self.scale[arguments] = self.rows + np.arange(len(scale)), scale
         self.forms.append(sparse.csr_array(sparse.diags_array(-1 / scale) @ forms))
         self.levels.append(offset / scale)
         for sign, variables in zip((1.0, -1.0), signed):
@@ -147,7 +184,7 @@ def _largest_entries(forms: sparse.csr_array, offset: np.ndarray) -> np.ndarray:
 def _separated(program: Program, curved: Curved, lifting: _Lifting) -> SeparableTerms:
     """Give a variable of its own to each term on several, and to each whose domain would be an upper bound."""
     both = program.terms, curved.terms
-    functions = Functions(*(np.append(*(getattr(each, f.name) for each in both)) for f in fields(Functions)))
+    functions = Functions.joined(*both)
     forms, offset = sparse.vstack([each.forms for each in both], "csr"), np.append(*(each.offset for each in both))
     is_lifted = np.diff(forms.indptr) != 1
     variable, factor = np.zeros(len(offset), dtype=np.int64), np.ones(len(offset))
@@ -158,7 +195,7 @@ def _separated(program: Program, curved: Curved, lifting: _Lifting) -> Separable
         own = sparse.csr_array(forms[is_lifted])
         variable[is_lifted] = lifting.add_variables(own, -np.inf)
         factor[is_lifted] = _largest_entries(own, offset[is_lifted])
-        lifting.tie(own, offset[is_lifted], factor[is_lifted], variable[is_lifted])
+        lifting.tie(np.flatnonzero(is_lifted), own, offset[is_lifted], factor[is_lifted], variable[is_lifted])
         offset[is_lifted] = 0
     row = np.append(np.full(len(program.terms), OBJECTIVE), curved.term_row).astype(np.int64)
     return SeparableTerms(functions.curve, functions.exponent, functions.weight, variable, factor, offset, row)
@@ -178,13 +215,14 @@ def _epigraphs(norms: Norms, lifting: _Lifting, border: Border) -> tuple[Cones, 
     single, several = np.flatnonzero(~needs_cone & (size == 1)), np.flatnonzero(needs_cone)
     forms = sparse.csr_array(norms.forms[norms.start[single]])
     parts = lifting.add_variables(forms, 0.0), lifting.add_variables(forms, 0.0)
-    lifting.tie(forms, norms.offset[norms.start[single]], scale[single], *parts)
+    first = len(lifting.tie_of) - len(owner)
+    lifting.tie(first + norms.start[single], forms, norms.offset[norms.start[single]], scale[single], *parts)
     in_cone = needs_cone[owner]
     forms, start = sparse.csr_array(norms.forms[in_cone]), offsets(size[several] + 1)
     merged = (forms.data, forms.indices, forms.indptr[offsets(size[several])])
     heads = lifting.add_variables(sparse.csr_array(merged, shape=(len(several), forms.shape[1])), -np.inf)
     tails = lifting.add_variables(forms, -np.inf)
-    lifting.tie(forms, norms.offset[in_cone], scale[owner[in_cone]], tails)
+    lifting.tie(first + np.flatnonzero(in_cone), forms, norms.offset[in_cone], scale[owner[in_cone]], tails)
     norm = np.concatenate([single, single, several])
     cones = Cones(start, np.insert(tails, offsets(size[several])[:-1], heads))
     return cones, norms.row[norm], np.concatenate([*parts, heads]), (norms.weight * scale)[norm]
@@ -193,7 +231,8 @@ def _epigraphs(norms: Norms, lifting: _Lifting, border: Border) -> tuple[Cones, 
 def lift(program: Program) -> Lifted:
     """Return an equivalent conic program. Its variables are bounded to the domains of their terms."""
     count, (height, _) = len(program.linear), program.rows.shape
-    curved, lifting = program.curved or Curved.none(count), _Lifting(count)
+    curved = program.curved or Curved.none(count)
+    lifting = _Lifting(count, len(program.terms) + len(curved.terms) + len(curved.norms.offset))
     terms = _separated(program, curved, lifting)
     cones, row, variable = Cones(np.zeros(1, dtype=np.int64), np.empty(0, dtype=np.int64)), *np.empty((2, 0), dtype=int)
     value = np.empty(0)
@@ -213,13 +252,21 @@ def lift(program: Program) -> Lifted:
     np.maximum.at(lower, terms.variable[inside], -terms.offset[inside] / terms.factor[inside])
     limits = [np.concatenate([limit, *lifting.levels]) for limit in (program.row_lower, program.row_upper)]
     upper = np.append(program.upper, np.full(added, np.inf))
-    conic = Conic(linear, terms, rows, limits[0], limits[1], lower, upper, cones, program.constant)
-    origin = sparse.csr_array(sparse.vstack(lifting.origins, "csr"))
-    return Lifted(conic if program.border.is_alone else _with_border(conic, program, origin), origin)
+    folded = None if program.folded is None else np.pad(program.folded, (0, lifting.rows))
+    conic = Conic(linear, terms, rows, limits[0], limits[1], lower, upper, cones, program.constant, folded=folded)
+    origin, term = sparse.csr_array(sparse.vstack(lifting.origins, "csr")), np.arange(len(terms))
+    if not program.border.is_alone:
+        conic, term = _with_border(conic, program, origin)
+    return Lifted(
+        conic, origin, program, np.where(lifting.tie_of < 0, -1, height + lifting.tie_of), lifting.scale, term
+    )
 
 
-def _with_border(conic: Conic, program: Program, origin: sparse.csr_array) -> Conic:
-    """Add to the border the cones' heads, and the new variables and rows that rest on the border alone."""
+def _with_border(conic: Conic, program: Program, origin: sparse.csr_array) -> tuple[Conic, np.ndarray]:
+    """Add to the border the cones' heads, and the new variables and rows that rest on the border alone.
+
+    Also return the terms that this rank keeps.
+    """
     (height, count), cones, old = program.rows.shape, conic.cones, program.border
     is_shared = marks(old.variables, count)
     is_shared = np.append(is_shared, abs(origin) @ ~is_shared == 0)
@@ -227,11 +274,12 @@ def _with_border(conic: Conic, program: Program, origin: sparse.csr_array) -> Co
     new_rows = height + np.flatnonzero(abs(conic.rows[height:]) @ ~is_shared == 0)
     border = old.with_more(count + np.flatnonzero(is_shared[count:]), new_rows)
     border.clear_ghost_entries(conic.rows)
+    is_kept = border.is_owner | ~is_shared[conic.terms.variable]
     return replace(
         conic,
         linear=without(conic.linear, border.ghost_variables),
-        terms=conic.terms[border.is_owner | ~is_shared[conic.terms.variable]],
+        terms=conic.terms[is_kept],
         cones=cones._replace(border=Border(np.flatnonzero(is_shared[cones.variable]), ranks=old.ranks)),
         constant=conic.constant * border.is_owner,
         border=border,
-    )
+    ), np.flatnonzero(is_kept)

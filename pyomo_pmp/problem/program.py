@@ -1,9 +1,9 @@
 """Any model that the package can solve, as sparse arrays: a concave objective over a convex set."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -51,16 +51,45 @@ class Functions:
             ((self.curve == Curve.POWER) & (self.exponent < 1)) | (self.curve == Curve.LOG) | (self.curve == Curve.EXP)
         )
 
+    @property
+    def grows(self) -> np.ndarray:
+        """Which terms are utilities that rise without limit, however slowly."""
+        return (self.curve == Curve.LOG) | ((self.curve == Curve.POWER) & (self.exponent > 0) & (self.exponent < 1))
+
+    def _by_curve(self) -> Iterator[tuple[Curve, np.ndarray | slice]]:
+        for curve in np.flatnonzero(np.bincount(self.curve)).tolist():
+            own = self.curve == curve
+            yield Curve(curve), slice(None) if own.all() else own
+
     def of(self, argument: np.ndarray) -> np.ndarray:
         """Return three rows: weight × φ, weight × φ' and -weight × φ''."""
         found = np.empty((3, len(self)))
         with np.errstate(all="ignore"):
-            for curve in np.flatnonzero(np.bincount(self.curve)).tolist():
-                own = self.curve == curve
-                own = slice(None) if own.all() else own
-                found[:, own] = _derivatives(Curve(curve), argument[own], self.exponent[own])
+            for curve, own in self._by_curve():
+                found[:, own] = _derivatives(curve, argument[own], self.exponent[own])
             found[2] *= -1
             return found * self.weight
+
+    def intercepts(self, slope: np.ndarray) -> np.ndarray:
+        """Return the maximum over t of weight × φ(t) - slope × t, for concave terms. It is not finite if there is none.
+
+        That is the value at zero of the tangent with this slope, which lies above the whole term.
+        """
+        found = np.empty(len(self))
+        with np.errstate(all="ignore"):
+            for curve, own in self._by_curve():
+                found[own] = _intercept(curve, slope[own] / self.weight[own], self.exponent[own])
+            is_flat = (slope == 0) | ((slope > 0) & self.needs_positive)
+            return np.where(self.weight == 0, np.where(is_flat, 0, np.inf), found * self.weight)
+
+    def arguments_for(self, log_scale: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a and b with φ(a t + b) = exp(log_scale) φ(t), for exponentials and powers. That factor may overflow."""
+        is_exp = self.curve == Curve.EXP
+        return np.exp(np.where(is_exp | (log_scale == 0), 0, log_scale / self.exponent)), log_scale * is_exp
+
+    @staticmethod
+    def joined(*parts: "Functions") -> "Functions":
+        return Functions(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Functions)))
 
 
 @dataclass(frozen=True)
@@ -94,6 +123,22 @@ def _derivatives(curve: Curve, t: np.ndarray, p: np.ndarray) -> tuple[np.ndarray
     if curve == Curve.ENTROPY:
         return xlogy(t, t), np.log(t) + 1, 1 / t
     return np.logaddexp(0, t), expit(t), expit(t) * expit(-t)
+
+
+def _intercept(curve: Curve, s: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Return φ(t) - s t where φ'(t) = s, or at the edge of φ's domain if no such t is in it."""
+    if curve == Curve.POWER:
+        if (p == 2).all():
+            return -0.25 * s * s
+        is_even = (p > 0) & (p % 2 == 0)
+        base = np.where(is_even | (s / p >= 0), np.abs(s / p), np.where(p > 1, 0, np.nan))
+        return (1 - p) * base ** (p / (p - 1))
+    if curve == Curve.LOG:
+        return -np.log(s) - 1
+    if curve == Curve.ENTROPY:
+        return -np.exp(s - 1)
+    entropy = np.where(s == 0, 0, -s * np.log(s))
+    return entropy + s if curve == Curve.EXP else entropy - np.where(s == 1, 0, (1 - s) * np.log1p(-s))
 
 
 @dataclass(frozen=True)
@@ -160,6 +205,8 @@ class Program:
     constant: float = 0.0
     curved: Curved | None = None
     border: Border = ALONE
+    # By row: the sum, without signs, of the constants that were moved into its limits.
+    folded: np.ndarray | None = None
 
     def objective(self, x: np.ndarray) -> float:
         value = self.constant + (self.linear * x).sum() + self.terms.at(x)[0].sum()
@@ -167,6 +214,26 @@ class Program:
             norms = self.curved.norms
             value += (norms.weight * norms.lengths(x))[norms.row == OBJECTIVE].sum()
         return float(value)
+
+    def with_columns(
+        self, rows: sparse.csr_array, linear: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> "Program":
+        """Return the program with further variables, which are in no term or norm."""
+
+        def widened(part: Any) -> Any:
+            arrays, shape = (part.forms.data, part.forms.indices, part.forms.indptr), part.forms.shape
+            return replace(part, forms=sparse.csr_array(arrays, shape=(shape[0], shape[1] + len(linear))))
+
+        curved = self.curved
+        return replace(
+            self,
+            linear=np.append(self.linear, linear),
+            terms=widened(self.terms),
+            rows=sparse.csr_array(sparse.hstack([self.rows, rows], "csr")),
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, upper),
+            curved=curved and Curved(widened(curved.terms), curved.term_row, widened(curved.norms)),
+        )
 
     def activity(self, x: np.ndarray) -> np.ndarray:
         """Return the value of each row."""
@@ -181,6 +248,15 @@ class Program:
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """Return the gradient of the objective's smooth part, which leaves out its norms."""
         return self.linear + self.terms.forms.T @ self.terms.at(x)[1]
+
+
+class Multipliers(NamedTuple):
+    """A point of a program's Lagrangian dual. Each is the rise of the maximum with its row's limit, or its argument."""
+
+    rows: np.ndarray
+    # One for the argument of each term of the objective, then of each term of a row, then for each part of a norm.
+    arguments: np.ndarray
+    log_scale: float = 0.0  # they are those of the objective times exp(log_scale), which floats can hold
 
 
 class NodeBlocks(NamedTuple):

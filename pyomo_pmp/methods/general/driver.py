@@ -7,17 +7,17 @@ from functools import partial
 import numpy as np
 
 from ...problem.options import Status
-from ...problem.program import NodeBlocks, Program
+from ...problem.program import OBJECTIVE, NodeBlocks, Program
 from ..result import Path, Result
 from ..runtime.monitor import Monitor, Stopped
 from ..runtime.threads import at_once, thread_count
-from .certificate import Certificate
+from ..checker.certificate import Certificate
 from .cleanup import Point, cleaned, projected, without_rounding
-from .diagnosis import Auxiliary, crossed_limits, infeasibility
+from .diagnosis import Auxiliary, diagnose
 from .interior import Interior, Settings
 from .newton import Resources
 from .presolve import Presolve
-from .search import Search
+from .incumbent import Incumbent
 from .standard import Standard
 from .warm_start import WarmStart
 
@@ -43,60 +43,65 @@ _ATTEMPTS = (
 def solve_general(program: Program, blocks: NodeBlocks, monitor: Monitor, warm: WarmStart | None = None) -> Result:
     """Solve `program` on the tree `blocks`. `warm` has what earlier solves left, and takes what this one leaves."""
     with np.errstate(all="ignore"):  # a diverging iterate overflows, and the certificate then says so
-        search = Search(program, blocks, monitor.options.tol)
+        incumbent = Incumbent(program, blocks, monitor.options.tol)
         try:
-            _solve(search, monitor, warm)
+            _solve(incumbent, monitor, warm)
         except Stopped as stop:
-            return search.result(Path.GENERAL, stop.status)
-        return search.result(Path.GENERAL, Status.STALLED)
+            return incumbent.result(Path.GENERAL, stop.status)
+        return incumbent.result(Path.GENERAL, Status.STALLED)
 
 
-def _solve(search: Search, monitor: Monitor, warm: WarmStart | None) -> None:
-    conic = search.conic
-    if finding := crossed_limits(conic):
-        search.finding = finding
-        return
+def _solve(incumbent: Incumbent, monitor: Monitor, warm: WarmStart | None) -> None:
+    conic = incumbent.conic
     # The ranks must exchange their messages in one order.
     threads = thread_count(monitor.options.threads, _PASSES * conic.rows.nnz) if conic.border.is_alone else 1
-    presolve, _ = at_once([partial(Presolve, conic), lambda: (search.judge, search.tree)], threads)
+    presolve, _ = at_once([partial(Presolve, conic), lambda: (incumbent.checker, incumbent.tree)], threads)
+    if incumbent.offer_crossed_limits():
+        return
+    inside = np.clip(incumbent.units.variable, conic.lower, conic.upper)
     if (
         presolve.conflict is not None
         and conic.border.is_alone
-        and (
-            finding := infeasibility(
-                search.judge, np.clip(search.units.variable, conic.lower, conic.upper), presolve.conflict
-            )
-        )
+        and incumbent.offer_contradiction(inside, presolve.conflict)
     ):
-        search.finding = finding
         return
-    form, is_diagnosed = Standard(presolve, search.units, search.tree, threads), False
+    form, is_diagnosed = Standard(presolve, incumbent.units, incumbent.tree, threads), False
     # A solve with a limit starts cold, so that where it stops does not depend on earlier solves.
     if warm and (resuming := warm.settings_for(form.program)) and not monitor.has_limit:
-        run = _Run(search, form, resuming, monitor, warm)
-        if warm.resume(run.interior, search.judge.least_scale):
+        run = _Run(incumbent, form, resuming, monitor, warm)
+        if warm.resume(run.interior, _least_scale(incumbent)):
             next(run.doubts("warm"), None)  # a doubt is most likely the start's fault
-        if search.is_settled:
+        if incumbent.is_settled:
             return
     for settings in _ATTEMPTS:
-        run = _Run(search, form, settings, monitor, warm)
+        run = _Run(incumbent, form, settings, monitor, warm)
         for _ in run.doubts():
             if not is_diagnosed:
                 is_diagnosed = True
-                _diagnose(search, form, run.interior, monitor)
-            if search.is_settled:
+                _diagnose(incumbent, form, run.interior, monitor)
+            if incumbent.is_settled:
                 return
-        if search.is_settled:
+        if incumbent.is_settled:
             return
 
 
-def _diagnose(search: Search, form: Standard, interior: Interior, monitor: Monitor) -> None:
+def _diagnose(incumbent: Incumbent, form: Standard, interior: Interior, monitor: Monitor) -> None:
     """Diverging multipliers are often a proof already. Otherwise auxiliary programs look for one."""
     proof = form.restore(interior.x, interior.y, has_objective=False)
-    if search.best is None and (finding := infeasibility(search.judge, *proof)):
-        search.finding = finding
-    else:
-        search.diagnose(partial(_auxiliary_points, monitor))
+    if incumbent.best or not incumbent.offer_contradiction(*proof):
+        diagnose(incumbent, partial(_auxiliary_points, monitor))
+
+
+def _least_scale(incumbent: Incumbent) -> float:
+    """Return a floor for the gap's denominator like the checker's, but in the natural units, to steer a run by."""
+    program, units = incumbent.conic, incumbent.units
+    terms, unit = program.terms[program.terms.row == OBJECTIVE], units.variable * max(units.fine, 1e-3)
+    if program.border.any(terms.is_monotone.any()):
+        return 0.0
+    curved = terms.weight * np.abs(terms.factor * unit[terms.variable]) ** np.maximum(terms.exponent, 1)
+    stakes = [np.abs(part[part != 0]) for part in (program.linear * unit, curved)]
+    count, least = program.border.sum([*map(len, stakes)]), program.border.min([s.min(initial=np.inf) for s in stakes])
+    return float(min((share * n * one for share, n, one in zip((1e-4, 1e-7), count, least) if n), default=1.0))
 
 
 def _interior(form: Standard, settings: Settings, monitor: Monitor, warm: WarmStart | None = None) -> Interior:
@@ -131,52 +136,50 @@ def _iterates(interior: Interior, monitor: Monitor, phase: str, least_scale: flo
 
 
 class _Run:
-    """One run of the interior point on the standard form, which offers its points to the search."""
+    """One run of the interior point on the standard form, which offers its points to the incumbent."""
 
     def __init__(
-        self, search: Search, form: Standard, settings: Settings, monitor: Monitor, warm: WarmStart | None
+        self, incumbent: Incumbent, form: Standard, settings: Settings, monitor: Monitor, warm: WarmStart | None
     ) -> None:
-        self.search, self.form, self.monitor, self.warm = search, form, monitor, warm
+        self.incumbent, self.form, self.monitor, self.warm = incumbent, form, monitor, warm
         self.interior = _interior(form, settings, monitor, warm)
         self._best: Point | None = None  # of the feasible iterates. It is judged only if it is needed.
 
     def doubts(self, phase: str = "newton") -> Iterator[None]:
         """Iterate until the search has a clean optimum. Yield whenever it seems that there is none, and at a stall."""
-        search, interior, highest, tries, gap = self.search, self.interior, -np.inf, 0, np.inf
+        incumbent, interior, highest, tries, gap = self.incumbent, self.interior, -np.inf, 0, np.inf
         try:
-            for steps, found in enumerate(_iterates(interior, self.monitor, phase, search.judge.least_scale)):
+            for steps, found in enumerate(_iterates(interior, self.monitor, phase, _least_scale(incumbent))):
                 if self.warm:
                     self.warm.note(interior, steps)
-                if found.is_feasible(search.tol) and found.objective > highest:
+                if found.is_feasible(incumbent.tol) and found.objective > highest:
                     self._best, highest = (interior.x.copy(), interior.y.copy()), found.objective
                 # We wait for the narrower gap one iteration at most, and only where cleaning takes time.
-                wanted = search.tol * (1 if gap <= search.tol or interior.is_small else _CLEANING_GAP)
-                gap = min(
-                    found.gap, (search.judge.ceiling - found.objective) / (interior.now.scale * interior.objective.unit)
-                )
+                wanted = incumbent.tol * (1 if gap <= incumbent.tol or interior.is_small else _CLEANING_GAP)
+                gap = found.gap
                 if gap <= wanted and found.primal_residual <= _CLEANABLE:
-                    clean = cleaned(interior, search.tol, is_bold=tries < _CLEANING_TRIES - 1)
+                    clean = cleaned(interior, incumbent.tol, is_bold=tries < _CLEANING_TRIES - 1)
                     # Where the active bounds are dependent, cleaning can spoil multipliers that were good enough.
                     if clean and any(self._offer((clean[0], y), is_clean=True) for y in (clean[1], interior.y)):
                         return
                     tries += self._offer((interior.x, interior.y))
                     if tries == _CLEANING_TRIES:
                         return
-                elif interior.now.largest > _DIVERGED and not search.is_optimal:
+                elif interior.now.largest > _DIVERGED and not incumbent.is_optimal:
                     self._offer_best()
                     yield
         except Stopped:
             self._offer_best()
-            if search.best is None and self.monitor.iterations:  # the iterate may be only a projection from feasible
+            if incumbent.best is None and self.monitor.iterations:  # the iterate may be only a projection from feasible
                 with suppress(Stopped):
-                    self._offer(projected(interior, np.zeros(len(interior.x), dtype=bool), search.tol))
+                    self._offer(projected(interior, np.zeros(len(interior.x), dtype=bool), incumbent.tol))
             raise
         self._offer_best()
-        if not search.is_optimal:
+        if not incumbent.is_optimal:
             yield
 
     def _offer_best(self) -> None:
-        if not self.search.is_optimal:
+        if not self.incumbent.is_optimal:
             self._offer(self._best)
         self._best = None
 
@@ -184,12 +187,12 @@ class _Run:
         """Say whether the judge finds a point of the standard form optimal."""
         if point is None:
             return False
-        search = self.search
+        incumbent = self.incumbent
         x, y = self.form.restore(point[0], self.interior.objective.unit * point[1])
-        found = search.offer(without_rounding(x, search.conic, search.units) if is_clean else x, y)
-        if is_clean and not found.is_feasible(search.tol):  # those tiny values were meant
-            found = search.offer(x, y)
-        return found.is_optimal(search.tol)
+        found = incumbent.offer(without_rounding(x, incumbent.conic, incumbent.units) if is_clean else x, y)
+        if is_clean and not found.is_feasible(incumbent.tol):  # those tiny values were meant
+            found = incumbent.offer(x, y)
+        return found.is_optimal(incumbent.tol)
 
 
 def _auxiliary_points(monitor: Monitor, problem: Auxiliary) -> Iterator[tuple[np.ndarray, np.ndarray]]:

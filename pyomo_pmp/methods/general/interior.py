@@ -11,9 +11,9 @@ import numpy as np
 from ...problem.border import without
 from ...problem.conic import Conic
 from ...problem.program import dot
+from ..checker.certificate import Certificate, gap_denominator
 from ..runtime.memory import zeros_together
 from . import loops
-from .certificate import DUAL_FEASIBILITY, Certificate, gap_denominator
 from .cones import ConeBarrier
 from .loops import LONGEST, TRIAL_STEPS, Iterate, Step
 from .newton import Accuracy, Allowed, NewtonSystem, Resources
@@ -37,6 +37,7 @@ _LONG_ENOUGH = 0.9  # a step that is not worth stretching
 _NEAR = 3e-6  # the gap from which steps are exact and solves are refined
 _SUSPECT_STEP = 1e-3  # a shorter step suggests that the factor has lost its digits
 _SMALL = 20_000  # unknowns: below this, refining every solve costs next to nothing
+DUAL_FEASIBILITY = 1e-6  # of the gap's denominator: with a larger dual residual the log shows no bound
 _HELD = 1e30  # a diagonal that keeps a variable where it is
 
 

@@ -16,9 +16,9 @@ from ..external.highs import run_highs
 from ..external.ipopt import run_ipopt
 from ..result import Path, Result
 from ..runtime.monitor import Monitor, Stopped
-from .diagnosis import crossed_limits
+from .diagnosis import diagnose
+from .incumbent import Incumbent
 from .scaling import Units
-from .search import Search
 
 _HIGHS_LIMITS = {"kTimeLimit": Status.TIME_LIMIT, "kInterrupt": Status.INTERRUPTED}
 _AUXILIARY_TOL = 1e-11  # a proof needs more digits than an optimum
@@ -35,19 +35,19 @@ Point = tuple[np.ndarray, np.ndarray, Status | None]  # with its duals, and the 
 def solve_monolithic(program: Program, monitor: Monitor, solver: str) -> Result:
     """Solve with "ipopt" or "highs", asking for enough digits to certify."""
     with np.errstate(all="ignore"):
-        search = Search(program, NodeBlocks.single(len(program.linear)), monitor.options.tol)
-        if solver == "highs" and not search.conic.is_quadratic:
+        incumbent = Incumbent(program, NodeBlocks.single(len(program.linear)), monitor.options.tol)
+        if solver == "highs" and not incumbent.conic.is_quadratic:
             raise UnsupportedModelError(
                 "HiGHS takes linear and quadratic objectives only, with linear rows; use method 'auto' or 'ipopt'"
             )
         try:
-            return search.result(Path.MONOLITHIC, _solve(search, monitor, solver))
+            return incumbent.result(Path.MONOLITHIC, _solve(incumbent, monitor, solver))
         except Stopped as stop:
-            return search.result(Path.MONOLITHIC, stop.status)
+            return incumbent.result(Path.MONOLITHIC, stop.status)
 
 
-def _solve(search: Search, monitor: Monitor, solver: str) -> Status:
-    """Return the status in case the search is not settled."""
+def _solve(incumbent: Incumbent, monitor: Monitor, solver: str) -> Status:
+    """Return the status in case the incumbent is not settled."""
     attempts: list[Callable[..., Point]] = [_highs] if solver == "highs" else [_ipopt, partial(_ipopt, margin=_MARGIN)]
     unsettled = Status.STALLED
 
@@ -63,14 +63,13 @@ def _solve(search: Search, monitor: Monitor, solver: str) -> Status:
             if limit:
                 raise Stopped(limit)
 
-    search.finding = crossed_limits(search.conic) or search.finding
-    for x, y in () if search.is_settled else points(search.conic, search.units, search.tol):
-        found = search.offer(x, y)
+    for x, y in () if incumbent.offer_crossed_limits() else points(incumbent.conic, incumbent.units, incumbent.tol):
+        found = incumbent.offer(x, y)
         monitor.record(solver, *found[:3])
-        if search.is_optimal:
+        if incumbent.is_optimal:
             return unsettled
-    if not search.is_settled and not (search.best and search.best[2].gap < _NEARLY_OPTIMAL):
-        search.diagnose(lambda problem: points(problem.program, problem.units, _AUXILIARY_TOL))
+    if not incumbent.is_settled and not (incumbent.best and incumbent.best[2].gap < _NEARLY_OPTIMAL):
+        diagnose(incumbent, lambda problem: points(problem.program, problem.units, _AUXILIARY_TOL))
     return unsettled
 
 

@@ -16,7 +16,7 @@ from ..runtime.simd import natural, span
 from .rows import Rows
 
 _ROUNDING = 1e-13  # of the sizes of a row's terms: limits this near to each other are the same
-_CONFLICT = 1e-10  # and a row that is missed by more cannot be met. It is a tenth of the feasibility tolerance.
+_CONFLICT = 1e-9  # and a row that is missed by more cannot be met: the tolerance on feasibility
 _MOST_PASSES = 50
 # What a row was removed as. A singleton row became one or both bounds of its variable.
 SETS_LOWER, SETS_UPPER, SETS_BOTH, FORCES_UP, FORCES_DOWN, DEFINES = range(1, 7)
@@ -28,6 +28,7 @@ class _State(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     linear: np.ndarray
+    folded: np.ndarray  # by row, as in `Program`
     is_live: np.ndarray  # by row
     is_skipped: np.ndarray  # by row: it is curved, or other ranks have some of it
     in_cone: np.ndarray
@@ -81,7 +82,8 @@ def _reduce_rows(rows: Rows, state: _State) -> tuple[int, int, float]:
     for row in range(len(state.is_live)):
         if not state.is_live[row] or state.is_skipped[row]:
             continue
-        least = most = shift = least_size = most_size = 0.0
+        least = most = shift = 0.0
+        least_size = most_size = state.folded[row]
         count, last, may_fix = 0, 0, True
         for entry in range(*span(rows.start, row)):
             variable, value = natural(rows.column[entry]), rows.value[entry]
@@ -216,7 +218,8 @@ class Presolve:
         )
         is_skipped, is_shared = np.zeros(height, dtype=bool), np.zeros(count, dtype=bool)
         flags, steps = (self.is_live, is_skipped, in_cone, is_shared), np.zeros((4, height + 1), dtype=np.int64)
-        self._state = _State(*limits, self.lower, self.upper, self.linear, *flags, np.full(count, -1), steps)
+        folded = np.zeros(height) if program.folded is None else program.folded
+        self._state = _State(*limits, self.lower, self.upper, self.linear, folded, *flags, np.full(count, -1), steps)
         self._price, self.constant = np.zeros(height), program.constant
         self._pairs: tuple[np.ndarray, ...] = ()
         self.conflict: np.ndarray | None = None

@@ -1,0 +1,94 @@
+"""A steep utility, restated in logarithms so that no number leaves the range of floats.
+
+Let the objective be -Σ p exp(g), where the p add up to one, and each g is linear or a multiple of a logarithm. Then
+
+    maximise c - Σ p u,   subject to   c + g - log u ≤ 0
+
+has the same optimal points, at which the objective is -exp(-c). These rows have the barrier of the exponential cone,
+so one step may change g by any amount. Newton's method on exp(g) itself gains about one in a step.
+"""
+
+from dataclasses import fields, replace
+
+import numpy as np
+from scipy import sparse
+
+from ...problem.conic import Conic, SeparableTerms
+from ...problem.program import OBJECTIVE, Curve
+from .scaling import Units, power_of_two
+from .tree import Tree
+
+_STEEP = 12.0  # the change of g over one natural unit of its variable
+_LARGEST_EXPONENT = 200.0  # of g: beyond it, products of slopes would leave the range of floats
+
+
+class Logarithms:
+    """`program` and `units` have c, each u, and each u's row after the given ones. Other objectives stay as they are."""
+
+    def __init__(self, program: Conic, units: Units) -> None:
+        self.program, self.units, self._shape = program, units, program.rows.shape
+        goal, border = program.terms[program.terms.row == OBJECTIVE], program.border
+        self._variables: np.ndarray | None = None  # of the terms, once they are restated
+        is_exp = goal.curve == Curve.EXP
+        if border.any(program.linear.any() or not (is_exp | ((goal.curve == Curve.POWER) & (goal.exponent < 0))).all()):
+            return
+        whole, unit = float(border.sum(-goal.weight.sum())), units.variable
+        argument = goal.argument(np.clip(unit, program.lower, program.upper))
+        argument = np.where(is_exp | (argument > 0), argument, goal.factor * unit[goal.variable])
+        level = np.where(is_exp, argument, goal.exponent * np.log(np.abs(argument))) + np.log(whole)
+        slope = np.abs(np.where(is_exp, goal.factor * unit[goal.variable], goal.exponent))
+        steepest, self._level = border.max((slope.max(initial=0), level.max(initial=-np.inf)))
+        if whole and (steepest > _STEEP or abs(self._level) > _LARGEST_EXPONENT):
+            self._variables = goal.variable
+            self._restate(goal, whole, float(power_of_two(np.maximum(steepest, 1.0))))
+
+    def _restate(self, goal: SeparableTerms, whole: float, unit: float) -> None:
+        """The variable c is measured from its value at one natural unit, and it and its rows in `unit`."""
+        program, (height, count), terms = self.program, self._shape, len(goal)
+        is_exp, row, ones = goal.curve == Curve.EXP, np.arange(terms), np.ones(terms)
+        entries = (
+            np.append(goal.factor[is_exp], ones),
+            (np.append(row[is_exp], row), np.append(goal.variable[is_exp], count + 0 * row)),
+        )
+        new = sparse.csr_array(entries, shape=(terms, count + 1 + terms))
+        old = sparse.csr_array((program.rows.data, program.rows.indices, program.rows.indptr), (height, new.shape[1]))
+        logs = replace(goal, curve=np.full(terms, Curve.LOG), exponent=0 * ones, weight=goal.exponent, row=height + row)
+        of_u = replace(logs, weight=-ones, variable=count + 1 + row, factor=ones, offset=0 * ones)
+        parts = program.terms[program.terms.row != OBJECTIVE], logs[~is_exp], of_u
+        self.program = replace(
+            program,
+            linear=np.concatenate([program.linear, [float(program.border.is_owner)], goal.weight / whole]),
+            terms=SeparableTerms(*(np.concatenate([getattr(each, f.name) for each in parts]) for f in fields(goal))),
+            rows=sparse.csr_array(sparse.vstack([old, new], "csr")),
+            row_lower=np.append(program.row_lower, -np.inf * ones),
+            row_upper=np.append(program.row_upper, self._level - np.log(whole) - goal.offset * is_exp),
+            lower=np.concatenate([program.lower, [-np.inf], 0 * ones]),
+            upper=np.append(program.upper, np.full(terms + 1, np.inf)),
+            constant=float(program.border.is_owner),
+            border=program.border if program.border.is_alone else program.border.with_more(np.array([count]), row[:0]),
+            folded=None if program.folded is None else np.pad(program.folded, (0, terms)),
+        )
+        variable, rows = (
+            np.append(self.units.variable, np.full(terms + 1, unit)),
+            np.append(self.units.row, unit * ones),
+        )
+        self.units = self.units._replace(variable=variable, row=rows)
+
+    @property
+    def is_applied(self) -> bool:
+        return self._variables is not None
+
+    def tree(self, given: Tree) -> Tree:
+        if self._variables is None:
+            return given
+        root = given.forest.levels[0][:1]
+        return Tree(np.concatenate([given.node_of, root, given.node_of[self._variables]]), given.forest)
+
+    def restore(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return the point, the multipliers, and the logarithm of the objective's factor that they belong to."""
+        height, count = self._shape
+        return x[:count], y[:height], float(x[count] - self._level) if self.is_applied else 0.0
+
+    def objective(self, value: float) -> float:
+        """Return the objective, less its constant, that a value of the restated one stands for."""
+        return -float(np.exp(self._level - value)) if self.is_applied else value
