@@ -129,7 +129,7 @@ def small_case(seed: int) -> Case:
     point = rng.integers(-2, 3, count).astype(float)
     level = rows @ point + (rng.random() < 0.4) * rng.integers(-3, 4, len(rows))
     squares = rng.integers(-2, 3, (int(rng.integers(1, count + 1)) * (seed % 3 == 0), count)).astype(float)
-    limits = limits_around(rng, level, [3, 3, 1, 2, 0]), _limits_around(rng, point, [4, 1, 1, 0.2, 3])
+    limits = limits_around(rng, level, [3, 3, 1, 2, 0]), limits_around(rng, point, [4, 1, 1, 0.2, 3])
     linear = rng.integers(-2, 3, count).astype(float)
     return Case(linear, squares, rows, *limits, np.zeros(count, dtype=int), np.array([-1]))
 

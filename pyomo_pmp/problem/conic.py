@@ -27,6 +27,12 @@ class SeparableTerms(Functions):
         places = np.flatnonzero(chosen)
         return SeparableTerms(*(getattr(self, field.name)[places] for field in fields(self)))
 
+    def within_domains(self, lower: np.ndarray) -> np.ndarray:
+        """Return the variables' lower bounds, raised to where their terms are defined."""
+        lower, inside = lower.copy(), self.needs_positive
+        np.maximum.at(lower, self.variable[inside], -self.offset[inside] / self.factor[inside])
+        return lower
+
     def argument(self, x: np.ndarray) -> np.ndarray:
         return self.factor * x[self.variable] + self.offset
 
@@ -144,7 +150,10 @@ class Lifted(NamedTuple):
         distance = np.abs(np.where(reduced > 0, self.program.upper[own], self.program.lower[own]) - x[own])
         moved = slope - reduced * (curvature / together)
         is_better = (2 * distance * together > np.abs(reduced)) & np.isfinite(terms.intercepts(moved / terms.factor))
-        return np.where(is_better, moved, slope)
+        # A term without weight still has its domain, which may be the bound that takes the reduced cost.
+        is_edge = (together == 0) & terms.needs_positive & (reduced < 0)
+        is_edge &= self.program.lower[own] * terms.factor + terms.offset <= 0
+        return np.where(is_edge, -reduced / np.bincount(own, is_edge)[own], np.where(is_better, moved, slope))
 
 
 class _Lifting:
@@ -248,8 +257,7 @@ def lift(program: Program) -> Lifted:
         old = sparse.vstack([rows, *lifting.forms], "csr")
         new = sparse.csr_array((value, (row, variable - count)), shape=(old.shape[0], added))
         rows = sparse.csr_array(sparse.hstack([old, new], "csr"))
-    lower, inside = np.concatenate([program.lower, *lifting.lower]), terms.needs_positive
-    np.maximum.at(lower, terms.variable[inside], -terms.offset[inside] / terms.factor[inside])
+    lower = terms.within_domains(np.concatenate([program.lower, *lifting.lower]))
     limits = [np.concatenate([limit, *lifting.levels]) for limit in (program.row_lower, program.row_upper)]
     upper = np.append(program.upper, np.full(added, np.inf))
     folded = None if program.folded is None else np.pad(program.folded, (0, lifting.rows))

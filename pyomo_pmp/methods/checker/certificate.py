@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...problem.border import without
+from ...problem.border import Border, without
 from ...problem.program import OBJECTIVE, Curve, Multipliers, Program
 from .sums import Prices, Sums, Values
 
@@ -30,6 +30,18 @@ def feasibility_tolerance(tol: float) -> float:
 def gap_denominator(objective: float, magnitude: float, least: float) -> float:
     """`magnitude` is Σ |slope × variable|. So a constant cannot blunt the tolerance, nor cancellation make it zero."""
     return max(min(magnitude, abs(objective)), 0.01 * magnitude, least, 1e-300)
+
+
+def least_denominator(linear: np.ndarray, curved: np.ndarray, border: Border) -> float:
+    """Return a floor for it, given the sizes of the objective's terms. It serves where every penalty can be avoided.
+
+    The smallest term sets the floor, or a big-M penalty would hide the rest of the objective.
+    """
+    largest = border.max(max(linear.max(initial=0), curved.max(initial=0)))
+    terms = [each[each > 0.1 * ROUND_OFF * largest] for each in (linear, curved)]
+    count, least = border.sum([*map(len, terms)]), border.min([each.min(initial=np.inf) for each in terms])
+    floors = 1e-4 * count[0] * least[0], 1e-7 * max(count[1] * least[1], 1e-4 * border.sum(curved.sum()))
+    return float(min((floor for floor, some in zip(floors, count) if some), default=0.0))
 
 
 class Certificate(NamedTuple):
@@ -71,9 +83,9 @@ class Checker:
         argument, weight = forms.value[sums.terms], sums.norms.weight
         argument = np.where(sums.functions.needs_positive, np.maximum(argument, 0), argument)
         (value, slope, _), lengths = sums.functions.of(argument), sums.lengths(forms.value)
-        size = np.maximum(
-            np.abs(np.where(argument == 0, 0, slope * argument)), np.abs(value) * (sums.term_row != OBJECTIVE)
-        )
+        moving = np.where(sums.functions.curve == Curve.EXP, argument - sums.offset[sums.terms], argument)
+        size = np.abs(np.where(moving == 0, 0, slope * moving))
+        size = np.maximum(size, np.abs(value) * ((sums.term_row != OBJECTIVE) | (sums.functions.curve == Curve.EXP)))
         activity = sums.by_row(forms.value, value, weight * lengths)
         magnitude = sums.by_row(forms.magnitude, size, np.abs(weight) * lengths)
         return _Point(x, forms, np.array([value, slope]), lengths, activity, magnitude)
@@ -167,7 +179,7 @@ class Checker:
         )
         stretch = np.append(stretch, np.ones(len(given.arguments) - len(terms)))
         found = Checker(scaled).certify(x, Multipliers(given.rows, given.arguments / stretch))
-        objective, bound = (program.constant + (each * factor if math.isfinite(each) else each) for each in found[:2])
+        objective, bound = (program.constant + (each * factor if math.isfinite(each) and each else each) for each in found[:2])
         duals, costs = (None if each is None else np.where(each == 0, 0, each * factor) for each in found[-2:])
         return found._replace(
             objective=float(objective),
@@ -184,13 +196,17 @@ class Checker:
         weight = factor[sums.term_row]
         gain[sums.terms] -= np.where(weight == 0, 0, weight * at.terms[0])
         gain[: sums.height] = constant[: sums.height] + factor[:OBJECTIVE] * at.activity[:OBJECTIVE]
-        # What the point gains by missing a linear row counts against it. A curved row that only touches the others has
-        # no finite multiplier, so there the tolerance on the row is all that can be asked.
-        is_linear = np.ones(len(factor), dtype=bool)
-        is_linear[sums.term_row] = is_linear[sums.norms.row] = False
-        np.abs(gain[: sums.height], out=gain[: sums.height], where=is_linear[:OBJECTIVE])
-        gain += _EPS * np.abs(multiplier) * at.forms.magnitude
-        return sums.total(np.empty(0), gain) - float((factor[sums.norms.row] * sums.norms.weight) @ at.lengths)
+        rounding = _EPS * np.abs(multiplier) * at.forms.magnitude
+        total = sums.total(np.empty(0), gain) - float((factor[sums.norms.row] * sums.norms.weight) @ at.lengths)
+        # What the point gains by missing rows counts against it. But a curved row that only touches the others has no
+        # finite multiplier, so what the tolerance on such rows is worth is let pass.
+        by_missing, worth = np.zeros((2, len(gain)))
+        by_missing[: sums.height] = np.maximum(-gain - 2 * rounding, 0)[: sums.height]
+        curved = np.append(sums.term_row, sums.norms.row)
+        curved = curved[curved != OBJECTIVE]
+        worth[curved] = 4 * FEASIBILITY * np.abs(multiplier[curved]) * at.magnitude[curved]
+        total += 2 * max(sums.total(np.empty(0), by_missing - worth), 0)
+        return total + math.sqrt(sums.total(np.empty(0), rounding**2))
 
     def _gain_of_variables(self, x: np.ndarray, prices: Prices, sizes: np.ndarray, scale: float) -> tuple[float, float]:
         """Return Σ |reduced cost| × the move that it favours: where a bound ends that move, and where none does."""
@@ -220,10 +236,7 @@ class Checker:
             size = sums.values(sizes).magnitude + self._constants
             curved = np.abs(functions.weight * size[sums.terms] ** np.maximum(functions.exponent, 1))[in_goal]
             linear = np.append(linear, np.abs(sums.norms.weight * sums.lengths(size))[has_norm])
-        # The smallest term sets the floor, or a big-M penalty would hide the rest of the objective.
-        terms = [each[each > 0.1 * ROUND_OFF * self._largest(linear, curved)] for each in (linear, curved)]
-        count, least = self.border.sum([*map(len, terms)]), self.border.min([t.min(initial=np.inf) for t in terms])
-        return float(min((share * n * one for share, n, one in zip((1e-4, 1e-7), count, least) if n), default=0.0))
+        return least_denominator(linear, curved, self.border)
 
     def _from_constants(self, multiplier: np.ndarray) -> tuple[Values, Prices, float]:
         """Return the forms and prices at the point nearest to zero, and the largest constant that rules out zero."""
@@ -269,7 +282,13 @@ class Checker:
         by_variable = np.where(is_open, cost * size, np.where(cost == 0, 0, prices.reduced * bound))
         total, magnitude = sums.total(by_variable, by_form), sums.total(np.abs(by_variable), in_form)
         round_off = np.abs(multiplier) * np.where(forms.length > 0, sums.values(noise).magnitude, 0.01 * ROUND_OFF)
-        if not (total < -FEASIBILITY * magnitude and magnitude > sums.total(np.empty(0), round_off)):
+        is_clear = total < -FEASIBILITY * magnitude and magnitude > sums.total(np.empty(0), round_off)
+        # The sum may also show that an argument which must be positive, as under a logarithm, is at most zero.
+        in_domains, left = np.zeros(len(constant)), sums.total(np.where(is_open, by_variable, 0), 0 * by_form)
+        is_strict = sums.functions.needs_positive & (sums.functions.exponent <= 0) & (sums.functions.curve != Curve.ENTROPY)
+        in_domains[sums.terms] = (multiplier * forms.length)[sums.terms] * (is_strict & (constant[sums.terms] == 0))
+        closed = sums.total(np.where(is_open, 0, by_variable), by_form)
+        if not (is_clear or (closed <= 0 and left < FEASIBILITY * largest * sums.total(np.empty(0), in_domains))):
             return None
         by_row = (in_form + 1e-3 * np.abs(multiplier) * forms.length * largest)[: sums.height]
         by_variable = np.where(is_open, 0, np.abs(by_variable) + 1e-5 * cost * largest)

@@ -33,8 +33,10 @@ class Prices(NamedTuple):
     reduced: np.ndarray  # the Lagrangian's slope
     magnitude: np.ndarray
     flow: np.ndarray  # Σ |multiplier| × its form's mean term, over the variable's forms
-    reach: np.ndarray  # how far it must move to change each of its forms by that form's magnitude
     negligible: np.ndarray  # the part of `magnitude` that comes of negligible coefficients
+    # How far it must move to change one of its forms by that form's magnitude. This is the mean over the forms that
+    # are not zero, each weighted by the variable's coefficient relative to the largest there.
+    reach: np.ndarray
 
 
 @kernel
@@ -50,19 +52,21 @@ def _evaluate(forms: Rows, x: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _charge(forms: Rows, multiplier: np.ndarray, magnitude: np.ndarray, least: np.ndarray, out: np.ndarray) -> None:
+def _charge(forms: Rows, multiplier: np.ndarray, magnitude: np.ndarray, largest: np.ndarray, out: np.ndarray) -> None:
     for row in range(len(multiplier)):
         first, last = span(forms.start, row)
-        flow = abs(multiplier[row]) * magnitude[row] / max(last - first, 1)
+        flow, least = abs(multiplier[row]) * magnitude[row] / max(last - first, 1), _NEGLIGIBLE * largest[row]
+        inverse = 1 / largest[row] if magnitude[row] > 0 else 0.0
         for entry in range(first, last):
             own, value = out[natural(forms.column[entry])], forms.value[entry]
             own[0] += multiplier[row] * value
             own[1] += abs(multiplier[row] * value)
             own[2] += flow
-            if abs(value) <= least[row]:
-                own[4] += abs(multiplier[row] * value)
-            elif magnitude[row] > own[3] * abs(value):
-                own[3] = magnitude[row] / abs(value)
+            if abs(value) <= least:
+                own[3] += abs(multiplier[row] * value)
+            else:
+                own[4] += magnitude[row] * inverse
+                own[5] += abs(value) * inverse
 
 
 class Sums:
@@ -95,15 +99,14 @@ class Sums:
 
     def prices(self, multiplier: np.ndarray, values: Values, magnitude: np.ndarray, has_objective: bool) -> Prices:
         """`multiplier` and `magnitude` are by form. The first is each form's coefficient in the Lagrangian."""
-        found, shared = np.zeros((len(self.linear), 5)), self.border.variables
+        found = np.zeros((len(self.linear), 6))
         if has_objective:
             found[:, 0], found[:, 1] = self.linear, np.abs(self.linear)
-        by_form = (np.split(each, [self.height]) for each in (multiplier, magnitude, _NEGLIGIBLE * values.largest))
+        by_form = (np.split(each, [self.height]) for each in (multiplier, magnitude, values.largest))
         for forms, *own in zip(self._matrices, *by_form):
             _charge(forms, *own, found)
-        self.border.add_up(shared, found[:, :3], found[:, 4])
-        found[shared, 3] = self.border.max(found[shared, 3])
-        return Prices(*found.T.copy())
+        self.border.add_up(self.border.variables, found)
+        return Prices(*found.T[:4], found[:, 4] / np.maximum(found[:, 5], _NEGLIGIBLE))
 
     def lengths(self, by_form: np.ndarray) -> np.ndarray:
         """Return the Euclidean length of each norm's parts."""

@@ -18,6 +18,8 @@ from .incumbent import Incumbent
 from .scaling import Units
 from .tree import Tree
 
+_CLEAR_OF_EDGE = 1e-3  # natural units
+
 
 class Auxiliary(NamedTuple):
     """Its objective is of size one."""
@@ -35,25 +37,24 @@ Solver = Callable[[Auxiliary], Iterator[tuple[np.ndarray, np.ndarray]]]
 def diagnose(incumbent: Incumbent, solver: Solver) -> None:
     """Look for a proof of infeasibility, unless a point is known to be feasible; and then for a ray."""
     program, units, tree, count = incumbent.conic, incumbent.units, incumbent.tree, len(incumbent.conic.linear)
-    for x, y in () if incumbent.best else solver(_least_violation(program, units, tree)):
-        if incumbent.offer_contradiction(x[:count], y):
-            return
-        if _has_value(program, units, x[:count], feasibility_tolerance(incumbent.tol)):
-            incumbent.offer(x[:count], 0 * y)
-        if incumbent.best:
-            break
+    terms = program.terms
+    terms = terms[terms.needs_positive & ((terms.curve == Curve.LOG) | (terms.exponent < 0))]
+    edge, unit = -terms.offset / terms.factor, units.variable[terms.variable]
+    # A feasible set may hold nothing but points at log(0) or 1/0. Keeping clear of those makes that a contradiction.
+    for margin in (0.0, _CLEAR_OF_EDGE)[: 1 + program.border.any(len(terms))]:
+        np.maximum.at(lower := program.lower.copy(), terms.variable, np.minimum(edge + margin * unit, program.upper[terms.variable]))
+        for x, y in () if incumbent.best else solver(_least_violation(replace(program, lower=lower), units, tree)):
+            if incumbent.offer_contradiction(x[:count], y):
+                return
+            # A ray proves nothing from a point that escapes the edge only by missing a row within the tolerance.
+            if not program.border.any((x[terms.variable] - edge <= feasibility_tolerance(incumbent.tol) * unit).any()):
+                incumbent.offer(x[:count], 0 * y)
+            if incumbent.best:
+                break
     # Only a portfolio is spread over ranks, and it is bounded.
     if incumbent.best and not incumbent.is_optimal and program.border.is_alone:
         cone = _recession_cone(program, units, tree)
         any(incumbent.offer_ray(x) for x, _ in (solver(cone) if cone.program.linear.any() else ()))
-
-
-def _has_value(program: Conic, units: Units, x: np.ndarray, tol: float) -> bool:
-    """A ray proves nothing from a point that escapes log(0) or 1/0 only by missing a row within the tolerance."""
-    terms = program.terms
-    terms = terms[terms.needs_positive & terms.is_monotone & ((terms.curve == Curve.LOG) | (terms.exponent < 0))]
-    is_inside = terms.argument(x) > tol * terms.factor * units.variable[terms.variable]
-    return not program.border.any(not is_inside.all())
 
 
 def _least_violation(program: Conic, units: Units, tree: Tree) -> Auxiliary:

@@ -11,13 +11,14 @@ from ...problem.program import OBJECTIVE, NodeBlocks, Program
 from ..result import Path, Result
 from ..runtime.monitor import Monitor, Stopped
 from ..runtime.threads import at_once, thread_count
-from ..checker.certificate import Certificate
+from ..checker.certificate import Certificate, least_denominator
 from .cleanup import Point, cleaned, projected, without_rounding
 from .diagnosis import Auxiliary, diagnose
 from .interior import Interior, Settings
 from .newton import Resources
 from .presolve import Presolve
 from .incumbent import Incumbent
+from .scaling import grown_units
 from .standard import Standard
 from .warm_start import WarmStart
 
@@ -39,6 +40,10 @@ _ATTEMPTS = (
     Settings((1e-6, 1e-14), may_overshoot=False),
 )
 
+import os, collections
+STATS = collections.Counter()
+_ATTEMPTS = [_ATTEMPTS[int(k)] for k in os.environ.get('A','0')]
+_OUTGROWN = 1e3
 
 def solve_general(program: Program, blocks: NodeBlocks, monitor: Monitor, warm: WarmStart | None = None) -> Result:
     """Solve `program` on the tree `blocks`. `warm` has what earlier solves left, and takes what this one leaves."""
@@ -73,9 +78,12 @@ def _solve(incumbent: Incumbent, monitor: Monitor, warm: WarmStart | None) -> No
             next(run.doubts("warm"), None)  # a doubt is most likely the start's fault
         if incumbent.is_settled:
             return
-    for settings in _ATTEMPTS:
-        run = _Run(incumbent, form, settings, monitor, warm)
+    attempts = list(_ATTEMPTS)
+    for _ in range(6):
+        run = _Run(incumbent, form, attempts[0], monitor, warm)
         for _ in run.doubts():
+            if run.interior.now.largest_x > _OUTGROWN and is_diagnosed:
+                break
             if not is_diagnosed:
                 is_diagnosed = True
                 _diagnose(incumbent, form, run.interior, monitor)
@@ -83,6 +91,14 @@ def _solve(incumbent: Incumbent, monitor: Monitor, warm: WarmStart | None) -> No
                 return
         if incumbent.is_settled:
             return
+        if _OUTGROWN < run.interior.now.largest_x < np.inf:
+            STATS["grown"] += 1
+            incumbent.units = grown_units(conic, incumbent.units, form.restore(run.interior.x, run.interior.y)[0])
+            form = Standard(presolve, incumbent.units, incumbent.tree, threads)
+        elif not (attempts := attempts[1:]):
+            return
+        else:
+            STATS[len(_ATTEMPTS) - len(attempts)] += 1
 
 
 def _diagnose(incumbent: Incumbent, form: Standard, interior: Interior, monitor: Monitor) -> None:
@@ -99,9 +115,7 @@ def _least_scale(incumbent: Incumbent) -> float:
     if program.border.any(terms.is_monotone.any()):
         return 0.0
     curved = terms.weight * np.abs(terms.factor * unit[terms.variable]) ** np.maximum(terms.exponent, 1)
-    stakes = [np.abs(part[part != 0]) for part in (program.linear * unit, curved)]
-    count, least = program.border.sum([*map(len, stakes)]), program.border.min([s.min(initial=np.inf) for s in stakes])
-    return float(min((share * n * one for share, n, one in zip((1e-4, 1e-7), count, least) if n), default=1.0))
+    return least_denominator(np.abs(program.linear * unit), np.abs(curved), program.border) or 1.0
 
 
 def _interior(form: Standard, settings: Settings, monitor: Monitor, warm: WarmStart | None = None) -> Interior:
@@ -148,6 +162,7 @@ class _Run:
     def doubts(self, phase: str = "newton") -> Iterator[None]:
         """Iterate until the search has a clean optimum. Yield whenever it seems that there is none, and at a stall."""
         incumbent, interior, highest, tries, gap = self.incumbent, self.interior, -np.inf, 0, np.inf
+        is_widened = False
         try:
             for steps, found in enumerate(_iterates(interior, self.monitor, phase, _least_scale(incumbent))):
                 if self.warm:
@@ -156,8 +171,18 @@ class _Run:
                     self._best, highest = (interior.x.copy(), interior.y.copy()), found.objective
                 # We wait for the narrower gap one iteration at most, and only where cleaning takes time.
                 wanted = incumbent.tol * (1 if gap <= incumbent.tol or interior.is_small else _CLEANING_GAP)
-                gap = found.gap
-                if gap <= wanted and found.primal_residual <= _CLEANABLE:
+                gap = interior.now.gap
+                now = interior.now
+                if now.largest_y > 300 and not is_widened and (curved := incumbent.program.curved):
+                    is_widened = True
+                    rows = np.flatnonzero(np.isin(self.form.kept, np.append(curved.term_row, curved.norms.row)))
+                    interior.widen(rows, float(os.environ.get('W',4e-10)))
+                # With large multipliers, residuals at the level of rounding keep the run's own gap from closing.
+                is_spent = now.complementarity <= 0.01 * incumbent.tol * now.scale or (
+                    now.primal_error <= 1e-8 and now.complementarity <= min(10 * max(now.primal_error, 1e-9 * is_widened) * now.largest_y, 1e-3 * now.scale)
+                )
+                is_avoided = abs(found.objective - interior.objective.constant) <= wanted * now.scale * interior.objective.unit
+                if is_spent or ((gap <= wanted or is_avoided) and found.primal_residual <= _CLEANABLE):
                     clean = cleaned(interior, incumbent.tol, is_bold=tries < _CLEANING_TRIES - 1)
                     # Where the active bounds are dependent, cleaning can spoil multipliers that were good enough.
                     if clean and any(self._offer((clean[0], y), is_clean=True) for y in (clean[1], interior.y)):
@@ -165,6 +190,8 @@ class _Run:
                     tries += self._offer((interior.x, interior.y))
                     if tries == _CLEANING_TRIES:
                         return
+                    if now.complementarity <= incumbent.tol * now.scale:
+                        interior.regularisation.lighten()
                 elif interior.now.largest > _DIVERGED and not incumbent.is_optimal:
                     self._offer_best()
                     yield

@@ -3,7 +3,9 @@
 Each node's barrier is weighted by its stake in the objective, so all nodes near their optimum at the same pace.
 """
 
+import os
 from bisect import bisect
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +40,7 @@ _NEAR = 3e-6  # the gap from which steps are exact and solves are refined
 _SUSPECT_STEP = 1e-3  # a shorter step suggests that the factor has lost its digits
 _SMALL = 20_000  # unknowns: below this, refining every solve costs next to nothing
 DUAL_FEASIBILITY = 1e-6  # of the gap's denominator: with a larger dual residual the log shows no bound
+_THIN = 30.0
 _HELD = 1e30  # a diagonal that keeps a variable where it is
 
 
@@ -56,17 +59,23 @@ class Measures(NamedTuple):
     scale: float  # the gap's denominator
     stake: float  # Σ |slope × variable|
     primal_error: float  # the largest residual of a row
-    largest: float  # of the variables and the rows' multipliers
+    largest_x: float
+    largest_y: float
 
     @property
     def gap(self) -> float:
         return self.excess / self.scale
 
     @property
+    def largest(self) -> float:
+        return max(self.largest_x, self.largest_y)
+
+    @property
     def allowed(self) -> Allowed:
         """The residuals that a solve may leave: well below those that its step is to remove."""
-        in_a_row = 1e-2 * self.primal_error + min(max(1e-3 * self.complementarity / self.scale, 1e-13), 1e-7)
-        return Allowed(in_a_row, 1e-3 * self.excess + 1e-14 * self.scale)
+        worth_as_much = self.complementarity / max(self.scale, self.largest_y)
+        in_a_row = 1e-2 * self.primal_error + min(max(1e-3 * worth_as_much, 1e-15), 1e-7)
+        return Allowed(in_a_row, 1e-3 * min(self.excess, 10 * self.complementarity) + 1e-14 * self.scale)
 
 
 class Reach(NamedTuple):
@@ -113,6 +122,7 @@ class Interior:
             self._total_weight += self.cones.weight.sum()
         self.is_small = bool(border.sum(system.size) < _SMALL)
         self._is_careful, self._expected_error = self.is_small, np.inf
+        self._last_step = 1.0
         self._may_overshoot = settings.may_overshoot and border.sum(count) >= _FEWEST_TO_STRETCH
 
     def _start_primal(self) -> None:
@@ -138,6 +148,8 @@ class Interior:
             system.update_values()
             level = level - intercept
         system.multiply(self._point, self._residuals)
+        if system.row_terms:
+            system.row_terms.reset_slacks(at, level)
         self._residuals[system.extra], in_cones = 0, 0.0
         value, stake = goal.total(lambda terms: terms.evaluate(at.x, at.reduced), np.zeros(2))
         if self.cones:  # their variables have no bounds, so what their multipliers leave is a residual
@@ -147,21 +159,31 @@ class Interior:
         sums = system.over(loops.measure, at, goal.quadratic, level)
         if self.cones:
             at.reduced[own] -= self.cones.z
-        totals, (error, largest) = sums[:, :5].sum(axis=0), sums[:, 5:].max(axis=0)
+        totals, largest = sums[:, :5].sum(axis=0), sums[:, 5:].max(axis=0)
         value, stake, excess, unlimited, complementarity = totals + (value, stake, in_cones, 0, in_cones)
         objective = goal.constant + goal.unit * value
         scale = gap_denominator(objective, goal.unit * stake, least_scale) / goal.unit
-        self.now = Measures(*map(float, (excess, complementarity, scale, stake, error, largest)))
+        self.now = Measures(*map(float, (excess, complementarity, scale, stake, *largest)))
         if not np.isfinite(objective + excess):
             return Certificate(objective, np.inf, np.inf, np.inf, np.inf)
         excess = excess if unlimited <= DUAL_FEASIBILITY * scale else np.inf
-        return Certificate(objective, objective + goal.unit * excess, excess / scale, error, unlimited / scale)
+        return Certificate(objective, objective + goal.unit * excess, excess / scale, largest[0], unlimited / scale)
 
     @property
     def dual_size(self) -> float:
         """The size of the root's multipliers: the present stake, which an unused big-M penalty does not inflate."""
         marginal = self.objective.total(lambda terms: terms.marginal.sum())
-        return max(marginal, min(max(self.now.stake, self.now.scale), 1.0), 1e-150 if marginal else 1e-12)
+        return max(marginal, min(max(self.now.stake, self.now.scale, self.now.largest_y), 1.0), 1e-150 if marginal else 1e-12)
+
+    def widen(self, rows: np.ndarray, share: float) -> None:
+        """Loosen these inequalities by a share of the magnitude that they have now."""
+        program, matrix = self.program, self.program.rows[rows]
+        slack = matrix.indices[matrix.indptr[1:] - 1]
+        level, magnitude = program.row_lower.copy(), np.zeros(len(self.y))
+        magnitude[rows] = abs(matrix) @ np.abs(self.x)
+        program.border.add_up(program.border.rows, magnitude)
+        level[rows] -= self.at.side[slack] * share * magnitude[rows]
+        self.program = replace(program, row_lower=level, row_upper=level)
 
     def set_system(self, held: np.ndarray | None = None) -> None:
         """Set the Newton system of the iterate last measured, with the `held` variables kept where they are."""
@@ -215,9 +237,12 @@ class Interior:
             model_error += float(np.abs(at.y * at.residual)[row_terms.rows].sum())
             length = min(_BACK_OFF * primal, longest_step(row_terms.terms, at.x, step.dx))
             off_tangents = np.bincount(row_terms.terms.row, row_terms.departure(at.x, length * step.dx), len(at.y))
-        waiting = max(_MODEL_SHARE * model_error, min(_RESIDUAL_SHARE * now.excess, now.complementarity))
+        is_thin = now.largest_y > _THIN and (cones or row_terms)
+        owed = float(os.environ.get('SH',0.3)) * now.largest_y * now.primal_error if is_thin else _RESIDUAL_SHARE * now.excess
+        waiting = max(_MODEL_SHARE * model_error, min(owed, now.complementarity))
         centring = max(min(max(left, 0.0), 1.0) ** 4, _CENTRING[0])
-        barrier = max(min(centring, _CENTRING[1]) * now.complementarity, waiting) / (self._total_weight or 1.0)
+        centring = 1.0 if is_thin and self._last_step < float(os.environ.get('LS',0.3)) else min(centring, _CENTRING[1])
+        barrier = max(centring * now.complementarity, waiting) / (self._total_weight or 1.0)
         system.over(loops.aim_corrector, at, step, barrier)
         self._vector[system.extra], cone_target = 0, cones.target(barrier) if cones else 0.0
         step.dx[self.program.cones.variable] += cone_target
@@ -249,7 +274,7 @@ class Interior:
     def _advance(self, reach: Reach) -> None:
         at, dx, terms, row_terms = self.at, self.direction.dx, self.objective.terms, self.system.row_terms
         back_off = _BACK_OFF if self.now.gap > _NEAR else _LAST_BACK_OFF
-        in_cones = [_CONE_BACK_OFF * length for length in reach.in_cones]
+        in_cones = [(float(os.environ.get('CB',0.8)) if self.now.largest_y > _THIN else _CONE_BACK_OFF) * length for length in reach.in_cones]
         exact = [min(1.0, back_off * length, most) for length, most in zip(reach.longest, in_cones)]
         primal, dual = map(self._stretched, exact, reach.overshoots, in_cones)
         if self.objective.is_curved or row_terms:  # their models hold only nearby
@@ -259,6 +284,7 @@ class Interior:
             allowed, price = self.now.excess + self.now.complementarity, at.z[row_terms.slack]
             while primal > _SUSPECT_STEP and not dot(price, abs(row_terms.departure(at.x, primal * dx))) <= allowed:
                 primal = dual = 0.6 * primal
+        self._last_step = min(primal, dual)
         kept = _KEPT * (primal > exact[0]), _KEPT * (dual > exact[1])
         self.system.over(loops.advance, at, self.direction, (float(primal), float(dual)), kept)
         if self.cones:

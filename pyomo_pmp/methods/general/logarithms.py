@@ -1,8 +1,8 @@
 """A steep utility, restated in logarithms so that no number leaves the range of floats.
 
-Let the objective be -Σ p exp(g), where the p add up to one, and each g is linear or a multiple of a logarithm. Then
+Let the objective be minus the mean of exp(g) over its terms, where each g is linear or affine in a logarithm. Then
 
-    maximise c - Σ p u,   subject to   c + g - log u ≤ 0
+    maximise c - mean(u),   subject to   c + g - log u ≤ 0
 
 has the same optimal points, at which the objective is -exp(-c). These rows have the barrier of the exponential cone,
 so one step may change g by any amount. Newton's method on exp(g) itself gains about one in a step.
@@ -32,46 +32,41 @@ class Logarithms:
         is_exp = goal.curve == Curve.EXP
         if border.any(program.linear.any() or not (is_exp | ((goal.curve == Curve.POWER) & (goal.exponent < 0))).all()):
             return
-        whole, unit = float(border.sum(-goal.weight.sum())), units.variable
+        unit, count = units.variable, int(border.sum(len(goal)))
         argument = goal.argument(np.clip(unit, program.lower, program.upper))
         argument = np.where(is_exp | (argument > 0), argument, goal.factor * unit[goal.variable])
-        level = np.where(is_exp, argument, goal.exponent * np.log(np.abs(argument))) + np.log(whole)
+        level = np.where(is_exp, argument, goal.exponent * np.log(np.abs(argument))) + np.log(-goal.weight * count)
         slope = np.abs(np.where(is_exp, goal.factor * unit[goal.variable], goal.exponent))
         steepest, self._level = border.max((slope.max(initial=0), level.max(initial=-np.inf)))
-        if whole and (steepest > _STEEP or abs(self._level) > _LARGEST_EXPONENT):
+        if count and (steepest > _STEEP or abs(self._level) > _LARGEST_EXPONENT):
             self._variables = goal.variable
-            self._restate(goal, whole, float(power_of_two(np.maximum(steepest, 1.0))))
+            self._restate(goal, count, float(power_of_two(np.maximum(steepest, 1.0))))
 
-    def _restate(self, goal: SeparableTerms, whole: float, unit: float) -> None:
-        """The variable c is measured from its value at one natural unit, and it and its rows in `unit`."""
+    def _restate(self, goal: SeparableTerms, all_terms: int, unit: float) -> None:
+        """The variable c is measured from its value at one natural unit. `unit` is that of the new parts."""
         program, (height, count), terms = self.program, self._shape, len(goal)
         is_exp, row, ones = goal.curve == Curve.EXP, np.arange(terms), np.ones(terms)
-        entries = (
-            np.append(goal.factor[is_exp], ones),
-            (np.append(row[is_exp], row), np.append(goal.variable[is_exp], count + 0 * row)),
-        )
-        new = sparse.csr_array(entries, shape=(terms, count + 1 + terms))
+        places = np.append(row[is_exp], row), np.append(goal.variable[is_exp], np.full(terms, count))
+        new = sparse.csr_array((np.append(goal.factor[is_exp], ones), places), shape=(terms, count + 1 + terms))
         old = sparse.csr_array((program.rows.data, program.rows.indices, program.rows.indptr), (height, new.shape[1]))
         logs = replace(goal, curve=np.full(terms, Curve.LOG), exponent=0 * ones, weight=goal.exponent, row=height + row)
         of_u = replace(logs, weight=-ones, variable=count + 1 + row, factor=ones, offset=0 * ones)
         parts = program.terms[program.terms.row != OBJECTIVE], logs[~is_exp], of_u
+        limit = self._level - np.log(-goal.weight * all_terms) - goal.offset * is_exp
         self.program = replace(
             program,
-            linear=np.concatenate([program.linear, [float(program.border.is_owner)], goal.weight / whole]),
+            linear=np.concatenate([program.linear, [float(program.border.is_owner)], -ones / all_terms]),
             terms=SeparableTerms(*(np.concatenate([getattr(each, f.name) for each in parts]) for f in fields(goal))),
             rows=sparse.csr_array(sparse.vstack([old, new], "csr")),
             row_lower=np.append(program.row_lower, -np.inf * ones),
-            row_upper=np.append(program.row_upper, self._level - np.log(whole) - goal.offset * is_exp),
+            row_upper=np.append(program.row_upper, limit),
             lower=np.concatenate([program.lower, [-np.inf], 0 * ones]),
             upper=np.append(program.upper, np.full(terms + 1, np.inf)),
             constant=float(program.border.is_owner),
             border=program.border if program.border.is_alone else program.border.with_more(np.array([count]), row[:0]),
             folded=None if program.folded is None else np.pad(program.folded, (0, terms)),
         )
-        variable, rows = (
-            np.append(self.units.variable, np.full(terms + 1, unit)),
-            np.append(self.units.row, unit * ones),
-        )
+        variable, rows = np.append(self.units.variable, [unit, *unit * ones]), np.append(self.units.row, unit * ones)
         self.units = self.units._replace(variable=variable, row=rows)
 
     @property

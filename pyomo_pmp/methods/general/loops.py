@@ -54,10 +54,10 @@ def measure(part: Part, at: Iterate, quadratic: np.ndarray, level: np.ndarray) -
     """Finish `reduced` and `residual`, which hold J'y and J x. `quadratic` is (c, h) in c·x - ½ Σ h x².
 
     Return five sums: the objective, |slope × x|, what the reduced costs and residuals could still gain, the part of
-    that with no bound near, and slack × z. Then return the largest residual, and the largest x or y.
+    that with no bound near, and slack × z. Then return the largest residual, the largest x and the largest y.
     """
     value = stake = gain = unlimited = complementarity = 0.0
-    worst = largest = 0
+    worst = largest = dearest = 0
     for run in part.variables:
         for j in range(run[0], run[1]):
             x, slack, slope = at.x[j], at.slack[j], quadratic[0, j] - quadratic[1, j] * at.x[j]
@@ -71,8 +71,8 @@ def measure(part: Part, at: Iterate, quadratic: np.ndarray, level: np.ndarray) -
         for i in range(run[0], run[1]):
             at.residual[i] = lacking = level[i] - at.residual[i]
             gain += abs(at.y[i] * lacking)
-            worst, largest = max(worst, ordered(abs(lacking))), max(largest, ordered(abs(at.y[i])))
-    return value, stake, gain, unlimited, complementarity, from_ordered(worst), from_ordered(largest)
+            worst, dearest = max(worst, ordered(abs(lacking))), max(dearest, ordered(abs(at.y[i])))
+    return value, stake, gain, unlimited, complementarity, from_ordered(worst), from_ordered(largest), from_ordered(dearest)
 
 
 @deferred

@@ -22,6 +22,11 @@ class Regularisation:
     def is_at_most(self) -> bool:
         return min(self.factorised) >= _MOST
 
+    def lighten(self) -> None:
+        """Near the optimum the barrier is lighter than the primal term, which then holds back cheap variables."""
+        self._least_primal = max(self._least_primal / 30, _LEAST)
+        self.factorised = max(self.factorised[0] / 30, self._least_primal), self.factorised[1]
+
     def adapt(self, accuracy: Accuracy) -> None:
         primal, dual = (min(_CHANGE[accuracy] * each, _MOST) for each in self.factorised)
         self.factorised = max(primal, self._least_primal), max(dual, _LEAST)

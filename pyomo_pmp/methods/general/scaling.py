@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...problem.border import Border
 from ...problem.conic import Conic
-from ...problem.program import OBJECTIVE, Curve, row_maxima
+from ...problem.program import OBJECTIVE, Curve, entry_rows, row_maxima
 from ..runtime.jit import helper, kernel
 from ..runtime.simd import natural, span
 from .rows import Rows
@@ -52,6 +52,25 @@ def natural_units(program: Conic) -> Units:
         curved = np.unique(terms.row)
         row[curved] = np.maximum(row, np.where(limit > 0, limit, np.bincount(terms.row, sizes, len(row))))[curved]
     return Units(column, power_of_two(np.where(row > 0, row, np.where(limit > 0, limit, 1.0))), fine)
+
+
+def grown_units(program: Conic, units: Units, x: np.ndarray) -> Units:
+    """Return units in which no variable is far above one at `x`, and no row has a term that is.
+
+    Coefficients near one can still compound along a chain, so that only a solve shows how large the variables get.
+    """
+    rows, border, row = program.rows, program.border, entry_rows(program.rows)
+    in_row = row_maxima(rows, np.abs(rows.data * x[rows.indices]), 0.0) / units.row
+    in_row[border.rows] = border.max(in_row[border.rows])
+    growth = np.maximum(np.abs(x) / units.variable, 1)
+    # A variable at zero may come to be as large as those beside it.
+    np.maximum.at(growth, rows.indices, np.where(np.diff(rows.indptr) <= _SHORT_ROW, in_row, 0)[row])
+    growth[border.variables] = border.max(growth[border.variables])
+    variable, cones = units.variable * power_of_two(growth), program.cones
+    if len(cones.variable):
+        variable[cones.variable] = cones.spread(cones.border.max(np.maximum.reduceat(variable[cones.variable], cones.heads)))
+    before, after = (_row_norms(Rows.of(rows), each, border) for each in (units.variable, variable))
+    return Units(variable, units.row * power_of_two(np.where(before > 0, after / before, 1)), units.fine)
 
 
 def power_of_two(values: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...problem.conic import SeparableTerms
 from ...problem.program import Curve, dot
+from .loops import Iterate
 
 _EXP_STEP = 5  # how far an exponent may rise in one step
 _TO_DOMAIN = 0.9  # the share of the way to the edge of its domain that an argument may go
@@ -76,7 +77,8 @@ class RowTerms:
 
     def __init__(self, terms: SeparableTerms, entry: np.ndarray, values: np.ndarray, slack: np.ndarray) -> None:
         """Each term's slope is added to the matrix's `entry`, whose linear part is in `values`. `slack` is by term."""
-        self.terms, self.slack, self.rows = terms, slack, np.unique(terms.row)
+        self.rows, first = np.unique(terms.row, return_index=True)
+        self.terms, self.slack, self._slack_of_row = terms, slack, slack[first]
         self.entries, self._place = np.unique(entry, return_inverse=True)
         self._linear = values[self.entries]
 
@@ -86,6 +88,18 @@ class RowTerms:
         self.value, self.slope, self.curvature = terms.at(x)
         intercept = np.bincount(terms.row, self.value - self.slope * x[terms.variable], rows)
         return self._linear + np.bincount(self._place, self.slope), intercept
+
+    def reset_slacks(self, at: Iterate, level: np.ndarray) -> None:
+        """Let each row's slack take up what the row has left its tangent by, within a factor of two.
+
+        A row that does not bind would otherwise keep a residual for as long as its variables move. `at.residual` must
+        hold the rows' values, which are to equal `level`.
+        """
+        own, side = self._slack_of_row, at.side[self._slack_of_row]
+        change = (side * (at.residual - level)[self.rows]).clip(-0.5 * at.slack[own], at.slack[own])
+        at.slack[own] += change
+        at.x[own] += side * change
+        at.residual[self.rows] -= side * change
 
     def add_hessian(self, z: np.ndarray, hessian: np.ndarray) -> None:
         """The multiplier of a row's slack stands in for the row's own, which may still have the wrong sign."""
