@@ -1,4 +1,4 @@
-"""Every public object has a NumPy-style docstring that fits its signature, and examples that run."""
+"""Every public object has a docstring. Its NumPy-style sections fit its signature, and its examples run."""
 
 import dataclasses
 import doctest
@@ -34,8 +34,8 @@ def public_objects():
 
 
 PUBLIC = public_objects()
-PROPERTIES = [name for name, thing in PUBLIC.items() if isinstance(thing, property)]
-CALLABLES = [name for name in PUBLIC if name not in PROPERTIES]
+# A method may have a plain sentence in place of sections.
+CALLABLES = [name for name, thing in PUBLIC.items() if "." not in name or "-----" in (thing.__doc__ or "")]
 
 
 def sections(thing):
@@ -74,8 +74,8 @@ def test_the_sections_fit_the_signature(name):
         assert ("Returns" in found) == (inspect.signature(thing).return_annotation is not None)
 
 
-def test_every_property_is_described():
-    assert PROPERTIES and [name for name in PROPERTIES if not PUBLIC[name].__doc__] == []
+def test_every_method_and_property_is_described():
+    assert "Solution.today" in PUBLIC and [name for name, thing in PUBLIC.items() if not thing.__doc__] == []
 
 
 @pytest.mark.filterwarnings("error::pyomo_pmp.PmpWarning")

@@ -67,7 +67,7 @@ def solve_model(model: Any, options: dict[str, Any], has_log: bool = False) -> M
     # Pyomo has one condition for both of these statuses.
     if status == Status.STALLED and message.startswith(ending(Status.SMALL_CHANGE, None, Options()).split(".")[0]):
         status = Status.SMALL_CHANGE
-    figures = (model.objective(), solver.bound, solver.gap) if hasattr(solver, "gap") else (math.nan,) * 3
+    figures = (model.objective(), solver.bound, solver.gap) if not math.isnan(solver.gap) else (math.nan,) * 3
     objective, bound, gap = map(float, figures)
     method = options.get("method", "auto")
     return ModelSummary(status, objective, bound, gap, method, solver.path, solver.iterations, solver.time, message)

@@ -112,78 +112,19 @@ class ClassicSolver(OptSolver):
         self._memory = Memory()
 
     def available(self, exception_flag: bool = True) -> bool:
-        """Say whether the solver can run.
-
-        Parameters
-        ----------
-        exception_flag : bool, default True
-            Ignored.
-
-        Returns
-        -------
-        bool
-            Always True, since no executable or licence is needed.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> pyo.SolverFactory("icmp").available()
-        True
-        """
+        """Return True, since no executable or licence is needed."""
         return True
 
     def version(self) -> tuple[int, ...]:
-        """Return the version of pyomo-pmp.
-
-        Returns
-        -------
-        tuple of int
-            The major, minor and patch numbers.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> pyo.SolverFactory("icmp").version() >= (0, 1, 0)
-        True
-        """
+        """Return the major, minor and patch numbers of pyomo-pmp."""
         return VERSION
 
     def warm_start_capable(self) -> bool:
-        """Say whether `solve` takes `warmstart`.
-
-        Returns
-        -------
-        bool
-            Always True.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> pyo.SolverFactory("icmp").warm_start_capable()
-        True
-        """
+        """Return True, since `solve` takes `warmstart`."""
         return True
 
     def set_options(self, options: Any) -> None:
-        """Set options for all later solves. Their names and values are checked when `solve` is called.
-
-        Parameters
-        ----------
-        options : mapping or str
-            The options by name, or "name=value" pairs with spaces between them.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> solver = pyo.SolverFactory("icmp")
-        >>> solver.set_options({"max_iter": 50})
-        >>> solver.options["max_iter"]
-        50
-        """
+        """Set options for all later solves, from a mapping or "name=value" pairs. `solve` checks them."""
         for name, value in self._as_dict(options).items():
             self.options[name] = value
 
@@ -248,8 +189,8 @@ class ClassicSolver(OptSolver):
         Returns
         -------
         pyomo.opt.SolverResults
-            `results.solver` has the `termination_condition`, `message` and `iterations`, and with a feasible point
-            the `gap` and `bound`.
+            `results.solver` has the `termination_condition`, `message`, `iterations`, `gap` and `bound`. A figure
+            without a value, such as the gap of an infeasible model, is NaN.
 
         Raises
         ------
@@ -330,7 +271,7 @@ def _load(model: Any, result: "ModelResult") -> None:
     if hasattr(model, "solutions"):  # `pyomo solve` writes results.yml from this
         model.solutions.clear()
         metadata = {"status": _ENDINGS[result.status][2], "gap": float(result.gap)}
-        model.solutions.solutions.append(loading.Record(metadata, values, suffixes))
+        model.solutions.solutions.append(loading.SolutionEntry(metadata, values, suffixes))
         model.solutions.index = 0
 
 

@@ -83,7 +83,7 @@ def set_values(pairs: Pairs) -> None:
     StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
-class Record(ModelSolution):
+class SolutionEntry(ModelSolution):
     """An entry of `model.solutions`. Its tables take longer to fill than the model, so they wait until asked for."""
 
     def __init__(self, metadata: dict[str, Any], values: tuple[list[Any], list[float]], suffixes: dict[str, Pairs]):
@@ -100,10 +100,9 @@ class Record(ModelSolution):
 
 
 def statistics(result: "ModelResult") -> dict[str, Any]:
+    """Return our own fields of the results. Every solve has all of them, with NaN for a figure that it lacks."""
     found = {"iterations": result.iterations, "path": result.path, "message": result.message}
     found |= {"read_time": result.read_time, "solve_time": result.solve_time, "rows_read": result.rows_read}
-    if result.point is not None:
-        found |= {"gap": float(result.gap), "bound": float(result.bound)}
-    if result.residuals:
-        found |= dict(zip(("primal_residual", "dual_residual"), result.residuals))
-    return found
+    gap, bound = (math.nan, math.nan) if result.point is None else (float(result.gap), float(result.bound))
+    primal, dual = result.residuals or (math.nan, math.nan)
+    return found | {"gap": gap, "bound": bound, "primal_residual": primal, "dual_residual": dual}

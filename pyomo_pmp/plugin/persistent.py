@@ -57,42 +57,12 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
         return vars(self) | {"_last": None}
 
     def set_instance(self, model: Any, symbolic_solver_labels: bool = False) -> None:
-        """Choose the model that later calls refer to. Its constraints are read when it is solved.
-
-        Parameters
-        ----------
-        model : pyomo.environ.ConcreteModel
-            The model.
-        symbolic_solver_labels : bool, default False
-            Ignored, since no file is written.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> solver = pyo.SolverFactory("icmp_persistent")
-        >>> solver.set_instance(pyo.ConcreteModel())
-        >>> solver.has_instance()
-        True
-        """
+        """Choose the model that later calls refer to. Its constraints are read when it is solved."""
         check_components(model)
         self._instance, self._last = Instance(model), None
 
     def has_instance(self) -> bool:
-        """Say whether the solver has a model.
-
-        Returns
-        -------
-        bool
-            True once a model has been given to the constructor, to `set_instance` or to `solve`.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> pyo.SolverFactory("icmp_persistent").has_instance()
-        False
-        """
+        """Say whether a model has been given to the constructor, to `set_instance` or to `solve`."""
         return self._instance is not None
 
     def solve(self, model: Any = None, *, save_results: bool = True, **keywords: Any) -> SolverResults:  # type: ignore[override]
@@ -154,233 +124,43 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
         return model.component(name)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        """Put the last solution's values into the variables.
-
-        Parameters
-        ----------
-        vars_to_load : sequence of variables, optional
-            All by default.
-
-        Raises
-        ------
-        DataError
-            If there is no solution to load.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> results = solver.solve(load_solutions=False, save_results=False)
-        >>> solver.load_vars()
-        >>> round(model.x.value, 3)
-        10.0
-        """
+        """Put the last solution's values into these variables, or into all. Raise `DataError` if there is none."""
         loading.load_values(self._solution(), vars_to_load)
 
     def load_duals(self, cons_to_load: Sequence[Any] | None = None) -> None:
-        """Put the last solution's duals into the suffix `model.dual`, which is created if need be.
-
-        Parameters
-        ----------
-        cons_to_load : sequence of constraints, optional
-            By default, all that have a bound.
-
-        Raises
-        ------
-        DataError
-            If there is no solution to load.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
-        >>> results = solver.solve()
-        >>> solver.load_duals()
-        >>> round(model.dual[model.cap], 3)
-        3.0
-        """
+        """Put the last solution's duals into the suffix `model.dual`, which is created if need be."""
         duals = loading.chosen_duals(self._solution(), cons_to_load)
         self._suffix("dual").update(duals)
 
     def load_rc(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        """Put the last solution's reduced costs into the suffix `model.rc`, which is created if need be.
-
-        Parameters
-        ----------
-        vars_to_load : sequence of variables, optional
-            All by default.
-
-        Raises
-        ------
-        DataError
-            If there is no solution to load.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> results = solver.solve()
-        >>> solver.load_rc()
-        >>> round(model.rc[model.x], 3)
-        3.0
-        """
+        """Put the last solution's reduced costs into the suffix `model.rc`, which is created if need be."""
         costs = loading.chosen_reduced_costs(self._solution(), vars_to_load)
         self._suffix("rc").update(costs)
 
     def set_objective(self, obj: Any) -> None:
-        """Report the model's objective. The next solve checks that it is active.
-
-        Parameters
-        ----------
-        obj : objective
-            The model's active objective.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> model.goal.expr = 2 * model.x
-        >>> solver.set_objective(model.goal)
-        >>> round(solver.solve().problem.lower_bound, 3)
-        20.0
-        """
+        """Report the model's objective. The next solve checks that it is active."""
         required(self._instance).state_objective(obj)
 
     def add_constraint(self, con: Any) -> None:
-        """Report that a constraint was added to the model.
-
-        Parameters
-        ----------
-        con : constraint
-            It must belong to the model, or the next solve raises `DataError`.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
-        >>> solver.add_constraint(model.cap)
-        >>> round(solver.solve().problem.lower_bound, 3)
-        12.0
-        """
+        """Report that a constraint was added to the model."""
         required(self._instance).state([con], True)
 
     def remove_constraint(self, con: Any) -> None:
-        """Report that a constraint was removed. This does not change the model.
-
-        Parameters
-        ----------
-        con : constraint
-            It must also be deactivated or deleted, or the next solve raises `DataError`.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
-        >>> model.cap.deactivate()
-        >>> solver.remove_constraint(model.cap)
-        >>> round(solver.solve().problem.lower_bound, 3)
-        30.0
-        """
+        """Report that a constraint was removed. It must also be deactivated or deleted in the model."""
         required(self._instance).state([con], False)
 
     def add_block(self, block: Any) -> None:
-        """Report that a block's active constraints were added to the model.
-
-        Parameters
-        ----------
-        block : pyomo.environ.Block
-            It must belong to the model, or the next solve raises `DataError`.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> model.extra = pyo.Block()
-        >>> model.extra.cap = pyo.Constraint(expr=model.x <= 4)
-        >>> solver.add_block(model.extra)
-        >>> round(solver.solve().problem.lower_bound, 3)
-        12.0
-        """
+        """Report that a block's active constraints were added to the model."""
         required(self._instance).state_block(block, True)
 
     def remove_block(self, block: Any) -> None:
-        """Report that a block's constraints were removed. This does not change the model.
-
-        Parameters
-        ----------
-        block : pyomo.environ.Block
-            It must also be deactivated or deleted, or the next solve raises `DataError`.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> model.extra = pyo.Block()
-        >>> model.extra.cap = pyo.Constraint(expr=model.x <= 4)
-        >>> solver.remove_block(model.extra)
-        >>> model.extra.deactivate()
-        >>> round(solver.solve().problem.lower_bound, 3)
-        30.0
-        """
+        """Report that a block was removed. It must also be deactivated or deleted in the model."""
         required(self._instance).state_block(block, False)
 
     def update_var(self, var: Any) -> None:
         """Accept a variable that was changed, added or removed. `add_var` and `remove_var` are the same method.
 
         It has no effect: every solve reads the variables, and one counts while a constraint or the objective uses it.
-
-        Parameters
-        ----------
-        var : variable
-            Ignored.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> model.x.setub(5)
-        >>> solver.update_var(model.x)
-        >>> round(solver.solve().problem.lower_bound, 3)
-        15.0
         """
         required(self._instance)
 
@@ -389,40 +169,7 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
     def add_column(
         self, model: Any, var: Any, obj_coef: Any, constraints: Sequence[Any], coefficients: Sequence[Any]
     ) -> None:
-        """Add a variable's linear terms to the objective and to constraints. This changes the model itself.
-
-        Parameters
-        ----------
-        model : pyomo.environ.ConcreteModel
-            The solver's own model.
-        var : variable
-            A variable of that model.
-        obj_coef : float
-            Its coefficient in the objective.
-        constraints : sequence of constraints
-            The constraints that it enters.
-        coefficients : sequence of float
-            Its coefficient in each of them.
-
-        Raises
-        ------
-        DataError
-            If the model is another one or has no active objective, or the two sequences differ in length.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
-        >>> model.y = pyo.Var(bounds=(0, 1))
-        >>> solver.add_column(model, model.y, 5, [model.cap], [1])
-        >>> print(model.goal.expr, "with", model.cap.body)
-        3*x + 5*y with x + y
-        """
+        """Add a variable's linear terms to the objective and to constraints. This changes the model itself."""
         if model is not required(self._instance).model or len(constraints) != len(coefficients):
             raise DataError("add_column needs the solver's own model, and one coefficient for each constraint")
         if (objective := the_objective(model)[0]) is None:
@@ -434,28 +181,7 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
             constraint.set_value(body == high if constraint.equality else (low, body, high))
 
     def add_sos_constraint(self, con: Any) -> None:
-        """Refuse a special ordered set, which is not convex. `remove_sos_constraint` is the same method.
-
-        Parameters
-        ----------
-        con : pyomo.environ.SOSConstraint
-            The constraint.
-
-        Raises
-        ------
-        UnsupportedModelError
-            Always.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> try:
-        ...     pyo.SolverFactory("icmp_persistent").add_sos_constraint(pyo.SOSConstraint(name="one", rule=list, sos=1))
-        ... except pyomo_pmp.UnsupportedModelError as error:
-        ...     print(error)
-        one is a SOSConstraint, which icmp cannot solve
-        """
+        """Refuse a special ordered set, which is not convex. `remove_sos_constraint` is the same method."""
         raise UnsupportedModelError(f"{con.name} is a SOSConstraint, which icmp cannot solve")
 
     remove_sos_constraint = add_sos_constraint

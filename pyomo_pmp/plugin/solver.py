@@ -99,224 +99,43 @@ class IcmpSolver(PersistentSolverBase):
         self._instance: Instance | None = None
 
     def available(self) -> Availability:
-        """Say whether the solver can run.
-
-        Returns
-        -------
-        Availability
-            Always `FullLicense`, since no executable or licence is needed.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo_pmp
-        >>> bool(SolverFactory("icmp").available())
-        True
-        """
+        """Return `FullLicense`, since no executable or licence is needed."""
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
-        """Return the version of pyomo-pmp.
-
-        Returns
-        -------
-        tuple of int
-            The major, minor and patch numbers.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo_pmp
-        >>> SolverFactory("icmp").version() >= (0, 1, 0)
-        True
-        """
+        """Return the major, minor and patch numbers of pyomo-pmp."""
         return VERSION
 
     def set_instance(self, model: Any) -> None:
-        """Choose the model that later calls refer to. Its constraints are read when it is solved.
-
-        Parameters
-        ----------
-        model : pyomo.environ.ConcreteModel
-            The model.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = SolverFactory("icmp")
-        >>> solver.set_instance(model)
-        >>> round(solver.solve(model).incumbent_objective, 3)
-        30.0
-        """
+        """Choose the model that later calls refer to. Its constraints are read when it is solved."""
         check_components(model)
         self._instance = Instance(model)
 
     def set_objective(self, obj: Any) -> None:
-        """Report the model's objective. The next solve checks that it is active.
-
-        Parameters
-        ----------
-        obj : objective
-            The model's active objective.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = SolverFactory("icmp")
-        >>> solver.set_instance(model)
-        >>> model.goal.expr = 2 * model.x
-        >>> solver.set_objective(model.goal)
-        >>> round(solver.solve(model).incumbent_objective, 3)
-        20.0
-        """
+        """Report the model's objective. The next solve checks that it is active."""
         required(self._instance).state_objective(obj)
 
     def add_constraints(self, cons: Sequence[Any]) -> None:
-        """Report that constraints were added to the model.
-
-        Parameters
-        ----------
-        cons : sequence of constraints
-            They must belong to the model, or the next solve raises `DataError`.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = SolverFactory("icmp")
-        >>> solver.set_instance(model)
-        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
-        >>> solver.add_constraints([model.cap])
-        >>> round(solver.solve(model).incumbent_objective, 3)
-        12.0
-        """
+        """Report that constraints were added to the model."""
         required(self._instance).state(cons, True)
 
     def remove_constraints(self, cons: Sequence[Any]) -> None:
-        """Report that constraints were removed. This does not change the model.
-
-        Parameters
-        ----------
-        cons : sequence of constraints
-            They must also be deactivated or deleted, or the next solve raises `DataError`.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = SolverFactory("icmp")
-        >>> solver.set_instance(model)
-        >>> model.cap = pyo.Constraint(expr=model.x <= 4)
-        >>> model.cap.deactivate()
-        >>> solver.remove_constraints([model.cap])
-        >>> round(solver.solve(model).incumbent_objective, 3)
-        30.0
-        """
+        """Report that constraints were removed. They must also be deactivated or deleted in the model."""
         required(self._instance).state(cons, False)
 
     def add_block(self, block: Any) -> None:
-        """Report that a block's active constraints were added to the model.
-
-        Parameters
-        ----------
-        block : pyomo.environ.Block
-            It must belong to the model, or the next solve raises `DataError`.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = SolverFactory("icmp")
-        >>> solver.set_instance(model)
-        >>> model.extra = pyo.Block()
-        >>> model.extra.cap = pyo.Constraint(expr=model.x <= 4)
-        >>> solver.add_block(model.extra)
-        >>> round(solver.solve(model).incumbent_objective, 3)
-        12.0
-        """
+        """Report that a block's active constraints were added to the model."""
         required(self._instance).state_block(block, True)
 
     def remove_block(self, block: Any) -> None:
-        """Report that a block's constraints were removed. This does not change the model.
-
-        Parameters
-        ----------
-        block : pyomo.environ.Block
-            It must also be deactivated or deleted, or the next solve raises `DataError`.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = SolverFactory("icmp")
-        >>> solver.set_instance(model)
-        >>> model.extra = pyo.Block()
-        >>> model.extra.cap = pyo.Constraint(expr=model.x <= 4)
-        >>> solver.remove_block(model.extra)
-        >>> model.extra.deactivate()
-        >>> round(solver.solve(model).incumbent_objective, 3)
-        30.0
-        """
+        """Report that a block was removed. It must also be deactivated or deleted in the model."""
         required(self._instance).state_block(block, False)
 
     def update_variables(self, variables: Sequence[Any]) -> None:
-        """Do nothing, since every solve reads the variables.
-
-        Parameters
-        ----------
-        variables : sequence of variables
-            Ignored.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = SolverFactory("icmp")
-        >>> model.x.setub(5)
-        >>> solver.update_variables([model.x])
-        >>> round(solver.solve(model).incumbent_objective, 3)
-        15.0
-        """
+        """Do nothing, since every solve reads the variables."""
 
     def update_parameters(self) -> None:
-        """Do nothing, since every solve checks the mutable Params.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo_pmp
-        >>> SolverFactory("icmp").update_parameters()
-        """
+        """Do nothing, since every solve checks the mutable Params."""
 
     def solve(self, model: Any, **settings: Any) -> Results:
         """Find the scenario tree in a model, solve the model, and load the solution into it.
@@ -333,7 +152,7 @@ class IcmpSolver(PersistentSolverBase):
         Returns
         -------
         pyomo.contrib.solver.common.results.Results
-            Its `extra_info` has the `message` and `iterations`, and with a feasible point the `gap` and `bound`.
+            Its `extra_info` has the `message`, `iterations`, `gap` and `bound`. A figure without a value is NaN.
 
         Raises
         ------

@@ -1,3 +1,4 @@
+import math
 import subprocess
 
 import pyomo.environ as pyo
@@ -96,3 +97,18 @@ def test_pyomo_solve_writes_the_values(tmp_path, demo):
     saved = yaml.safe_load((tmp_path / "results.yml").read_text())["Solution"][1]
     assert saved["Objective"]["expected_utility"]["Value"] == pytest.approx(pmp.solve(demo).objective)
     assert saved["Variable"]["cash[0]"]["Value"] > 0 and saved["Constraint"]["cash_balance[0]"]["Dual"] > 0
+
+
+@pytest.mark.parametrize("interface", ["icmp", "icmp_persistent", "new"])
+@pytest.mark.parametrize("floor", [None, 200])
+def test_every_field_of_the_results_exists_whatever_the_ending(interface, floor):
+    """The bare model has no residuals, and the infeasible one no gap either."""
+    tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]])
+    model = pmp.build_model(pmp.Portfolio(tree, pmp.Log(), initial_cash=100, rules=floor and [pmp.MeanFloor(floor)]))
+    if interface == "new":
+        lenient = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
+        found = NewFactory("icmp").solve(model, **lenient).extra_info
+    else:
+        found = pyo.SolverFactory(interface).solve(model).solver
+    figures = [found.gap, found.bound, found.primal_residual, found.dual_residual]
+    assert list(map(math.isnan, figures)) == [bool(floor), bool(floor), True, True]
