@@ -53,7 +53,7 @@ def _icglobal(problem: pmp.Portfolio, seconds: float) -> tuple[str, int, float, 
     model, program = equivalent_of(problem), peers.monolithic(problem)
     monitor = Monitor(Options("ipopt", time_limit=seconds))
     point, status = peers.ipopt_point(program, monitor)
-    taken, sweep = monitor.seconds, start_sweep(model.market, problem.tree._shape, problem.utility, monitor)
+    taken, sweep = monitor.seconds, start_sweep(model.market, problem.tree.shape, problem.utility, monitor)
     return (
         status,
         monitor.iterations,

@@ -90,7 +90,7 @@ def _one_rank(is_apart: bool) -> None:
     seconds = timed(partial(pmp.solve, problem, comm=comm, threads=1), budget=np.inf, most=7)[0]
     tree = problem.tree
     held = sum(
-        array.nbytes for array in (tree.prices, tree.parent, tree.probability, tree.path_probability, *tree._shape)
+        array.nbytes for array in (tree.prices, tree.parent, tree.probability, tree.path_probability, *tree.shape)
     )
     figures = MPI.COMM_WORLD.gather([seconds, held / 1e6, peak_bytes() / 1e6, counting.messages, counting.bytes / 1e3])
     if figures:

@@ -73,9 +73,9 @@ def mann() -> None:
         )
     problem = portfolio(LARGEST)
     tree = problem.tree
-    market = market_of(problem, tree._shape, tree.prices, tree.path_probability)
+    market = market_of(problem, tree.shape, tree.prices, tree.path_probability)
     sweep, vertex = (
-        start_sweep(market, tree._shape, problem.utility, Monitor(Options())),
+        start_sweep(market, tree.shape, problem.utility, Monitor(Options())),
         np.empty(tree.scenarios),
     )
 

@@ -26,7 +26,7 @@ def rival_equivalent(problem: pmp.Portfolio, method: str) -> float:
     )
     if answer.point is None:
         return 0.0
-    sweep = start_sweep(model.market, problem.tree._shape, problem.utility, monitor)
+    sweep = start_sweep(model.market, problem.tree.shape, problem.utility, monitor)
     return problem.utility.certainty_equivalent(
         sweep.settled(model.policy(answer.point)).wealth, model.market.probability
     )

@@ -10,10 +10,20 @@ from . import _command  # noqa: F401
 from ._version import __version__
 from .plugin import solver as _registers_icmp  # noqa: F401
 from .problem.errors import DataError, PmpError, PmpWarning, SolveError, UnsupportedModelError
+from .problem.modelling.quantities import Fund
 from .problem.objectives import Goals, Mean, MeanCVaR, MeanVariance, MinVariance, NestedCVaR
 from .problem.options import Status
 from .problem.portfolio import Portfolio
-from .problem.rules import CVaRFloor, MeanFloor, SalesLimit, ShortfallLimit, TradePenalty, VarianceLimit, WeightLimit
+from .problem.rules import (
+    CVaRFloor,
+    MeanFloor,
+    Rule,
+    SalesLimit,
+    ShortfallLimit,
+    TradePenalty,
+    VarianceLimit,
+    WeightLimit,
+)
 from .problem.solution import Solution
 from .problem.tree import ScenarioTree
 from .problem.utility import Exponential, Log, Power, Quadratic
@@ -66,14 +76,14 @@ _LOADED_ON_USE = {
 }
 
 __all__ = [
-    "Arbitrage", "Backtest", "CVaRFloor", "ClusteredTree", "DataError", "Exponential", "Goals", "InformationValues",
-    "Log", "Mean", "MeanCVaR", "MeanFloor", "MeanVariance", "MinVariance", "NestedCVaR", "Orders", "PmpError",
-    "PmpWarning", "Portfolio", "Power", "Quadratic", "SalesLimit", "ScenarioTree", "ShortfallLimit", "Solution",
-    "SolveError", "Status", "TradePenalty", "UnsupportedModelError", "VarianceLimit", "WeightLimit", "__version__",
-    "backtest", "build_model", "find_arbitrage", "frontier", "make_orders", "plot_allocation", "plot_convergence",
-    "plot_final_wealth", "plot_trades", "plot_wealth_fan", "read_dat", "read_plan", "read_prices", "read_smps",
-    "read_solution", "solve", "trade_stability", "tree_from_history", "tree_from_paths", "value_of_information",
-    "write_dat", "write_orders", "write_report", "write_solution",
+    "Arbitrage", "Backtest", "CVaRFloor", "ClusteredTree", "DataError", "Exponential", "Fund", "Goals",
+    "InformationValues", "Log", "Mean", "MeanCVaR", "MeanFloor", "MeanVariance", "MinVariance", "NestedCVaR", "Orders",
+    "PmpError", "PmpWarning", "Portfolio", "Power", "Quadratic", "Rule", "SalesLimit", "ScenarioTree", "ShortfallLimit",
+    "Solution", "SolveError", "Status", "TradePenalty", "UnsupportedModelError", "VarianceLimit", "WeightLimit",
+    "__version__", "backtest", "build_model", "find_arbitrage", "frontier", "make_orders", "plot_allocation",
+    "plot_convergence", "plot_final_wealth", "plot_trades", "plot_wealth_fan", "read_dat", "read_plan", "read_prices",
+    "read_smps", "read_solution", "solve", "trade_stability", "tree_from_history", "tree_from_paths",
+    "value_of_information", "write_dat", "write_orders", "write_report", "write_solution",
 ]  # fmt: skip
 
 

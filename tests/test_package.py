@@ -91,6 +91,8 @@ METHODS_LAYOUT = {
     "portfolio_forms": FORMS | {"equivalent", "formulation"},
     "dispatch": FORMS | {"recognition", "equivalent", "formulation", "portfolio_forms"},
     "conflict": BOTTOM | {"dispatch", "portfolio_forms"},
+    "portfolio_solve": BOTTOM | {"dispatch", "equivalent", "portfolio_forms"},
+    "worth": BOTTOM | {"portfolio_forms", "portfolio_solve"},
 }
 # The modules that run a method, and who may import them.
 STARTED_BY = {

@@ -15,11 +15,11 @@ from ..files.price_tables.plausibility import shown
 from ..problem.checks import choice, integer
 from ..problem.errors import DataError, PmpWarning, SolveError
 from ..problem.labelled import by_label
-from ..problem.objectives import Goals, Objective
+from ..problem.objectives.base import Objective, moved
 from ..problem.options import OPTION_NAMES, Status
 from ..problem.portfolio import Portfolio
+from ..problem.shape import levels
 from ..problem.tree import ScenarioTree
-from ..problem.utility import Utility
 from ..scenarios.arbitrage import find_arbitrage
 from ..scenarios.history import UNSTATED, checked_branching, checked_history, tree_from_history
 
@@ -57,7 +57,7 @@ class Backtest:
 
 def backtest(
     prices: pd.DataFrame,
-    utility: Utility | Objective,
+    utility: Objective,
     branching: Sequence[int],
     *,
     lookback: int,
@@ -183,12 +183,11 @@ class _Adviser:
     def trade(self, policy: str, template: Portfolio, book: np.ndarray, date: str) -> np.ndarray | None:
         """Return the book after trading, or None if no trades meet the rules."""
         tree, utility = template.tree, template.utility
-        widths = [len(level) for level in tree._levels()]
+        widths = [len(level) for level in levels(tree.parent)]
         flows = np.repeat([min(book[-1], 0), *self.flows], widths)  # a payment may have overdrawn the cash
         if policy == "one-period":
             kept = slice(sum(widths[:2]))  # a generated tree lists its nodes by stage
-            if isinstance(utility, Goals):
-                utility = Goals(utility._targets(tree)[kept], utility.penalty)
+            utility = moved(utility, tree, lambda values: values[kept])
             tree, flows = (
                 ScenarioTree(tree.parent[kept], tree.probability[kept], tree.prices[kept], tree.assets),
                 flows[kept],

@@ -1,38 +1,27 @@
 """The expected value of perfect information, and the value of the stochastic solution."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._log import Log
-from ..methods import dispatch
-from ..methods.equivalent.answer import answer_of
 from ..methods.formulation import NotClosedForm
 from ..methods.portfolio_forms import PortfolioForms
+from ..methods.portfolio_solve import answered
 from ..methods.runtime.monitor import Monitor
 from ..problem.checks import instance, require_memory
 from ..problem.errors import SolveError, UnsupportedModelError
-from ..problem.objectives import Goals, Mean, MinVariance, NestedCVaR
+from ..problem.objectives.base import moved
 from ..problem.options import Options, Status
-from ..problem.portfolio import Portfolio, beyond_closed_form
+from ..problem.portfolio import Portfolio, beyond_closed_form, mandate_of
 from ..problem.program import Program
-from ..problem.rules import ShortfallLimit
 from ..problem.shape import Forest
 from ..problem.solution import Solution
 from ..problem.tree import ScenarioTree
-from ..problem.utility import Quadratic, Utility
 from .outcomes import solved
 
 _LEEWAY = 1e-8  # of the root's wealth: a plan meets its constraints only to rounding
-_WITHOUT_MEANING = {
-    MinVariance: "it rates all sure amounts alike, so there is no certainty equivalent to compare",
-    NestedCVaR: "it measures the risk of each next stage, which foresight removes, so the objective would change",
-    ShortfallLimit: "it limits the risk of each next stage, which foresight removes, so the rule itself would change",
-}
 
 
 @dataclass(frozen=True)
@@ -109,15 +98,24 @@ def value_of_information(problem: Portfolio, **options: Any) -> InformationValue
     >>> round(values.evpi, 1), round(values.vss, 1)
     (21.9, 5.8)
     """
-    for part in (instance("problem", problem, Portfolio).utility, *problem.rules):
-        if reason := _WITHOUT_MEANING.get(type(part)):
-            raise UnsupportedModelError(f"the value of information has no meaning with {type(part).__name__}: {reason}")
-    if isinstance(problem.utility, Mean):
-        problem = problem.replace(utility=Quadratic(0))
+    mandate = mandate_of(instance("problem", problem, Portfolio))
+    parts = [
+        (type(problem.utility).__name__, mandate.objective.terms),
+        *((r.kind, r.quantities) for r in mandate.rules),
+    ]
+    reasons = [(kind, each.with_foresight) for kind, quantities in parts for each in quantities if each.with_foresight]
+    if mandate.is_only_variance:
+        reasons.insert(
+            0, (parts[0][0], "it rates all sure amounts alike, so there is no certainty equivalent to compare")
+        )
+    if reasons:
+        raise UnsupportedModelError("the value of information has no meaning with {}: {}".format(*reasons[0]))
+    if mandate.utility:
+        problem = problem.replace(utility=mandate.utility)
     stochastic = solved(problem, "The problem", options)
     fan, with_foresight = _with_foresight(problem), "The problem with perfect information"
     on_average = solved(_on_mean_path(problem), "The problem at mean prices", options)
-    if beyond_closed_form(problem):
+    if beyond_closed_form(problem, mandate):
         foreseen = _certainty_equivalent(_RootFixed(fan, np.zeros(len(fan.tree.assets)), 0.0), with_foresight, options)
         fixed = _certainty_equivalent(
             _as_planned(problem, on_average), "The problem with today's trades fixed", options
@@ -132,7 +130,7 @@ def _with_foresight(problem: Portfolio) -> Portfolio:
     """Give each scenario its own path, below a new root at which assets and cash grow alike."""
     tree, growth = problem.tree, 1 + problem.rate
     require_memory(16.0 * tree.scenarios * (tree.stages + 1) * len(tree.assets), "The tree with perfect information")
-    root, level = tree._shape.inner[0], tree._shape.leaves[tree.path_probability[tree._shape.leaves] > 0]
+    root, level = tree.shape.inner[0], tree.shape.leaves[tree.path_probability[tree.shape.leaves] > 0]
     chance, count = tree.path_probability[level], 1
     origins, parents, chances = [np.array([root])], [np.array([-1])], [np.ones(1)]
     while len(level):  # from the leaves up, so each copy's parent is in the next batch
@@ -147,18 +145,12 @@ def _with_foresight(problem: Portfolio) -> Portfolio:
     fan = ScenarioTree(np.concatenate(parents), np.concatenate(chances), prices, tree.assets)
     flow = None if problem.cash_flow is None else np.append(0.0, problem.cash_flow[origin[1:]])
     # The root is not charged for its target, so neither are its copies.
-    utility = _with_targets(problem, lambda target: np.where(origin == root, 0.0, target[origin]))
+    utility = moved(problem.utility, tree, lambda target: np.where(origin == root, 0.0, target[origin]))
     return problem.replace(tree=fan, utility=utility, initial_cash=problem.initial_cash / growth, cash_flow=flow)
 
 
-def _with_targets(problem: Portfolio, moved: Callable[[np.ndarray], np.ndarray]) -> Any:
-    """Return the objective for another tree. `moved` takes values by node to that tree's nodes."""
-    utility = problem.utility
-    return replace(utility, target=moved(utility._targets(problem.tree))) if isinstance(utility, Goals) else utility
-
-
 def _on_mean_path(problem: Portfolio) -> Portfolio:
-    tree, shape = problem.tree, problem.tree._shape
+    tree, shape = problem.tree, problem.tree.shape
     stage = np.zeros(len(tree.parent), dtype=int)
     stage[shape.inner], stage[shape.leaves] = shape.depth, shape.depth[shape.leaf_parent] + 1
     reach = np.trim_zeros(np.bincount(stage, tree.path_probability), "b")
@@ -169,7 +161,7 @@ def _on_mean_path(problem: Portfolio) -> Portfolio:
     prices = np.column_stack([means(column) for column in tree.prices.T])
     path = ScenarioTree(np.arange(-1, len(reach) - 1), np.ones(len(reach)), prices, tree.assets)
     flow = None if problem.cash_flow is None else means(problem.cash_flow)
-    return problem.replace(tree=path, utility=_with_targets(problem, means), cash_flow=flow)
+    return problem.replace(tree=path, utility=moved(problem.utility, tree, means), cash_flow=flow)
 
 
 def _from_fixed_holdings(problem: Portfolio, holdings: np.ndarray, options: dict[str, Any]) -> float:
@@ -185,8 +177,9 @@ def _from_fixed_holdings(problem: Portfolio, holdings: np.ndarray, options: dict
             subtree = ScenarioTree(parent, np.append(1, tree.probability[nodes[1:]]), tree.prices[nodes], tree.assets)
             rest = problem.replace(tree=subtree, initial_holding=holdings[:-1], initial_cash=cash)
             equivalents[k] = solved(rest, "The problem with today's trades fixed", options).certainty_equivalent
-    assert isinstance(problem.utility, Utility)
-    return problem.utility.certainty_equivalent(equivalents, tree.probability[children])
+    utility = mandate_of(problem).utility
+    assert utility is not None
+    return utility.certainty_equivalent(equivalents, tree.probability[children])
 
 
 class _RootFixed(PortfolioForms):
@@ -199,7 +192,7 @@ class _RootFixed(PortfolioForms):
     def closed_form(self) -> PortfolioForms:
         raise NotClosedForm("the root's trades are fixed")
 
-    @cached_property
+    @property
     def program(self) -> Program:
         model = self.equivalent
         limits = {name: getattr(model.program, name).copy() for name in ("lower", "upper", "row_lower", "row_upper")}
@@ -219,9 +212,9 @@ def _as_planned(problem: Portfolio, plan: Solution) -> _RootFixed:
 
 
 def _certainty_equivalent(forms: _RootFixed, purpose: str, options: dict[str, Any]) -> float:
-    found = dispatch.solve(forms, Monitor(Options.from_mapping(options)), Log(is_silent=True))
+    found = answered(forms, Monitor(Options.from_mapping(options)))[1].result
     if found.status == Status.INFEASIBLE:
         return -math.inf
     if found.status != Status.OPTIMAL:
         raise SolveError(f"{purpose} was not solved: {found.status}.")
-    return answer_of(forms.equivalent, found)[0].certainty_equivalent
+    return found.certainty_equivalent

@@ -1,6 +1,7 @@
 """Today's trades as orders that a broker takes."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from ..files.solutions import write_csv
 from ..problem.checks import instance
 from ..problem.errors import SolveError
 from ..problem.labelled import by_label
-from ..problem.objectives import at_leaves
-from ..problem.portfolio import Portfolio
+from ..problem.modelling.policy import PolicyValues
+from ..problem.portfolio import Portfolio, mandate_of
+from ..problem.shape import levels
+from ..problem.share import node_values
 from ..problem.solution import Solution
-from ..problem.utility import Utility
-from .breaches import Breach, breaches_later, breaches_today
+from .breaches import breaches
 from .outcomes import require_solution_of
 from .plots import SMALLEST_TRADE
 
@@ -102,7 +104,8 @@ def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> O
     lots = book.within_rules(book.within_cash())
     units, money = lots * book.lot, book.money(lots)
     planned = solution.wealth["wealth"].to_numpy()
-    wealth = _wealth_by_node(problem, planned, money - book.best)
+    rounded = book.policy(lots, _wealth_by_node(problem, planned, money - book.best))
+    broken = [each for ahead in (False, True) for each in breaches(book.mandate, rounded, looking_ahead=ahead)]
     table = pd.DataFrame(
         {
             "side": np.where(units > 0, "buy", "sell"),
@@ -117,8 +120,8 @@ def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> O
         table[units != 0].sort_values(["side", "value"], ascending=False),
         float(money[-1]),
         float(np.abs(money - book.best).sum() / (2 * book.wealth)),
-        _value(problem, planned) - _value(problem, wealth),
-        tuple(breach.text for breach in book.breaches(lots) + breaches_later(problem, wealth)),
+        book.value(rounded._replace(wealth=planned)) - book.value(rounded),
+        tuple(breach.text for breach in broken),
     )
 
 
@@ -156,8 +159,8 @@ class _Book:
     """Today's portfolio after trading a whole number of lots of each asset."""
 
     def __init__(self, problem: Portfolio, solution: Solution, lot: np.ndarray) -> None:
-        today, root = solution.today, problem.tree._shape.inner[0]
-        self.problem, self.price = problem, today["price"].to_numpy()[:-1]
+        today, root = solution.today, problem.tree.shape.inner[0]
+        self.problem, self.mandate, self.price = problem, mandate_of(problem), today["price"].to_numpy()[:-1]
         self.best = (today["price"] * today["after"]).to_numpy()
         self.wealth = self.best.sum()
         if not self.wealth > 0:
@@ -179,8 +182,16 @@ class _Book:
         cash = self.cash - traded.sum() - self.costs(lots).sum()
         return np.append(self.problem.initial_holding * self.price + traded, cash)
 
-    def breaches(self, lots: np.ndarray) -> list[Breach]:
-        return breaches_today(self.problem, self.money(lots), -(np.minimum(lots, 0) * self.lot * self.price).sum())
+    def policy(self, lots: np.ndarray, wealth: np.ndarray) -> PolicyValues:
+        """Return today's decision, with this `wealth` by node."""
+        tree, traded = self.problem.tree, (lots * self.lot * self.price)[None]
+        decision = self.money(lots)[None], traded.clip(0), (-traded).clip(0)
+        return PolicyValues(tree, wealth, tree.shape.inner[:1], *decision, partial(node_values, "a value", tree=tree))
+
+    def value(self, policy: PolicyValues) -> float:
+        """Return the certainty equivalent for a utility, and else the objective, both without penalties."""
+        utility = self.mandate.own_utility
+        return utility.certainty_equivalent(*policy.final) if utility else self.mandate.objective.measure(policy)
 
     def within_cash(self) -> np.ndarray:
         """Round to the nearest lots. Then round down instead, where that matters least, until the cash suffices."""
@@ -204,7 +215,8 @@ class _Book:
 
         def badness(trial: np.ndarray) -> tuple[float, float]:
             money = self.money(trial)
-            breached = sum(breach.size for breach in self.breaches(trial)) if money[-1] >= 0 else np.inf
+            broken = breaches(self.mandate, self.policy(trial, np.empty(0)), looking_ahead=False)
+            breached = sum(breach.size for breach in broken) if money[-1] >= 0 else np.inf
             return round(breached, 12), np.abs(money - self.best).sum()
 
         while (present := badness(lots)[0]) > 0:
@@ -218,18 +230,12 @@ class _Book:
 
 def _wealth_by_node(problem: Portfolio, planned: np.ndarray, change: np.ndarray) -> np.ndarray:
     """Carry a `change` in today's money by asset to the first stage, and scale each subtree by its result."""
-    tree, root = problem.tree, problem.tree._shape.inner[0]
+    tree, root = problem.tree, problem.tree.shape.inner[0]
     first = np.flatnonzero(tree.parent == root)
     gain = tree.prices[first] / tree.prices[root] @ change[:-1] + (1 + problem.rate) * change[-1]
     factor = np.ones(len(planned))
     factor[first] += gain / np.where(planned[first] > 0, planned[first], np.inf)
-    for level in tree._levels()[2:]:
+    for level in levels(tree.parent)[2:]:
         factor[level] = factor[tree.parent[level]]
     factor[root] += change.sum() / planned[root]
     return planned * factor
-
-
-def _value(problem: Portfolio, wealth: np.ndarray) -> float:
-    if isinstance(problem.utility, Utility):
-        return problem.utility.certainty_equivalent(*at_leaves(problem.tree, wealth))
-    return problem.utility._value(problem.tree, wealth)

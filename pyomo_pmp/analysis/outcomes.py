@@ -8,10 +8,9 @@ import numpy as np
 from .. import _solve
 from ..problem.checks import instance
 from ..problem.errors import DataError, PmpWarning, SolveError
-from ..problem.objectives import CVaRBlend, lower_tail, moments
+from ..problem.modelling.policy import lower_tail, moments
 from ..problem.options import Status
-from ..problem.portfolio import Portfolio
-from ..problem.rules import CVaRFloor
+from ..problem.portfolio import Portfolio, mandate_of
 from ..problem.share import require_whole
 from ..problem.solution import Solution, whole_solution
 
@@ -37,7 +36,7 @@ def final_wealth(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
 
 def require_solution_of(problem: Portfolio, solution: Solution) -> None:
     tree, today = instance("problem", problem, Portfolio).tree, whole_solution(solution, "a plot or report").today
-    holdings, shape = solution.holdings.to_numpy(), tree._shape
+    holdings, shape = solution.holdings.to_numpy(), tree.shape
     if holdings.shape == (len(shape.inner), len(tree.assets) + 1) and len(solution.wealth) == len(tree.parent):
         inner = np.sort(shape.inner)
         worth = (holdings[:, :-1] * tree.prices[inner]).sum(axis=1) + holdings[:, -1]
@@ -49,8 +48,7 @@ def require_solution_of(problem: Portfolio, solution: Solution) -> None:
 
 def risk_level(problem: Portfolio) -> float:
     """Return the level at which VaR and CVaR are shown."""
-    levels = (part.level for part in (problem.utility, *problem.rules) if isinstance(part, CVaRBlend | CVaRFloor))
-    return next(levels, 0.95)
+    return 0.95 if (level := mandate_of(problem).cvar_level) is None else level
 
 
 def risk_figures(solution: Solution, level: float) -> dict[str, float]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..problem.checks import choice, instance, number
 from ..problem.errors import import_extra
-from ..problem.objectives import lower_tail
+from ..problem.modelling.policy import lower_tail
 from ..problem.portfolio import Portfolio
 from ..problem.solution import Solution, whole_solution
 from .outcomes import final_wealth, require_solution_of
@@ -110,7 +110,7 @@ def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -
     require_solution_of(problem, solution)
     tree, holdings = problem.tree, solution.holdings
     nodes = solution.wealth[~solution.wealth["leaf"]]
-    money = holdings.to_numpy() * np.column_stack([tree.prices[np.sort(tree._shape.inner)], np.ones(len(nodes))])
+    money = holdings.to_numpy() * np.column_stack([tree.prices[np.sort(tree.shape.inner)], np.ones(len(nodes))])
     stage, chance = nodes["stage"].to_numpy(), nodes["probability"].to_numpy()
     weighted = money * (chance / np.maximum(money.sum(axis=1), 1e-300))[:, None]
     shares = np.array([np.bincount(stage, column) for column in weighted.T]) / np.maximum(

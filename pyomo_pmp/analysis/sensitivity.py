@@ -2,16 +2,14 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from ..problem.errors import DataError, PmpWarning
-from ..problem.objectives import CVaRBlend, Goals, MeanVariance, Objective
+from ..problem.objectives.base import at_risk_aversion
 from ..problem.portfolio import Portfolio
 from ..problem.tree import ScenarioTree
-from ..problem.utility import Log, Power, Utility, named_utility
 from .outcomes import risk_figures, risk_level, solved
 
 
@@ -91,7 +89,7 @@ def frontier(problem: Portfolio, risk_aversions: Iterable[float], **options: Any
         raise DataError(f"risk_aversions must list numbers; got {risk_aversions!r}")
     rows = {}
     for aversion in risk_aversions:
-        changed = problem.replace(utility=_with_aversion(problem.utility, aversion))
+        changed = problem.replace(utility=at_risk_aversion(problem.utility, aversion))
         solution = solved(changed, f"The problem at risk aversion {aversion:g}", options)
         for text in solution.warnings:
             warnings.warn(f"At risk aversion {aversion:g}, {text}", PmpWarning, stacklevel=2)
@@ -102,15 +100,3 @@ def frontier(problem: Portfolio, risk_aversions: Iterable[float], **options: Any
             "cash": cash,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("risk_aversion")
-
-
-def _with_aversion(utility: Utility | Objective, aversion: float) -> Utility | Objective:
-    if isinstance(utility, CVaRBlend):
-        return replace(utility, weight=aversion)
-    if isinstance(utility, Goals):
-        return replace(utility, penalty=aversion)
-    if isinstance(utility, Objective):  # Mean and MinVariance are the two ends of this frontier
-        return MeanVariance(aversion)
-    if isinstance(utility, Log | Power):
-        return Log() if aversion == 1 else Power(aversion)
-    return named_utility(utility.name, aversion)

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..problem.portfolio import Portfolio
+from ..problem.portfolio import Portfolio, mandate_of
 from ..problem.solution import Solution
-from ..problem.utility import Utility
 from .orders import Orders
 from .plots import SMALLEST_TRADE, rounded
 
@@ -33,7 +32,7 @@ def orders_shown(orders: Orders) -> pd.DataFrame:
 
 
 def about_orders(problem: Portfolio, orders: Orders) -> str:
-    unit = "certainty equivalent" if isinstance(problem.utility, Utility) else "the objective"
+    unit = "certainty equivalent" if mandate_of(problem).own_utility else "the objective"
     effect = f"costs about {abs(orders.loss):,.2f}" if orders.loss > -0.005 else f"adds about {-orders.loss:,.2f}"
     return (
         f"The {len(orders.table)} orders pay {orders.table['cost'].sum():,.2f} in costs, and leave {orders.cash:,.2f} "
@@ -53,26 +52,28 @@ def rules_shown(problem: Portfolio, solution: Solution) -> tuple[pd.DataFrame, s
         for binds, nodes in zip(rules["binds"], rules["nodes"])
     ]
     worth = (rules["worth"] * per_objective).where((rules["binds"] > 0) | (rules["nodes"] == 0), 0.0)
-    unit = "certainty equivalent" if isinstance(problem.utility, Utility) else "objective"
+    unit = "certainty equivalent" if mandate_of(problem).own_utility else "objective"
     note = (
         f"A rule's cost is the rate at which the {unit} rises as the rule's number is relaxed. "
         "For a share, one percentage point is worth a hundredth of it."
     )
-    return pd.DataFrame({"binds": binds, "cost": [rounded(each, 3) for each in worth]}, index=rules.index), note
+    words = {rule.name: rule.description for rule in mandate_of(problem).rules}
+    index = [words.get(name, name) for name in rules.index]
+    return pd.DataFrame({"binds": binds, "cost": [rounded(each, 3) for each in worth]}, index=index), note
 
 
 def _money_per_objective(problem: Portfolio, solution: Solution) -> float:
     """Return 1 / U' at the certainty equivalent, which turns utility into money."""
-    if not isinstance(problem.utility, Utility):
+    if (utility := mandate_of(problem).own_utility) is None:
         return 1.0
     step = 1e-5 * abs(solution.certainty_equivalent)  # balances the errors of rounding and of curvature
     with np.errstate(all="ignore"):
-        return float(2 * step / np.diff(problem.utility(solution.certainty_equivalent + np.array([-step, step])))[0])
+        return float(2 * step / np.diff(utility(solution.certainty_equivalent + np.array([-step, step])))[0])
 
 
 def assumed_returns(problem: Portfolio, stages_per_year: float | None) -> pd.DataFrame:
     """Return the means and volatilities of the tree's first stage: by the year, if its length is known."""
-    tree, root = problem.tree, problem.tree._shape.inner[0]
+    tree, root = problem.tree, problem.tree.shape.inner[0]
     first = tree.parent == root
     growth, chance = tree.prices[first] / tree.prices[root], tree.probability[first]
     mean = chance @ growth

@@ -5,7 +5,7 @@ import math
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,10 +16,10 @@ from ..files.disk import writing
 from ..files.solutions import plain, summary
 from ..problem.checks import choice
 from ..problem.errors import DataError, PmpWarning, SolveError, UnsupportedModelError, import_extra
-from ..problem.objectives import Goals
+from ..problem.objectives.base import moved
 from ..problem.options import METHODS, Options, Status
 from ..problem.portfolio import Portfolio
-from ..problem.rules import CVaRFloor, MeanFloor
+from ..problem.rules import SalesLimit
 from ..problem.solution import Solution
 from ..problem.tree import ScenarioTree
 from . import smps
@@ -97,16 +97,16 @@ def _warm_up(problem: Portfolio, method: str) -> None:
     prices = [[price] * len(assets) for price in (1, 1.2, 0.85, 1.4, 1.02)]
     toy_problem = problem.replace(
         tree=ScenarioTree([-1, 0, 0, 1, 1], [1, 0.5, 0.5, 0.5, 0.5], prices, assets),
-        utility=replace(utility, target=problem.initial_wealth) if isinstance(utility, Goals) else utility,
+        utility=moved(utility, problem.tree, lambda _: problem.initial_wealth),
         initial_cash=problem.initial_wealth or 1,
         initial_holding=0,
         cash_flow=None if problem.cash_flow is None else [1, 0, 0, 0, 0],
-        # A floor that the toy cannot reach would end the solve before its code is loaded.
-        rules=[replace(rule, amount=0) if isinstance(rule, MeanFloor | CVaRFloor) else rule for rule in problem.rules],
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PmpWarning)
         solve(toy_problem, method, max_iter=5)
+        if problem.rules:  # a floor that the toy cannot reach ends the solve before all its code is loaded
+            solve(toy_problem.replace(rules=[SalesLimit(1)]), method, max_iter=5)
         if method == "auto":
             solve(toy_problem, "newton", max_iter=5)
 

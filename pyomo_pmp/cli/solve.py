@@ -25,7 +25,6 @@ from ..problem.checks import integer, number
 from ..problem.errors import DataError, PmpError, PmpWarning, SolveError, import_extra
 from ..problem.options import Options, Status
 from ..problem.portfolio import Portfolio
-from ..problem.share import TreeShare
 from ..problem.solution import Solution
 from ..scenarios.arbitrage import find_arbitrage
 from .arguments import SOLVING, given
@@ -43,7 +42,7 @@ def run(arguments: Namespace, log: Log, comm: Any = None) -> int:
         if arguments.orders and not (inputs.is_dat or inputs.plan.has_real_prices):
             raise DataError("orders count units, but a file of returns has no prices to value them at")
         problem = inputs.problem(comm)
-        if isinstance(problem.tree, TreeShare) and (
+        if problem.tree.split and (
             flags := given(arguments, ("report", "stability", "orders", "lot")) or arguments.evpi
         ):
             flag = next(iter(flags)) if isinstance(flags, dict) else "evpi"
@@ -153,7 +152,7 @@ def _print_solution(inputs: Inputs, problem: Portfolio, solution: Solution, assu
 
 def _orders(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution: Solution) -> Orders | None:
     lot = arguments.lot if inputs.is_dat else inputs.plan.lot
-    if not arguments.orders and (lot is None or isinstance(problem.tree, TreeShare)):
+    if not arguments.orders and (lot is None or problem.tree.split):
         return None
     if solution.status != Status.OPTIMAL:
         if arguments.orders:

@@ -15,10 +15,9 @@ from ..files.dat import write_dat
 from ..files.solutions import plain, write_csv
 from ..problem.checks import integer
 from ..problem.errors import PmpWarning
-from ..problem.objectives import CVaRBlend, Goals, Objective
+from ..problem.objectives.base import usual_risk_aversions
 from ..problem.options import Options
 from ..problem.portfolio import Portfolio
-from ..problem.utility import Exponential, Quadratic
 from ..scenarios.arbitrage import find_arbitrage
 from .arguments import SOLVING, given
 from .inputs import Inputs
@@ -54,17 +53,9 @@ def run_frontier(arguments: Namespace, log: Log) -> int:
     if lacks_aversion:
         arguments.risk_aversion = 3.0  # the frontier replaces it
     problem = _problem(Inputs(arguments, log))
-    if isinstance(utility := problem.utility, CVaRBlend):
-        usual = [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
-    elif isinstance(utility, Objective):  # an aversion to variance is per unit of money, and a penalty is not
-        unit = 1 if isinstance(utility, Goals) else problem.initial_wealth or 1
-        usual = [factor / unit for factor in (0.25, 0.5, 1, 2, 4, 8)]
-    elif isinstance(utility, Quadratic):  # up to where the peak nears today's wealth
-        usual = [share / problem.initial_wealth for share in (0.05, 0.1, 0.2, 0.3, 0.4)]
-    else:
-        unit = problem.initial_wealth if lacks_aversion and isinstance(utility, Exponential) else 1
-        usual = [(utility.risk_aversion or 1) / unit * factor for factor in (0.25, 0.5, 1, 2, 4, 8)]
-    aversions = arguments.risk_aversions or usual
+    aversions = arguments.risk_aversions or usual_risk_aversions(
+        problem.utility, problem.initial_wealth, not lacks_aversion
+    )
     table = frontier(problem, log.progress(aversions, len(aversions), "Frontier"), **given(arguments, SOLVING))
     _show(table, arguments)
     if arguments.output:

@@ -112,7 +112,7 @@ def write_dat(problem: Portfolio, path: PathLike) -> None:
     Raises
     ------
     DataError
-        If two labels have the same text, a label has a line break, or the file cannot be written.
+        If a rule is not built in, two labels have the same text, one has a line break, or the file cannot be written.
 
     Examples
     --------
@@ -126,6 +126,7 @@ def write_dat(problem: Portfolio, path: PathLike) -> None:
     [[10.0], [15.0], [6.0]]
     """
     require_whole(instance("problem", problem, Portfolio).tree, "saving a problem")
+    dat_mandate.require_savable(problem)
     assets, nodes = _words("asset", problem.tree.assets), _words("node", problem.tree.nodes)
     with writing(path) as file:
         file.writelines(_lines(problem, assets, nodes))

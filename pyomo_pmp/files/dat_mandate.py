@@ -8,16 +8,17 @@ import numpy as np
 
 from ..problem.checks import choice
 from ..problem.errors import DataError
-from ..problem.labelled import cash_label
-from ..problem.objectives import OBJECTIVES, Goals, MeanCVaR, Objective
+from ..problem.labelled import cash_label, kind_name
+from ..problem.objectives import OBJECTIVES
+from ..problem.objectives.base import Objective, values_by_node
 from ..problem.portfolio import Portfolio
-from ..problem.rules import RULES, Rule, WeightLimit
-from ..problem.utility import UTILITY_NAMES, Utility, named_utility
+from ..problem.rules import RULES, Rule
+from ..problem.utility import UTILITY_NAMES, named_utility
 from .dat_syntax.store import Store
 from .dat_syntax.tokens import Tokens
 
-_OBJECTIVES: dict[str, Any] = {kind._kind: kind for kind in OBJECTIVES}
-_RULES: dict[str, Any] = {kind._kind: kind for kind in RULES}
+_OBJECTIVES: dict[str, Any] = {kind_name(kind): kind for kind in OBJECTIVES}
+_RULES: dict[str, Any] = {kind_name(kind): kind for kind in RULES}
 # The parameter that holds each argument of an objective.
 _PARAMETER = {
     "risk_aversion": "risk_aversion",
@@ -39,10 +40,18 @@ SCHEMA: dict[str, tuple[str, ...]] = {
 
 def format_of(problem: Portfolio) -> int:
     """Return the oldest format that can hold the problem."""
-    return 1 if isinstance(problem.utility, Utility | MeanCVaR) and not problem.rules else 2
+    return 1 if kind_name(type(problem.utility)) in (*UTILITY_NAMES, "mean_cvar") and not problem.rules else 2
 
 
-def read_objective(store: Store) -> Utility | Objective:
+def require_savable(problem: Portfolio) -> None:
+    if own := next((rule for rule in problem.rules if type(rule) not in RULES), None):
+        raise DataError(
+            f"the rule {type(own).__name__} cannot be saved, because a .dat file holds only the built-in rules. "
+            "Save the problem without it, and add it after reading with problem.replace(rules=...)."
+        )
+
+
+def read_objective(store: Store) -> Objective:
     name = store.word("utility")
     given: dict[str, Any] = {key: store.numbers(held) for key, held in _PARAMETER.items() if store.has(held)}
     if "target" in given:  # one number for all nodes also fits any other tree
@@ -110,22 +119,20 @@ def _rule(kind: Any, given: dict[str, Any], store: Store) -> Rule:
     own = [each.name for each in fields(kind)]
     for key in given:
         if key not in own and f"rule_{key}" not in store.defaults:  # a default reaches rules of every kind
-            raise DataError(f"rule_{key} has no meaning for a {kind._kind}")
+            raise DataError(f"rule_{key} has no meaning for a {kind_name(kind)}")
     if missing := _missing(kind, given):
-        raise DataError(f"a {kind._kind} needs rule_{missing}")
+        raise DataError(f"a {kind_name(kind)} needs rule_{missing}")
     return kind(**{key: value for key, value in given.items() if key in own})
 
 
 def objective_lines(problem: Portfolio, nodes: list[str]) -> Iterator[str]:
-    utility = problem.utility
-    if isinstance(utility, Utility):
-        yield f"param utility := {utility.name};\nparam risk_aversion := {utility.risk_aversion!r};\n"
-        return
-    yield f"param utility := {utility._kind};\n"
-    yield from (f"param {_PARAMETER[key]} := {value!r};\n" for key, value in vars(utility).items() if key != "target")
-    if isinstance(utility, Goals):
-        yield "param target :=\n"
-        yield from (f"{node} {value!r}\n" for node, value in zip(nodes, utility._targets(problem.tree).tolist()))
+    name, by_node = kind_name(type(problem.utility)), values_by_node(problem.utility, problem.tree)
+    arguments = {"risk_aversion": 1.0} if name == "log" else vars(problem.utility)
+    yield f"param utility := {name};\n"
+    yield from (f"param {_PARAMETER[key]} := {value!r};\n" for key, value in arguments.items() if key not in by_node)
+    for key, values in by_node.items():
+        yield f"param {_PARAMETER[key]} :=\n"
+        yield from (f"{node} {value!r}\n" for node, value in zip(nodes, values.tolist()))
         yield ";\n"
 
 
@@ -135,11 +142,11 @@ def rule_lines(problem: Portfolio, assets: list[str]) -> Iterator[str]:
     word_of = dict(zip(problem.tree.assets, assets))
     entries: dict[str, list[str]] = {}
     for number, rule in enumerate(problem.rules, 1):
-        entries.setdefault("kind", []).append(f"{number} {rule._kind}\n")
+        entries.setdefault("kind", []).append(f"{number} {kind_name(type(rule))}\n")
         for key, value in vars(rule).items():
             if key != "assets":
                 entries.setdefault(key, []).append(f"{number} {value!r}\n")
-        for place, label in enumerate(rule.assets if isinstance(rule, WeightLimit) else (), 1):
+        for place, label in enumerate(vars(rule).get("assets", ()), 1):
             key, index = ("assets", f"{number} {word_of[label]}") if label in word_of else ("cash", str(number))
             entries.setdefault(key, []).append(f"{index} {place}\n")
     yield f"set RULES := {' '.join(map(str, range(1, len(problem.rules) + 1)))} ;\n"

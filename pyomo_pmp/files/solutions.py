@@ -12,7 +12,8 @@ import pandas as pd
 from ..methods.runtime.mpi import Ranks, together
 from ..problem.errors import DataError, SolveError
 from ..problem.options import Status
-from ..problem.solution import NODE_TABLES, SUMMARY_FIELDS, TABLE_NAMES, Solution, rules_table, share_in
+from ..problem.share import require_place
+from ..problem.solution import NODE_TABLES, SUMMARY_FIELDS, TABLE_NAMES, Solution, correct_worth, rules_table, share_in
 from .disk import PathLike, decode, read_bytes, writing
 
 FORMAT, VERSION = "pyomo-pmp solution", 1
@@ -77,13 +78,14 @@ def write_solution(solution: Solution, path: PathLike, *, comm: Any = None) -> N
 
 def _collected(solution: Solution, ranks: Ranks) -> Solution | None:
     """Return the solution on the whole tree on rank 0, and None on the others."""
-    share = share_in(solution)
-    if share is not None:
-        share._require_place(ranks.rank, ranks.size)
-    figures = [share and share._whole.origin, solution.iterations, repr(solution.objective)]
+    split = share.split if (share := share_in(solution)) else None
+    if split:
+        require_place(split, ranks.rank, ranks.size)
+    figures = [split and split.origin, solution.iterations, repr(solution.objective)]
     ranks.require_same({"the solution": figures})
-    if share is None:
+    if split is None:
         return None if ranks.rank else solution
+    correct_worth(solution, ranks)
     parts = ranks.gather({name: getattr(solution, name) for name in NODE_TABLES})
     if parts is None:
         return None

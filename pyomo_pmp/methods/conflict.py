@@ -4,17 +4,13 @@ An interior point's proof draws on every row that it can, so it does not tell. A
 rule in turn, and leave it out if the rest is still infeasible.
 """
 
-from ..problem.objectives import Mean
+from ..problem.mandate import Mandate
+from ..problem.modelling.quantities import MEAN
 from ..problem.options import Status
-from ..problem.portfolio import Portfolio
-from ..problem.rules import Rule, TradePenalty
-from ..problem.utility import Utility
 from . import dispatch
 from .portfolio_forms import PortfolioForms
 from .result import Result
 from .runtime.monitor import Monitor
-
-_CAPS = "max_weight"
 
 
 def narrowed(
@@ -24,18 +20,18 @@ def narrowed(
 
     If a limit stops the search, the rules that are named still cannot all hold, but some may be innocent.
     """
-    problem = forms.problem
-    limits: list[Rule | str] = [_CAPS] * (problem.max_weight is not None)
-    limits += dict.fromkeys(rule for rule in problem.rules if not isinstance(rule, TradePenalty))
+    problem, mandate = forms.problem, forms.mandate
+    limits = [rule for rule in mandate.rules if rule.constraints]
     if not limits:
         return forms, found, ""
+    objective = mandate.objective if mandate.own_utility else MEAN  # a utility's domain is a limit too
     pays_out = forms.border.any(problem.cash_flow is not None and problem.cash_flow.min() < 0)
     for dropped in list(limits):
         if not (rest := [limit for limit in limits if limit is not dropped]) and not pays_out:
             break  # never trading is feasible
-        log.line(f"Infeasible. Trying without {dropped}")
+        log.line(f"Infeasible. Trying without {dropped.name}")
         monitor.renew_default_limit()
-        trial = PortfolioForms(_with_only(problem, rest), forms.rank_cut)
+        trial = PortfolioForms(problem, forms.rank_cut, Mandate(objective, rest))
         result = dispatch.solve(trial, monitor, dispatch.HeldNotes(), rank_cut=forms.rank_cut)
         if result.status == Status.INFEASIBLE:
             limits, forms, found = rest, trial, result
@@ -44,13 +40,4 @@ def narrowed(
     if not limits:
         return forms, found, " The cash flows cannot be paid, even without the rules."
     together, flows = " together" * (len(limits) > 1), ", given the cash flows" * bool(pays_out)
-    return forms, found, f" {' and '.join(map(str, limits))} cannot hold{together}{flows}."
-
-
-def _with_only(problem: Portfolio, limits: list[Rule | str]) -> Portfolio:
-    """A utility is kept, because its domain is a limit too."""
-    return problem.replace(
-        utility=problem.utility if isinstance(problem.utility, Utility) else Mean(),
-        max_weight=problem.max_weight if _CAPS in limits else None,
-        rules=[limit for limit in limits if isinstance(limit, Rule)],
-    )
+    return forms, found, f" {' and '.join(rule.name for rule in limits)} cannot hold{together}{flows}."

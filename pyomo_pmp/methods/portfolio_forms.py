@@ -1,21 +1,21 @@
 """A Portfolio as the dispatcher sees it."""
 
+from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..problem.border import Border
-from ..problem.portfolio import Portfolio, beyond_closed_form
+from ..problem.mandate import Mandate
+from ..problem.portfolio import Portfolio, beyond_closed_form, mandate_of
 from ..problem.program import NodeBlocks, Program
 from ..problem.solution import Decisions
-from ..problem.utility import Quadratic, Utility
+from ..problem.utility import Utility
+from .equivalent import Equivalent, equivalent_of
+from .equivalent.sales import Stated
 from .formulation import NotClosedForm
 from .portfolio.market import Market, Policy, market_of
 from .runtime.partition import RankCut
-
-if TYPE_CHECKING:
-    from .equivalent import Equivalent
 
 
 class PortfolioForms:
@@ -24,19 +24,28 @@ class PortfolioForms:
     utility: Utility
     market: Market
     allows_round_trips = False
-    is_trial = False  # as for `equivalent_of`
+    _when = Stated.WHERE_NEEDED
 
-    def __init__(self, problem: Portfolio, rank_cut: RankCut | None = None) -> None:
-        """With a `rank_cut`, the tree is one rank's share."""
-        self.problem, self.shape, self.rank_cut = problem, problem.tree._shape, rank_cut
+    def __init__(self, problem: Portfolio, rank_cut: RankCut | None = None, mandate: Mandate | None = None) -> None:
+        """With a `rank_cut`, the tree is one rank's share. A `mandate` takes the place of the problem's own."""
+        self.mandate = mandate or mandate_of(problem)
+        self.problem, self.shape, self.rank_cut = problem, problem.tree.shape, rank_cut
         self.border = Border(ranks=rank_cut.ranks if rank_cut and rank_cut.ranks.size > 1 else None)
+
+    def stating(self, when: Stated) -> "PortfolioForms":
+        """Return a copy, with nothing built yet, whose program states equation (6) `when` told."""
+        twin = copy(self)
+        vars(twin).pop("equivalent", None)
+        twin._when = when
+        return twin
 
     def closed_form(self) -> "PortfolioForms":
         problem = self.problem
         # Some ranks may have no cash flow in their subtrees.
-        if obstacle := next(filter(None, self.border.gather(beyond_closed_form(problem))), None):
+        if obstacle := next(filter(None, self.border.gather(beyond_closed_form(problem, self.mandate))), None):
             raise NotClosedForm(f"the problem has {obstacle}")
-        self.utility = problem.utility if isinstance(problem.utility, Utility) else Quadratic(0)  # the mean
+        assert self.mandate.utility is not None
+        self.utility = self.mandate.utility
         self.market = market_of(problem, self.shape, problem.tree.prices, problem.tree.path_probability)
         return self
 
@@ -44,16 +53,17 @@ class PortfolioForms:
         return expected_utility
 
     def policy_at(self, point: np.ndarray) -> Policy:
-        return self.equivalent.policy(self.equivalent.within_sales_limit(point))
+        return self.equivalent.policy(self.restore(point))
+
+    def restore(self, point: np.ndarray) -> np.ndarray:
+        return self.equivalent.restore(point)
 
     def confirm(self, decisions: Decisions) -> None:
         """The closed form leaves out nothing of a Portfolio."""
 
     @cached_property
-    def equivalent(self) -> "Equivalent":
-        from .equivalent import equivalent_of
-
-        return equivalent_of(self.problem, ranks=self.border.ranks, is_trial=self.is_trial)
+    def equivalent(self) -> Equivalent:
+        return equivalent_of(self.problem, self.mandate, border=self.border, when=self._when)
 
     @property
     def program(self) -> Program:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..problem.checks import choice
 from ..problem.errors import DataError
+from ..problem.labelled import kind_name
 from ..problem.objectives import OBJECTIVES
 from ..problem.rules import RULES
 from ..problem.utility import Exponential, Log, Power, Quadratic
@@ -14,7 +15,7 @@ from .format import home_of
 
 def kind_of(maker: type) -> str:
     """Return a class's name in a plan: cvar-floor for CVaRFloor."""
-    return str(getattr(maker, "_kind", maker.__name__)).lower().replace("_", "-")
+    return kind_name(maker).replace("_", "-")
 
 
 def _by_kind(makers: Iterable[type]) -> dict[str, type]:

@@ -41,6 +41,11 @@ def number(
     raise DataError(f"{name} must be a finite number{wanted}; got {_shown(value)}")
 
 
+def check_field(owner: Any, name: str, **limits: float) -> None:
+    """Check a field of a frozen dataclass as `number` does, and store it as a float."""
+    object.__setattr__(owner, name, number(f"{name} of {type(owner).__name__}", getattr(owner, name), **limits))
+
+
 def integer(name: str, value: Any, *, at_least: int) -> int:
     """Return `value` as an int of at least `at_least`."""
     with suppress(TypeError, ValueError, OverflowError):

@@ -1,5 +1,6 @@
 """Values by asset or by node: one number for all, a sequence in the tree's order, or a mapping from labels."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -45,6 +46,19 @@ def cash_label(assets: Sequence[Hashable]) -> str:
     while label in assets:
         label = f"_{label}"
     return label
+
+
+def kind_name(kind: type) -> str:
+    """Return the name in files of a rule's or an objective's class: cvar_floor for CVaRFloor."""
+    return re.sub("(?<=.)(?=[A-Z])", "_", kind.__name__.replace("CVaR", "Cvar")).lower()
+
+
+def in_words(value: float) -> str:
+    return f"{value:,.12g}"
+
+
+def per_cent(share: float) -> str:
+    return f"{100 * share:.10g}%"
 
 
 def _in_order(name: str, given: Mapping, labels: Sequence[Hashable], default: float) -> list[Any]:

@@ -7,14 +7,17 @@ import numpy as np
 
 from .checks import instance, number
 from .errors import DataError
-from .labelled import by_label
-from .objectives import OBJECTIVES, Goals, Mean, MeanVariance, MinVariance, Objective
-from .rules import VarianceLimit, checked_rules
+from .labelled import by_label, is_single
+from .mandate import Mandate, stated
+from .modelling.quantities import Fund
+from .objectives import OBJECTIVES
+from .objectives.base import Objective, expression_of, values_by_node
+from .rules.max_weight import MaxWeight
 from .share import node_values
 from .tree import ScenarioTree
-from .utility import Exponential, Log, Power, Quadratic, Utility
+from .utility import UTILITIES
 
-_SOLVABLE = (Quadratic, Power, Log, Exponential, *OBJECTIVES)
+_SOLVABLE = (*UTILITIES, *OBJECTIVES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +52,7 @@ class Portfolio:
     max_weight : float, sequence or mapping, optional
         The largest share of a node's wealth after trading that an asset may have, by asset; from 0 to 1.
     rules : iterable of rules, default ()
-        Any number of rules, such as `WeightLimit` and `CVaRFloor`. They are stored as a tuple.
+        Any number of rules, such as `WeightLimit`, `CVaRFloor` or a `Rule` of your own. They are kept as a tuple.
 
     Raises
     ------
@@ -66,7 +69,7 @@ class Portfolio:
     """
 
     tree: ScenarioTree
-    utility: Utility | Objective
+    utility: Objective
     _: KW_ONLY
     initial_cash: float = 0.0
     initial_holding: Any = 0.0
@@ -82,16 +85,15 @@ class Portfolio:
         if type(self.utility) not in _SOLVABLE:
             *others, last = (kind.__name__ for kind in _SOLVABLE)
             raise DataError(f"utility must be {', '.join(others)} or {last}; got {self.utility!r}")
-        if isinstance(self.utility, Goals):
-            self.utility._targets(self.tree)
-        assets = self.tree.assets
+        values_by_node(self.utility, self.tree)
+        assets, rules = self.tree.assets, self.rules
         checked = {
             "initial_cash": number("initial_cash", self.initial_cash, at_least=0),
             "rate": number("rate", self.rate, above=-1),
             "initial_holding": by_label("initial_holding", self.initial_holding, assets, 0, at_least=0),
             "buy_cost": by_label("buy_cost", self.buy_cost, assets, 0, at_least=0),
             "sell_cost": by_label("sell_cost", self.sell_cost, assets, 0, at_least=0, below=1),
-            "rules": checked_rules(self.rules, assets),
+            "rules": () if rules is None else (rules,) if is_single(rules) else tuple(rules),
         }
         if self.cash_flow is not None:
             flow = node_values("cash_flow", self.cash_flow, self.tree)
@@ -101,13 +103,14 @@ class Portfolio:
             checked["max_weight"] = cap if cap.min() < 1 else None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        mandate_of(self)  # a faulty rule is refused here, and not in the middle of a solve
         if self.initial_wealth == 0 and self.cash_flow is None:
             raise DataError("there is nothing to invest: give initial_cash or initial_holding")
 
     @property
     def initial_wealth(self) -> float:
         """The initial cash plus the initial holdings at the root's prices, before any cash flow."""
-        prices = self.tree.prices[self.tree._shape.inner[0]]
+        prices = self.tree.prices[self.tree.shape.inner[0]]
         return self.initial_cash + float((prices * self.initial_holding).sum())
 
     def replace(self, **changes: Any) -> "Portfolio":
@@ -144,17 +147,19 @@ class Portfolio:
         return f"Portfolio({self.tree!r}, {self.utility!r}{rules}, initial wealth {self.initial_wealth:g})"
 
 
-def beyond_closed_form(problem: Portfolio) -> str | None:
+def mandate_of(problem: Portfolio) -> Mandate:
+    """Return the problem's objective and rules, as they state themselves."""
+    rules = [(rule, f"rule{number}_") for number, rule in enumerate(problem.rules, 1)]
+    if problem.max_weight is not None:
+        rules.insert(0, (MaxWeight(problem.max_weight, problem.tree.assets), ""))
+    assets = problem.tree.assets
+    return Mandate(expression_of(problem.utility), [stated(rule, Fund(assets), prefix) for rule, prefix in rules])
+
+
+def beyond_closed_form(problem: Portfolio, mandate: Mandate) -> str | None:
     """Name the feature, if any, that the closed-form node solution does not cover."""
-    if not isinstance(problem.utility, Utility | Mean):
+    if mandate.utility is None:
         return f"the {type(problem.utility).__name__} objective"
-    if problem.rules:
-        return f"the rule {type(problem.rules[0]).__name__}"
-    return next((name for name in ("cash_flow", "max_weight") if getattr(problem, name) is not None), None)
-
-
-def has_variance(problem: Portfolio) -> bool:
-    """Say whether the variance of final wealth counts. Such a problem does not have equation (6)."""
-    utility = problem.utility
-    is_charged = isinstance(utility, MinVariance) or (isinstance(utility, MeanVariance) and utility.risk_aversion > 0)
-    return is_charged or any(isinstance(rule, VarianceLimit) for rule in problem.rules)
+    features = [f"the rule {rule.kind}" for rule in mandate.rules if rule.prefix]
+    features += ["cash_flow"] * (problem.cash_flow is not None) + [rule.name for rule in mandate.rules]
+    return next(iter(features), None)

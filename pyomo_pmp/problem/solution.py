@@ -12,7 +12,8 @@ from .errors import SolveError
 from .labelled import cash_label
 from .options import Iteration, Status
 from .portfolio import Portfolio
-from .share import TreeShare, require_whole
+from .share import require_whole
+from .tree import ScenarioTree
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -134,7 +135,8 @@ class Solution:
     def rules(self) -> "pd.DataFrame":
         """By rule, with `max_weight` first: at how many `nodes` it is a limit, at how many it `binds`, and its `worth`.
 
-        The worth is the rise of the objective for each unit by which the rule's number is relaxed.
+        The worth is the rise of the objective for each unit by which the rule's number is relaxed. The first reading
+        solves the problem again for each rule that binds, with that rule slightly relaxed.
         """
         return self._table("rules")
 
@@ -164,10 +166,16 @@ class Solution:
         return f"<div>{''.join(parts)}</div>"
 
 
-def share_in(solution: Solution) -> TreeShare | None:
+def share_in(solution: Solution) -> ScenarioTree | None:
     """Return one rank's share of the tree, if the solution's tables hold no more than that."""
     tables = instance("solution", solution, Solution)._table
-    return tables.problem.tree if isinstance(tables, Tables) and isinstance(tables.problem.tree, TreeShare) else None
+    return tables.problem.tree if isinstance(tables, Tables) and tables.problem.tree.split else None
+
+
+def correct_worth(solution: Solution, ranks: Any) -> None:
+    """Build the table of rules of a solution on a share of a tree. All `ranks` must make this call."""
+    if isinstance(tables := solution._table, Tables) and tables.worth:
+        tables.built["rules"] = rules_table(tables.worth(ranks))
 
 
 def whole_solution(solution: Solution, purpose: str) -> Solution:
@@ -213,6 +221,7 @@ class Tables:
     history: list[Iteration]
     message: str
     rules: Sequence[RuleReport] = ()
+    worth: Callable[[Any], Sequence[RuleReport]] | None = None  # corrects `rules`, given the ranks if there are any
     built: dict[str, Any] = field(default_factory=dict)
 
     def __call__(self, name: str) -> "pd.DataFrame":
@@ -228,7 +237,7 @@ class Tables:
         if (found := self.decisions) is None:
             raise SolveError(f"there is no solution to show. {self.message}")
         if name == "rules":
-            return rules_table(self.rules)
+            return rules_table(self.worth(None) if self.worth else self.rules)
         tree = self.problem.tree
         states = pd.Index([*tree.assets, cash_label(tree.assets)], name="asset", dtype=object, tupleize_cols=False)
         if name == "today":
@@ -237,14 +246,14 @@ class Tables:
         if name == "wealth":
             return pd.DataFrame(self._wealth(found), index=nodes).dropna()
         values = found.worth - found.costates if name == "multipliers" else getattr(found, name)
-        ours = np.flatnonzero(tree._shape.has_children)
-        ours = ours[np.argsort(tree._shape.inner[ours])]
-        frame = pd.DataFrame(values[ours], index=nodes[tree._shape.inner[ours]], columns=states)
+        ours = np.flatnonzero(tree.shape.has_children)
+        ours = ours[np.argsort(tree.shape.inner[ours])]
+        frame = pd.DataFrame(values[ours], index=nodes[tree.shape.inner[ours]], columns=states)
         return frame.iloc[:, :-1] if name in ("purchases", "sales") else frame
 
     def _today(self, found: Decisions) -> dict[str, np.ndarray]:
         problem = self.problem
-        price = np.append(problem.tree.prices[problem.tree._shape.inner[0]], 1.0)
+        price = np.append(problem.tree.prices[problem.tree.shape.inner[0]], 1.0)
         before, after = np.append(problem.initial_holding, problem.initial_cash), found.holdings[0]
         weight = price * after / ((price * after).sum() or 1.0)
         return {
@@ -256,11 +265,11 @@ class Tables:
         }
 
     def _wealth(self, found: Decisions) -> dict[str, np.ndarray]:
-        tree, shape = self.problem.tree, self.problem.tree._shape
+        tree, shape = self.problem.tree, self.problem.tree.shape
         wealth, stage = np.empty(len(tree.parent)), np.empty(len(tree.parent), dtype=int)
         held = (tree.prices[shape.inner] * found.holdings[:, :-1]).sum(axis=1) + found.holdings[:, -1]
         wealth[shape.inner], wealth[shape.leaves] = (
-            np.where(tree._shape.has_children, held, np.nan),
+            np.where(tree.shape.has_children, held, np.nan),
             found.wealth,
         )
         stage[shape.inner] = shape.depth

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,18 @@ from .shape import levels, shape_of
 PROBABILITY_ROUNDING = 1e-6  # forgiven for each child
 _LARGEST_ROUNDING = 1e-3
 _COPY_LIMIT = 2**24
+
+
+class Split(NamedTuple):
+    """How a tree is spread over MPI ranks, and what one rank's share of it knows of the whole. See share.py."""
+
+    rank: int
+    ranks: int
+    stages: int
+    scenarios: int
+    inner_nodes: int
+    cut: int  # the stage that holds the roots of all ranks' subtrees
+    origin: Any = None  # equal in shares of one tree
 
 
 class ScenarioTree:
@@ -86,7 +98,9 @@ class ScenarioTree:
         self.parent = _frozen(self._parent_positions(parent, labelled=nodes is not None))
         by_depth = self._levels()
         children = np.bincount(self.parent + 1, minlength=len(table) + 1)[1:]
-        self._shape = shape_of(self.parent, by_depth, children > 0)
+        # These two are for the package's own use, and may change between releases.
+        self.shape = shape_of(self.parent, by_depth, children > 0)
+        self.split: Split | None = None
         self.probability = _frozen(self._conditional(_floats("probability", probability), children))
         reach = self.probability.copy()
         for level in by_depth[1:]:
@@ -97,12 +111,12 @@ class ScenarioTree:
     @property
     def stages(self) -> int:
         """The number of periods on the longest path."""
-        return len(self._shape.stage_start) - 1
+        return self.split.stages if self.split else len(self.shape.stage_start) - 1
 
     @property
     def scenarios(self) -> int:
         """The number of leaves."""
-        return len(self._shape.leaves)
+        return self.split.scenarios if self.split else len(self.shape.leaves)
 
     def __repr__(self) -> str:
         return f"ScenarioTree({len(self.assets)} assets, {self.stages} stages, {self.scenarios:,} scenarios)"
@@ -154,7 +168,7 @@ class ScenarioTree:
         if len(wrong):
             node = wrong[0]
             raise DataError(f"node {self.nodes[node]} has probability {probability[node]}, outside 0 to 1")
-        inner = self._shape.inner
+        inner = self.shape.inner
         if abs(probability[inner[0]] - 1) > PROBABILITY_ROUNDING:
             raise DataError(f"the root {self.nodes[inner[0]]} has probability {probability[inner[0]]}, not 1")
         total = np.bincount(self.parent + 1, probability, minlength=len(probability) + 1)

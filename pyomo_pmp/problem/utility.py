@@ -1,20 +1,28 @@
 """Utilities of final wealth."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import choice, number
 from .errors import DataError
+from .labelled import in_words
+from .modelling.expression import CONCAVE, RISES, Expression, Quantity
+from .modelling.policy import PolicyValues
+from .modelling.vector import Vector
+from .objectives.base import FRONTIER_FACTORS, Objective
+
+if TYPE_CHECKING:
+    from .modelling.flows import Flows
 
 AT_PEAK = 1 - 1e-6  # of the quadratic's peak. A leaf that stops right there has thrown money away to do so.
 
 
-class Utility(ABC):
+class Utility(Objective):
     """A concave utility U(W). The four subclasses here are the ones that can be solved."""
 
     name: ClassVar[str]
@@ -54,12 +62,52 @@ class Utility(ABC):
     def _equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float: ...
 
     @abstractmethod
-    def _inverse(self, value: float) -> float:
-        """Return the least wealth whose utility is at least `value`."""
+    def _inverse(self, value: float) -> float: ...
+
+    @abstractmethod
+    def _weighted(self, probability: np.ndarray, wealth: Vector) -> Vector:
+        """Return Σ probability × U(wealth), where `wealth` has one variable in each row."""
+
+    def describe(self) -> str:
+        return f"Expected {self.name} utility of final wealth, at risk aversion {in_words(self.risk_aversion)}"
+
+    def _expression(self) -> Expression:
+        return Expression({_ExpectedUtility(self): 1.0})
+
+    def _at_risk_aversion(self, aversion: float) -> Objective:
+        return Log() if aversion == 1 else Power(aversion)
+
+    def _frontier(self, wealth: float, is_given: bool) -> np.ndarray:
+        return (self.risk_aversion or 1) * FRONTIER_FACTORS
 
     def _check(self, **limit: float) -> None:
         label = f"risk_aversion of a concave {self.name} utility"
         object.__setattr__(self, "risk_aversion", number(label, self.risk_aversion, **limit))
+
+
+@dataclass(frozen=True)
+class _ExpectedUtility(Quantity):
+    utility: Utility
+    curvature, is_by_node, with_foresight = CONCAVE, False, None
+    per_spare_cash = RISES  # up to `peak_of` the utility
+
+    def state(self, flows: "Flows") -> Vector:
+        return self.utility._weighted(flows.probability, flows.final)
+
+    def measure(self, policy: PolicyValues) -> float:
+        wealth, chance = policy.final
+        with np.errstate(divide="ignore", over="ignore"):
+            return float((chance[chance > 0] * self.utility(wealth[chance > 0])).sum())
+
+
+def sure_wealth(utility: Utility, value: float) -> float:
+    """Return the least wealth whose utility is at least `value`."""
+    return utility._inverse(value)
+
+
+def peak_of(utility: Utility | None) -> float:
+    """Return the wealth beyond which more is worse. It is infinite for all but the quadratic utility."""
+    return utility.peak if isinstance(utility, Quadratic) else math.inf
 
 
 @dataclass(frozen=True)
@@ -103,6 +151,15 @@ class Quadratic(Utility):
 
     def _inverse(self, value: float) -> float:
         return 2 * value / (1 + math.sqrt(max(1 - 4 * self.risk_aversion * value, 0)))
+
+    def _weighted(self, probability: np.ndarray, wealth: Vector) -> Vector:
+        return wealth.total(probability) + Vector.curve_sum("POWER", -self.risk_aversion * probability, wealth, 2.0)
+
+    def _at_risk_aversion(self, aversion: float) -> Objective:
+        return Quadratic(aversion)
+
+    def _frontier(self, wealth: float, is_given: bool) -> np.ndarray:
+        return np.array([0.05, 0.1, 0.2, 0.3, 0.4]) / wealth  # up to where the peak nears today's wealth
 
 
 def peak_warning(count: int, peak: float) -> str:
@@ -151,6 +208,11 @@ class Power(Utility):
         exponent = 1 - self.risk_aversion
         return value if exponent == 1 else max(exponent * value, 0) ** (1 / exponent)
 
+    def _weighted(self, probability: np.ndarray, wealth: Vector) -> Vector:
+        if (exponent := 1 - self.risk_aversion) == 1:
+            return wealth.total(probability)
+        return Vector.curve_sum("POWER", probability / exponent, wealth, exponent)
+
 
 @dataclass(frozen=True)
 class Log(Utility):
@@ -176,6 +238,9 @@ class Log(Utility):
 
     def _inverse(self, value: float) -> float:
         return math.exp(value)
+
+    def _weighted(self, probability: np.ndarray, wealth: Vector) -> Vector:
+        return Vector.curve_sum("LOG", probability, wealth)
 
 
 @dataclass(frozen=True)
@@ -210,8 +275,18 @@ class Exponential(Utility):
     def _inverse(self, value: float) -> float:
         return -math.log(-value) / self.risk_aversion
 
+    def _weighted(self, probability: np.ndarray, wealth: Vector) -> Vector:
+        return Vector.curve_sum("EXP", -probability, -self.risk_aversion * wealth)
 
-UTILITY_NAMES = ("quadratic", "power", "log", "exponential")
+    def _at_risk_aversion(self, aversion: float) -> Objective:
+        return Exponential(aversion)
+
+    def _frontier(self, wealth: float, is_given: bool) -> np.ndarray:
+        return self.risk_aversion / (1 if is_given else wealth) * FRONTIER_FACTORS
+
+
+UTILITIES = (Quadratic, Power, Log, Exponential)
+UTILITY_NAMES = tuple(kind.name for kind in UTILITIES)
 
 
 def named_utility(name: str, risk_aversion: float | None) -> Utility:

@@ -13,7 +13,7 @@ from ..methods.runtime.mpi import checksum, together
 from ..problem.checks import instance, integer
 from ..problem.errors import DataError
 from ..problem.portfolio import Portfolio
-from ..problem.share import TreeShare
+from ..problem.share import require_place
 
 _SURE_GAIN = 1e-6  # summed over the branches, for positions of size one
 
@@ -103,25 +103,25 @@ def find_arbitrage(problem: Portfolio, *, sample: int = 200, seed: int = 0, comm
     """
     with together(comm) as ranks:
         tree = instance("problem", problem, Portfolio).tree
-        inner_nodes = tree._whole.inner_nodes if isinstance(tree, TreeShare) else len(tree._shape.inner)
+        inner_nodes = tree.split.inner_nodes if tree.split else len(tree.shape.inner)
         nodes = np.arange(inner_nodes)
         if inner_nodes > integer("sample", sample, at_least=1):
             nodes = np.append(0, np.sort(np.random.default_rng(seed).choice(nodes[1:], sample - 1, replace=False)))
-        if not isinstance(tree, TreeShare):
+        if tree.split is None:
             return Arbitrage(len(nodes), inner_nodes, *_found_at(problem, nodes))
         if ranks is None:
             raise DataError("this tree is one rank's share: pass the same comm to pmp.find_arbitrage")
-        tree._require_place(ranks.rank, ranks.size)
-        ranks.require_same({"the tree": tree._whole.origin, "the sample": checksum(nodes)})
+        require_place(tree.split, ranks.rank, ranks.size)
+        ranks.require_same({"the tree": tree.split.origin, "the sample": checksum(nodes)})
         # A generated tree's inner nodes come first, so their numbers are their places among them.
-        ours = np.flatnonzero(tree._shape.has_children & np.isin(np.asarray(tree.nodes)[tree._shape.inner], nodes))
+        ours = np.flatnonzero(tree.shape.has_children & np.isin(np.asarray(tree.nodes)[tree.shape.inner], nodes))
         kinds = zip(*ranks.allgather(_found_at(problem, ours)))
         return Arbitrage(len(nodes), inner_nodes, *(tuple(sorted(set(map(int, chain(*kind))))) for kind in kinds))
 
 
 def _found_at(problem: Portfolio, nodes: np.ndarray) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
     """Return the labels of those inner `nodes` that hold an arbitrage: with short sales, and without."""
-    tree, shape = problem.tree, problem.tree._shape
+    tree, shape = problem.tree, problem.tree.shape
     after_costs = (1 - problem.sell_cost) / (1 + problem.buy_cost)
     any_positions, long_only = [], []
     for k in nodes:

@@ -12,8 +12,8 @@ from ..files.price_tables.dates import may_ascend
 from ..methods.runtime.mpi import Ranks, checksum, together
 from ..problem.checks import choice, integer, number, require_memory
 from ..problem.errors import DataError, PmpWarning
-from ..problem.share import TreeShare, Whole
-from ..problem.tree import ScenarioTree
+from ..problem.share import as_share
+from ..problem.tree import ScenarioTree, Split
 from .calendar import rows_in_a_year
 from .estimates import (
     ESTIMATORS,
@@ -220,8 +220,8 @@ def _tree(
     tree = ScenarioTree(parent, probability, table, assets=getattr(prices, "columns", None))
     if cut is None:
         return tree
-    whole = Whole(len(branching), width, stage_start - width, cut, origin)
-    return TreeShare(tree, numbers, np.arange(count) < parents_row, whole, (rank, size))
+    split = Split(rank, size, len(branching), width, stage_start - width, cut, origin)
+    return as_share(tree, numbers, np.arange(count) < parents_row, split)
 
 
 def checked_history(prices: pd.DataFrame) -> np.ndarray:

@@ -1,89 +1,96 @@
 """From a point of the equivalent to the portfolio's decisions, its objective, and the report on its rules."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...problem.objectives import Goals, MinVariance, Objective, at_leaves, moments
-from ...problem.portfolio import has_variance
-from ...problem.share import TreeShare
+from ...problem.mandate import StatedRule
+from ...problem.modelling.policy import PolicyValues
+from ...problem.options import Status
+from ...problem.share import joined, joined_tree, node_values
 from ...problem.solution import Decisions, RuleReport
-from ...problem.tree import ScenarioTree
-from ...problem.utility import AT_PEAK, Quadratic, Utility, peak_warning
+from ...problem.utility import AT_PEAK, peak_of, peak_warning
 from ..result import Result
-from .flows import Flows
 from .model import Equivalent
-from .rules import Outcome, Standing
+from .sales import keeps_rows
 
 _BINDING = 1e-6  # of the largest mean wealth: a smaller slack is what a gap of 1e-8 leaves of none
 _NOTABLE_WASTE = 1e-6  # of the largest final wealth, likewise
+_ROUNDING = 1e-12  # of the objective
 
 
-def answer_of(model: Equivalent, found: Result) -> tuple[Result, list[RuleReport]]:
-    """Return `found` with decisions. Its objective is computed from them, and not from the auxiliary variables."""
+class Answer(NamedTuple):
+    result: Result
+    rules: tuple[RuleReport, ...] = ()  # whose worth is that of the solver's multipliers
+    wealth: float = 0.0  # today's or the final mean, whichever is larger
+
+
+def answer_of(model: Equivalent, found: Result, tol: float) -> Answer | None:
+    """Return `found` with the decisions of its restored point, or None if that breaks a row or is no longer optimal.
+
+    The objective is computed from the decisions, and not from the auxiliary variables.
+    """
     assert found.point is not None and found.duals is not None
-    x = model.within_sales_limit(found.point)
-    wealth = model.wealth_at(x)
-    tree, utility, everywhere = _whole(model, wealth)
-    outcome = Outcome(x, found.duals, wealth, at_leaves(tree, everywhere))
-    final, chance = outcome.leaves
-    size = max(everywhere[tree._shape.inner[0]], (chance * np.abs(final)).sum())
-    standings = [(name, read(outcome)) for name, read in model.readers]
-    reports = [_report(name, standing, model.flows, _BINDING * size) for name, standing in standings]
-    objective, equivalent = _valued(tree, utility, everywhere, sum(standing.charge for _, standing in standings))
-    policy = model.policy(x, own := wealth[model.flows.shape.leaves])
-    decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, *model.prices(found.duals), own)
-    bound, gap = max(found.bound, objective), found.gap
-    if isinstance(utility, Quadratic) and objective < found.objective:  # by cash that was wasted against (6)
-        gap += (found.objective - objective) / max(abs(found.objective), _BINDING * size)
-    return replace(
-        found, objective=objective, bound=bound, gap=gap, decisions=decisions, certainty_equivalent=equivalent
-    ), reports
+    x = model.restore(found.point)
+    if x is not found.point and not keeps_rows(model.program, found.point, x):
+        return None
+    values, final = _values_at(model, x)
+    size = max(values.wealth[values.tree.shape.inner[0]], (values.final[1] * np.abs(values.final[0])).sum())
+    (objective, equivalent), gap = model.mandate.value(values), found.gap
+    if x is not found.point:
+        loss = model.mandate.value(_values_at(model, found.point)[0])[0] - objective
+        gap += loss / max(abs(found.objective), _BINDING * size) if loss > _ROUNDING * abs(objective) else 0.0
+        if found.status == Status.OPTIMAL and gap > tol:
+            return None
+    policy = model.policy(x, final)
+    decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, *model.prices(found.duals), final)
+    figures = {"objective": objective, "bound": max(found.bound, objective), "certainty_equivalent": equivalent}
+    reports = (
+        _report(rule, [found.duals[each] for each in rows], values, _BINDING * size)
+        for rule, rows in zip(model.mandate.rules, model.rule_rows)
+    )
+    return Answer(replace(found, point=x, gap=gap, decisions=decisions, **figures), tuple(reports), size)
 
 
-def _whole(model: Equivalent, wealth: np.ndarray) -> tuple[ScenarioTree, Utility | Objective, np.ndarray]:
-    """Return the tree, the objective and the wealth by node. Under MPI, the ranks put them together without prices."""
-    tree, utility, border = model.problem.tree, model.problem.utility, model.program.border
-    if border.is_alone or not isinstance(tree, TreeShare):
-        return tree, utility, wealth
-    own, number = np.append(tree._shape.inner, tree._shape.leaves), np.append(tree.nodes, -1)
-    columns = [number[tree.parent], tree.probability, wealth]
-    columns += [utility._targets(tree)] if isinstance(utility, Goals) else []
-    table = np.empty((len(columns), tree._whole.inner_nodes + tree.scenarios))
-    for nodes, theirs in border.gather((number[own], np.array(columns)[:, own]), "the wealth"):
-        table[:, nodes] = theirs
-    utility = replace(utility, target=table[3]) if isinstance(utility, Goals) else utility
-    return ScenarioTree(table[0], table[1], np.ones((table.shape[1], 1))), utility, table[2]
+def _values_at(model: Equivalent, x: np.ndarray) -> tuple[PolicyValues, np.ndarray]:
+    """Return the policy, and the wealth of the program's own leaves."""
+    flows, border, final = model.flows, model.program.border, model.flows.final_wealth(x)
+    tree, wealth, holdings = flows.tree, np.zeros(len(flows.tree.parent)), x[flows.holdings]
+    wealth[flows.shape.inner], wealth[flows.shape.leaves] = holdings.sum(axis=1), final
+    whole, nodes = joined_tree(tree, border)
+
+    def by_node(given: object) -> np.ndarray:
+        return joined(tree, border, node_values("a value by node", given, tree))
+
+    trades = x[flows.buy], x[flows.sell]
+    return PolicyValues(whole, joined(tree, border, wealth), nodes, holdings, *trades, by_node, flows.node_sum), final
 
 
-def _report(name: str, standing: Standing, flows: Flows, binding: float) -> RuleReport:
-    slack, worth = standing.slack, max(float(standing.worth), 0.0)
-    if isinstance(slack, np.ndarray):
-        return RuleReport(name, int(flows.node_sum(np.ones(len(slack)))), int(flows.node_sum(slack <= binding)), worth)
-    return RuleReport(name, 0, 0, worth) if slack is None else RuleReport(name, 1, int(slack <= binding), worth)
-
-
-def _valued(tree: ScenarioTree, utility: Utility | Objective, wealth: np.ndarray, charge: float) -> tuple[float, float]:
-    """Return the objective after `charge`, and the sure final wealth that is as good when nothing is charged."""
-    final, chance = at_leaves(tree, wealth)
-    if isinstance(utility, Utility):
-        with np.errstate(divide="ignore", over="ignore"):
-            objective = float((chance[chance > 0] * utility(final[chance > 0])).sum()) - charge
-        return objective, utility._inverse(objective) if charge else utility.certainty_equivalent(final, chance)
-    objective = utility._value(tree, wealth) - charge
-    # MinVariance rates all sure amounts alike, so the mean stands in.
-    return objective, moments(final, chance)[0] if isinstance(utility, MinVariance) else objective
+def _report(rule: StatedRule, duals: list[np.ndarray], values: PolicyValues, binding: float) -> RuleReport:
+    worth = sum(penalty.quantity.measure(values) for penalty in rule.penalties)
+    by_node, of_tree = [], []
+    for constraint, dual in zip(rule.constraints, duals):
+        slack = constraint.slack(values)
+        gains = constraint.rate * np.abs(dual).reshape(slack.shape) * constraint.unit(values)
+        worth += values.node_sum(gains) if constraint.value.is_by_node else gains.sum()
+        (by_node if constraint.value.is_by_node else of_tree).append(slack.min(axis=1))
+    nodes, binds = int(bool(of_tree)), int(any(slack[0] <= binding for slack in of_tree))
+    if by_node:
+        nodes += int(values.node_sum(np.ones(len(values.nodes))))
+        binds += int(values.node_sum(np.min(by_node, axis=0) <= binding))
+    return RuleReport(rule.name, nodes, binds, float(worth))
 
 
 def caution_on(model: Equivalent, decisions: Decisions) -> str | None:
     """Return a warning if the policy may throw money away."""
     problem, flows = model.problem, model.flows
-    tree, utility, inner = problem.tree, problem.utility, flows.shape.inner
-    if isinstance(utility, Quadratic):
-        past_peak = np.bincount(flows.valuation.parent[decisions.wealth > AT_PEAK * utility.peak], None, len(inner))
+    tree, inner = problem.tree, flows.shape.inner
+    if (peak := peak_of(model.mandate.utility)) < np.inf:
+        past_peak = np.bincount(flows.valuation.parent[decisions.wealth > AT_PEAK * peak], None, len(inner))
         if count := flows.node_sum(past_peak):
-            return peak_warning(int(count), utility.peak)
-    if not has_variance(problem):
+            return peak_warning(int(count), peak)
+    if not model.mandate.has_variance:
         return None
     round_trips = np.minimum(decisions.purchases, decisions.sales)[:, :-1] * tree.prices[inner]
     waste = flows.node_sum(tree.path_probability[inner, None] * round_trips * (problem.buy_cost + problem.sell_cost))

@@ -1,79 +1,56 @@
 """The whole equivalent, and the way back from its solution to units and their prices."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ...problem.border import ALONE, Border, Gathering
+from ...problem.border import ALONE, Border
 from ...problem.checks import require_memory
-from ...problem.portfolio import Portfolio, has_variance
+from ...problem.mandate import Mandate, StatedRule
+from ...problem.modelling.builder import Family
+from ...problem.modelling.expression import LeafNeed
+from ...problem.modelling.flows import Flows
+from ...problem.portfolio import Portfolio, mandate_of
 from ...problem.program import NodeBlocks
-from ...problem.share import TreeShare
+from ...problem.share import is_shared, without_others
 from ..portfolio.market import Market, Policy, market_of
-from .builder import Family
-from .flows import Flows, Leaves
-from .needs import assets_under_sales_limit, leaf_variables
-from .objectives import add_objective
-from .rules import Reader, add_caps, add_rule
+from .sales import SalesReduction, Stated
 
 _BYTES_PER_PRICE = 40  # the matrix takes 12 for each of a leaf's prices, and an inner node's take several times that
 
 
 class Equivalent:
-    """The program, with the place of each of the portfolio's variables and rows in it. Its amounts are money."""
+    """The program, with the place of each of the portfolio's variables and rows in it."""
 
-    def __init__(self, flows: Flows) -> None:
-        problem, build, tree = flows.problem, flows.build, flows.tree
-        self.problem, self.flows = problem, flows
-        self.readers: list[tuple[str, Reader]] = []
-        if problem.max_weight is not None:
-            with build.stating("max_weight"):
-                self.readers.append(("max_weight", add_caps(problem.max_weight, flows)))
-        add_objective(problem.utility, flows)
-        for number, rule in enumerate(problem.rules, 1):
-            with build.stating(repr(rule), prefix=f"rule{number}_"):
-                self.readers.append((repr(rule), add_rule(rule, flows)))
-        ranks = flows.nodes.ranks
-        border = build.border(tree._is_shared, ranks) if ranks and isinstance(tree, TreeShare) else ALONE
+    def __init__(self, flows: Flows, mandate: Mandate, sales: SalesReduction) -> None:
+        build, tree = flows.build, flows.tree
+        self.problem, self.flows, self.mandate, self._sales = flows.problem, flows, mandate, sales
+        # By rule and constraint. max_weight, which has no prefix, comes before the objective.
+        self.rule_rows = [self._add_rule(rule) for rule in mandate.rules if not rule.prefix]
+        for quantity, factor in mandate.objective.terms.items():
+            if factor or (flows.for_reading and hasattr(quantity, "cvar_level")):  # a model always has its CVaR
+                build.maximise(factor * quantity.state(flows))
+        self.rule_rows += [self._add_rule(rule) for rule in mandate.rules if rule.prefix]
+        border = ALONE if flows.nodes.is_alone else build.border(is_shared(tree), flows.nodes)
         self.program, self.rows, self.variables = build.program(border), build.rows, build.variables
         self.blocks = NodeBlocks(build.node_of(), tree.parent, lambda node: str(tree.nodes[node]))
         self.buy, self.sell, self.holdings, self.wealth = flows.buy, flows.sell, flows.holdings, flows.leaf_variables
 
+    def _add_rule(self, rule: StatedRule) -> list[slice]:
+        with self.flows.build.stating(rule.name, rule.prefix):
+            for quantity, price in rule.penalties:
+                self.flows.build.maximise(-price * quantity.state(self.flows))
+            return [constraint.state(self.flows) for constraint in rule.constraints]
+
     @cached_property
     def market(self) -> Market:
         tree = self.problem.tree
-        return market_of(self.problem, tree._shape, tree.prices, tree.path_probability)
+        return market_of(self.problem, tree.shape, tree.prices, tree.path_probability)
 
-    def within_sales_limit(self, x: np.ndarray) -> np.ndarray:
-        """Return `x` with its trades, holdings and leaves mended to meet (6), where the program leaves it out.
-
-        Where money is worth nothing, or before convergence, a solver may sell more than it inherits and buy it back.
-        Cancelling that frees the costs, which stay in cash down to the leaves. `needs.py` leaves (6) out only where
-        this breaks no rule and cannot lower the objective, or in a trial, or where (6) is no part of the problem.
-        """
-        flows, shape, x = self.flows, self.flows.shape, x.copy()
-        cost = self.problem.buy_cost + self.problem.sell_cost
-        inherited = np.vstack([flows.endowment, flows.gross * x[self.holdings[shape.parent[1:], :-1]]])
-        excess = np.minimum(x[self.sell] - inherited, x[self.buy]).clip(0)
-        excess[:, flows.limited] = 0
-        if has_variance(self.problem):
-            excess[:] = 0
-        excess = np.where(cost == 0, np.minimum(x[self.buy], x[self.sell]), excess)  # a free round trip does nothing
-        x[self.buy] -= excess
-        x[self.sell] -= excess
-        freed = (excess * cost).sum(axis=1)
-        for stage in shape.stages[1:]:
-            freed[stage] += flows.growth * freed[shape.parent[stage]]
-        x[self.holdings[:, -1]] += freed
-        if len(self.wealth):
-            x[self.wealth] += flows.growth * freed[flows.valuation.parent]
-        return x
-
-    def wealth_at(self, x: np.ndarray) -> np.ndarray:
-        """Return the wealth after trading, by node of the tree."""
-        shape, wealth = self.flows.shape, np.zeros(len(self.problem.tree.parent))
-        wealth[shape.inner], wealth[shape.leaves] = x[self.holdings].sum(axis=1), self.flows.final_wealth(x)
-        return wealth
+    def restore(self, point: np.ndarray) -> np.ndarray:
+        """Return the point that the user gets: one that meets equation (6), where the program leaves that out."""
+        return self._sales.restore(self.flows, self.program, point)
 
     def policy(self, x: np.ndarray, final_wealth: np.ndarray | None = None) -> Policy:
         """Return the decisions in units. `final_wealth` saves computing it again."""
@@ -114,17 +91,22 @@ class Equivalent:
 
 
 def equivalent_of(
-    problem: Portfolio, *, for_reading: bool = False, ranks: Gathering | None = None, is_trial: bool = False
+    problem: Portfolio,
+    mandate: Mandate | None = None,
+    *,
+    for_reading: bool = False,
+    border: Border = ALONE,
+    when: Stated = Stated.WHERE_NEEDED,
 ) -> Equivalent:
-    """Return the equivalent. `for_reading` gives every leaf a variable for its wealth, and states means in those.
+    """Return the equivalent, under the problem's own mandate or another. `for_reading` is as for `Flows`.
 
-    With `ranks`, the tree is a share, and this is that rank's part of the equivalent. One that `is_trial` may
-    lack (6) where it binds. Its bound holds all the same, and `answer_of` shows the loss in the gap.
+    With a `border`, the tree is a share, and this is the part of the equivalent on it.
     """
     require_memory(_BYTES_PER_PRICE * problem.tree.prices.size, "The monolithic model")
-    nodes = ALONE
-    if ranks and isinstance(share := problem.tree, TreeShare):
-        problem = problem.replace(tree=(pruned := share._without_others()))
-        nodes = Border(rows=np.flatnonzero(share._is_shared[pruned._shape.inner]), ranks=ranks)
-    leaves = Leaves.WEALTH if for_reading else leaf_variables(problem)
-    return Equivalent(Flows(problem, leaves, assets_under_sales_limit(problem, nodes, is_trial), for_reading, nodes))
+    mandate = mandate or mandate_of(problem)
+    if not border.is_alone:
+        problem = problem.replace(tree=without_others(share := problem.tree))
+        border = replace(border, rows=np.flatnonzero(is_shared(share)[problem.tree.shape.inner]))
+    sales = SalesReduction(problem, mandate, border, Stated.ALWAYS if for_reading else when)
+    leaves = LeafNeed.WEALTH if for_reading else mandate.leaves
+    return Equivalent(Flows(problem, leaves, sales.limited, for_reading, border), mandate, sales)

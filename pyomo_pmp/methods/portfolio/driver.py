@@ -9,7 +9,7 @@ from ...problem.errors import SolveError
 from ...problem.options import Status
 from ...problem.shape import Shape
 from ...problem.solution import Decisions
-from ...problem.utility import AT_PEAK, Quadratic, Utility
+from ...problem.utility import AT_PEAK, Utility, peak_of
 from ..result import Path, Result
 from ..runtime.monitor import Monitor
 from ..runtime.mpi import DRIFTED_APART
@@ -122,7 +122,7 @@ def certified(sweep: Sweep, monitor: Monitor, policy: Policy, status: Status, is
 
 def leaves_past_peak(sweep: Sweep, wealth: np.ndarray) -> int:
     """Count, over all ranks, the leaves of positive probability that end at or past a quadratic utility's peak."""
-    if not isinstance(sweep.utility, Quadratic):
+    if (peak := peak_of(sweep.utility)) == math.inf:
         return 0
-    is_past = (wealth > AT_PEAK * sweep.utility.peak) & (sweep.market.probability > 0)
+    is_past = (wealth > AT_PEAK * peak) & (sweep.market.probability > 0)
     return int(sweep.partition.over_leaves(lambda own: np.count_nonzero(is_past[slice(*own)])))

@@ -6,5 +6,5 @@ from pyomo_pmp.problem.options import Options
 
 def sweep_of(problem):
     tree = problem.tree
-    market = market_of(problem, tree._shape, tree.prices, tree.path_probability)
-    return start_sweep(market, tree._shape, problem.utility, Monitor(Options()))
+    market = market_of(problem, tree.shape, tree.prices, tree.path_probability)
+    return start_sweep(market, tree.shape, problem.utility, Monitor(Options()))

@@ -19,7 +19,7 @@ def test_threads_change_nothing_on_an_uneven_tree(terms, monkeypatch):
 
 def test_every_node_goes_to_one_thread_and_the_threads_get_even_parts(history, monkeypatch):
     monkeypatch.setattr("pyomo_pmp.methods.runtime.threads.WORK_PER_THREAD", 50)
-    shape = pmp.tree_from_history(history.iloc[:, :2], (2, 9, 8, 4))._shape
+    shape = pmp.tree_from_history(history.iloc[:, :2], (2, 9, 8, 4)).shape
     partition = Partition(shape, 3, threads=3)
     nodes = [batch.nodes for batch in partition.batches]
     assert sorted(np.concatenate([partition.top.nodes, *nodes])) == list(range(len(shape.inner)))

@@ -34,7 +34,7 @@ def test_cesaro_takes_the_plain_mean_of_the_iterates(demo):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_line_search_finds_the_best_point_of_its_segment(demo, seed):
     problem = demo.replace(utility=plain_problem(seed).utility)
-    probability = problem.tree.path_probability[problem.tree._shape.leaves]
+    probability = problem.tree.path_probability[problem.tree.shape.leaves]
 
     def loss(step, start, end):
         return -problem.utility.certainty_equivalent(start + step * (end - start), probability)

@@ -1,13 +1,12 @@
-"""Vectors of affine expressions, which are written straight into the arrays of a CSR matrix."""
+"""Vectors of expressions, which are written straight into the arrays of a CSR matrix."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ...problem.shape import offsets, spans
+from ..shape import offsets, spans
 
 CHUNK = 2**15  # entries: the temporary arrays of so many stay in the cache
 
@@ -69,48 +68,73 @@ class Valuation(NamedTuple):
         return found
 
 
+class CurveSum(NamedTuple):
+    """Σ weight φ(argument), in the objective."""
+
+    curve: str  # the name of φ in `Curve`
+    exponent: float
+    weight: np.ndarray
+    arguments: "Vector"
+
+
+class RowNorms(NamedTuple):
+    """For each row, the Euclidean norm of its run of `entries`."""
+
+    entries: "Vector"
+    sizes: Sequence[int]
+
+
 @dataclass(frozen=True)
-class Affine:
-    """One expression for each of several rows. No variable may be in two parts of a row."""
+class Vector:
+    """One expression for each of several rows."""
 
     count: int
     parts: tuple[tuple[float, Regular | Ragged | Valuation], ...] = ()  # each with a factor
     constant: np.ndarray | float = 0.0
+    curved: tuple[tuple[float, CurveSum | RowNorms], ...] = ()
     __array_ufunc__ = None  # so that NumPy leaves `array - expression` to us
 
     @classmethod
-    def of(cls, variables: np.ndarray, values: np.ndarray | float = 1.0) -> "Affine":
+    def of(cls, variables: np.ndarray, values: np.ndarray | float = 1.0) -> "Vector":
         """Return a row for each of the variables, times its value."""
         return cls.sums(variables.reshape(-1, 1), np.broadcast_to(values, variables.shape).reshape(-1, 1))
 
     @classmethod
-    def sums(cls, variables: np.ndarray, values: np.ndarray | float = 1.0) -> "Affine":
+    def sums(cls, variables: np.ndarray, values: np.ndarray | float = 1.0) -> "Vector":
         """Return the weighted sum of each row of a table of variables."""
         return cls(len(variables), ((1.0, Regular(variables, np.broadcast_to(values, variables.shape))),))
 
     @classmethod
-    def runs(cls, variables: np.ndarray, values: np.ndarray, start: np.ndarray) -> "Affine":
+    def runs(cls, variables: np.ndarray, values: np.ndarray, start: np.ndarray) -> "Vector":
         """Return the weighted sums of consecutive runs of variables. Run k begins at start[k] - start[0]."""
         return cls(len(start) - 1, ((1.0, Ragged(variables, values, np.diff(start))),))
 
-    def total(self) -> "Affine":
-        """Return the sum of the rows without their constants. They must have no variable in common."""
-        found = Affine(1)
+    @classmethod
+    def curve_sum(cls, curve: str, weight: np.ndarray, arguments: "Vector", exponent: float = 0.0) -> "Vector":
+        return cls(1, curved=((1.0, CurveSum(curve, exponent, weight, arguments)),))
+
+    @classmethod
+    def norms(cls, entries: "Vector", sizes: Sequence[int]) -> "Vector":
+        return cls(len(sizes), curved=((1.0, RowNorms(entries, sizes)),))
+
+    def total(self, weight: np.ndarray | float = 1.0) -> "Vector":
+        """Return the sum of the rows without their constants, with a `weight` for each entry. No variable may repeat."""
+        found = Vector(1)
         for factor, part in self.parts:
             assert not isinstance(part, Valuation)
-            found += factor * Affine.sums(part.columns.reshape(1, -1), part.values.reshape(1, -1))
+            found += factor * Vector.sums(part.columns.reshape(1, -1), weight * part.values.reshape(1, -1))
         return found
 
-    def __add__(self, other: "Affine | np.ndarray | float") -> "Affine":
-        if isinstance(other, Affine):
-            return Affine(self.count, self.parts + other.parts, self.constant + other.constant)
-        return Affine(self.count, self.parts, self.constant + other)
+    def __add__(self, other: "Vector | np.ndarray | float") -> "Vector":
+        other = other if isinstance(other, Vector) else Vector(self.count, constant=other)
+        return Vector(self.count, self.parts + other.parts, self.constant + other.constant, self.curved + other.curved)
 
-    def __rmul__(self, factor: float) -> "Affine":
-        parts = tuple((factor * own, part) for own, part in self.parts) if factor else ()
-        return Affine(self.count, parts, factor * self.constant)
+    def __rmul__(self, factor: float) -> "Vector":
+        parts = tuple((factor * own, part) for own, part in self.parts if factor)
+        curved = tuple((factor * own, part) for own, part in self.curved if factor)
+        return Vector(self.count, parts, factor * self.constant, curved)
 
-    def __sub__(self, other: "Affine | np.ndarray | float") -> "Affine":
+    def __sub__(self, other: "Vector | np.ndarray | float") -> "Vector":
         return self + -1.0 * other
 
     @property
@@ -121,7 +145,8 @@ class Affine:
     def write(self, columns: np.ndarray, values: np.ndarray) -> None:
         """Fill these rows' stretch of a CSR matrix.
 
-        The parts' variables are created in the same order for every row, so sorting the parts sorts each row.
+        The parts' variables are created in the same order for every row, so sorting the parts sorts each row,
+        unless they interleave or overlap.
         """
         parts = sorted((each for each in self.parts if each[1].columns.size), key=lambda each: each[1].columns.flat[0])
         if any(isinstance(part, Ragged) for _, part in parts):
@@ -137,22 +162,3 @@ class Affine:
                 assert not isinstance(part, Ragged)
                 part.write(factor, columns[:, first : first + part.width], values[:, first : first + part.width])
                 first += part.width
-
-
-def stacked(blocks: Sequence[Affine], variables: int) -> sparse.csr_array:
-    """Return the matrix of the blocks' rows, without their constants."""
-    start = offsets(np.concatenate([np.empty(0, dtype=np.int64), *(block.width for block in blocks)]))
-    index = np.int32 if start[-1] <= np.iinfo(np.int32).max else np.int64
-    columns, values, row = np.empty(start[-1], dtype=index), np.empty(start[-1]), 0
-    for block in blocks:
-        entries = slice(start[row], start[row + block.count])
-        block.write(columns[entries], values[entries])
-        row += block.count
-    matrix = sparse.csr_array((values, columns, start.astype(index)), shape=(row, variables))
-    if any(not part.values.all() for block in blocks for _, part in block.parts if not isinstance(part, Valuation)):
-        matrix.eliminate_zeros()
-    return matrix
-
-
-def constants(blocks: Sequence[Affine]) -> np.ndarray:
-    return np.concatenate([np.empty(0), *(np.broadcast_to(block.constant, block.count) for block in blocks)])

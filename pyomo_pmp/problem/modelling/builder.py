@@ -3,16 +3,18 @@
 Every family is in the order of its nodes, so like nodes have the same pattern in the same relative order.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Literal, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ...problem.border import Border, Gathering
-from ...problem.program import Curve, Curved, Norms, Program, Terms, select
-from ...problem.shape import offsets
-from .affine import Affine, Valuation, constants, stacked
+from ..border import Border
+from ..program import Curve, Curved, Norms, Program, Terms, select
+from ..shape import offsets
+from .vector import CurveSum, RowNorms, Valuation, Vector
 
 
 class Family(NamedTuple):
@@ -44,10 +46,9 @@ class Builder:
         self.variables: list[Family] = []
         self.rows: list[Family] = []
         self._lower: list[float] = []
-        self._blocks: list[tuple[Affine, str]] = []
-        self._gains: list[Affine] = []
-        self._terms: list[tuple[Curve, float, np.ndarray, Affine]] = []
-        self._norms: list[tuple[int, Affine]] = []
+        self._blocks: list[tuple[Vector, str]] = []
+        self._gains: list[Vector] = []
+        self.definitions: list[tuple[np.ndarray, slice]] = []  # variables, and the rows that define them
         self._rule: str | None = None
         self._prefix = ""
 
@@ -62,7 +63,10 @@ class Builder:
         self, families: list[Family], name: str, nodes: np.ndarray | None, assets: np.ndarray | None, text: str
     ) -> Family:
         first = families[-1].span.stop if families else 0
-        families.append(Family(self._prefix + name, first, nodes, assets, text, self._rule))
+        repeats = sum(family.name.rstrip("0123456789") == self._prefix + name for family in families)
+        families.append(
+            Family(f"{self._prefix}{name}{repeats + 1 if repeats else ''}", first, nodes, assets, text, self._rule)
+        )
         return families[-1]
 
     def add_variables(
@@ -77,28 +81,25 @@ class Builder:
         self,
         name: str,
         nodes: np.ndarray | None,
-        sense: Literal["==", "<="],
-        *blocks: Affine,
+        sense: str,
+        *blocks: Vector,
         assets: np.ndarray | None = None,
         text: str = "",
         serves_parent: bool = False,
     ) -> slice:
-        """Require the expressions of the blocks, one after another, to be zero or at most zero. Return their rows."""
+        """Require the blocks' expressions, one after another, to be "==" or "<=" zero. Return their rows."""
         self._blocks += [(block, sense) for block in blocks]
         self.rows[-1] = self._family(self.rows, name, nodes, assets, text)._replace(serves_parent=serves_parent)
         return self.rows[-1].span
 
-    def add_norm(self, row: int, vector: Affine) -> None:
-        """Add the Euclidean norm of `vector` to a row."""
-        self._norms.append((row, vector))
+    def define(self, variables: np.ndarray, name: str, nodes: np.ndarray, value: Vector, text: str) -> slice:
+        """Make `variables` equal to `value`. They then follow when a point is changed after the solve."""
+        self.definitions.append((variables, self.add_rows(name, nodes, "==", Vector.of(variables) - value, text=text)))
+        return self.rows[-1].span
 
-    def maximise(self, gain: Affine) -> None:
+    def maximise(self, gain: Vector) -> None:
         """Add the rows of `gain`, which have no variable in common, to the objective."""
         self._gains.append(gain)
-
-    def add_terms(self, curve: Curve, weight: np.ndarray, arguments: Affine, exponent: float = 0.0) -> None:
-        """Add Σ weight φ(argument) to the objective. Terms of weight zero are left out."""
-        self._terms.append((curve, exponent, weight, arguments))
 
     def node_of(self) -> np.ndarray:
         """Return each variable's node."""
@@ -107,8 +108,8 @@ class Builder:
             found[family.span].reshape(family.shape).T[:] = self.root if family.nodes is None else family.nodes
         return found
 
-    def border(self, is_shared: np.ndarray, ranks: Gathering) -> Border:
-        """Return the variables and rows of the marked nodes, and those of the whole tree."""
+    def border(self, is_shared: np.ndarray, nodes: Border) -> Border:
+        """Return the variables and rows of the marked nodes, and those of the whole tree, as the border of `nodes`."""
 
         def members(family: Family) -> np.ndarray:
             own = np.zeros(1, dtype=int) if family.nodes is None else np.flatnonzero(is_shared[family.nodes])
@@ -116,7 +117,7 @@ class Builder:
             return family.first + (width * own[:, None] + np.arange(width)).ravel()
 
         variables, rows = (np.concatenate(list(map(members, each))) for each in (self.variables, self.rows))
-        return Border(variables, rows, ranks)
+        return replace(nodes, variables=variables, rows=rows)
 
     def program(self, border: Border) -> Program:
         count, blocks = self.variables[-1].span.stop, [block for block, _ in self._blocks]
@@ -124,9 +125,9 @@ class Builder:
         for factor, part in (each for gain in self._gains for each in gain.parts):
             assert not isinstance(part, Valuation)
             linear[part.columns] += factor * part.values
-        row_upper = 0.0 - constants(blocks)
+        row_upper = 0.0 - _constants(blocks)
         is_equality = np.repeat([sense == "==" for _, sense in self._blocks], [block.count for block in blocks])
-        border.clear_ghost_entries(rows := stacked(blocks, count))
+        border.clear_ghost_entries(rows := _stacked(blocks, count))
         return Program(
             linear,
             self._objective_terms(count),
@@ -135,23 +136,58 @@ class Builder:
             row_upper,
             np.repeat(self._lower, [np.prod(family.shape) for family in self.variables]),
             np.full(count, np.inf),
-            float(constants(self._gains).sum()),
+            float(_constants(self._gains).sum()),
             self._curved(count),
             border,
         )
 
     def _objective_terms(self, count: int) -> Terms:
-        if not self._terms:
+        sums = [each for gain in self._gains for each in gain.curved]
+        if not sums:
             return Terms.none(count)
-        curves, exponents, weights, forms = zip(*self._terms)
+        curves, exponents, weights, forms = zip(*(_scaled(*each) for each in sums))
         sizes = [len(weight) for weight in weights]
         functions = np.repeat(curves, sizes), np.repeat(exponents, sizes), np.concatenate(weights)
-        return select(Terms(*functions, stacked(forms, count), constants(forms)), functions[2] != 0)
+        return select(Terms(*functions, _stacked(forms, count), _constants(forms)), functions[2] != 0)
 
     def _curved(self, count: int) -> Curved | None:
-        if not self._norms:
+        weights, rows, vectors, sizes, first = list[float](), list[int](), list[Vector](), list[int](), 0
+        for block, _ in self._blocks:
+            for factor, part in block.curved:
+                assert isinstance(part, RowNorms), "a row can hold norms, but no other curve"
+                weights += [factor] * block.count
+                rows += range(first, first + block.count)
+                vectors.append(part.entries)
+                sizes += part.sizes
+            first += block.count
+        if not rows:
             return None
-        rows, vectors = zip(*self._norms)
-        start = offsets(np.array([vector.count for vector in vectors]))
-        norms = Norms(np.ones(len(rows)), np.array(rows), start, stacked(vectors, count), constants(vectors))
+        forms = _stacked(vectors, count), _constants(vectors)
+        norms = Norms(np.array(weights), np.array(rows), offsets(np.array(sizes)), *forms)
         return Curved.none(count)._replace(norms=norms)
+
+
+def _scaled(factor: float, part: CurveSum | RowNorms) -> tuple[Curve, float, np.ndarray, Vector]:
+    assert isinstance(part, CurveSum), "the objective can hold sums of curves, but no norm"
+    return Curve[part.curve], part.exponent, factor * part.weight, part.arguments
+
+
+def _stacked(blocks: Sequence[Vector], variables: int) -> sparse.csr_array:
+    """Return the matrix of the blocks' rows, without their constants."""
+    start = offsets(np.concatenate([np.empty(0, dtype=np.int64), *(block.width for block in blocks)]))
+    index = np.int32 if start[-1] <= np.iinfo(np.int32).max else np.int64
+    columns, values, row = np.empty(start[-1], dtype=index), np.empty(start[-1]), 0
+    for block in blocks:
+        entries = slice(start[row], start[row + block.count])
+        block.write(columns[entries], values[entries])
+        row += block.count
+    matrix = sparse.csr_array((values, columns, start.astype(index)), shape=(row, variables))
+    parts = [part for block in blocks for _, part in block.parts if not isinstance(part, Valuation)]
+    if not matrix.has_canonical_format or any(not part.values.all() for part in parts):
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    return matrix
+
+
+def _constants(blocks: Sequence[Vector]) -> np.ndarray:
+    return np.concatenate([np.empty(0), *(np.broadcast_to(block.constant, block.count) for block in blocks)])
