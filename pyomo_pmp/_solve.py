@@ -99,6 +99,6 @@ def _distributed(problem: Portfolio, monitor: Monitor, log: Log, ranks: Ranks) -
     part = problem if tree.split else part_of(problem, ranks.rank, ranks.size)
     assert part.tree.split is not None
     answer, mandate, message = _ending(part, RankCut(ranks, part.tree.split.cut), monitor, log)
-    if part is not problem and (ours := answer.result.decisions) is not None:
-        answer = answer._replace(result=replace(answer.result, decisions=gathered(tree, part.tree, ours, ranks)))
+    if part is not problem and (decisions := answer.result.decisions) is not None:
+        answer = answer._replace(result=replace(answer.result, decisions=gathered(tree, part.tree, decisions, ranks)))
     return answer, mandate, message

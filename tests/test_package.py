@@ -11,6 +11,12 @@ import pytest
 
 import pyomo_pmp as pmp
 from pyomo_pmp.cli.arguments import parser
+from pyomo_pmp.plans.kinds import kind_of
+from pyomo_pmp.problem.labelled import kind_name
+from pyomo_pmp.problem.objectives import OBJECTIVES, Objective
+from pyomo_pmp.problem.rules import RULES, Rule
+from pyomo_pmp.problem.rules.max_weight import MaxWeight
+from pyomo_pmp.problem.utility import UTILITIES
 from tests.support import BIN, ROOT
 
 # Each part may import only those before it.
@@ -177,3 +183,22 @@ def test_the_docs_run_and_their_links_resolve(page, tmp_path, monkeypatch):
                 assert done.returncode == 0, done.stderr
     for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_only_its_own_file_tests_for_a_kind_of_rule_or_objective():
+    """Two files may: they read the released .dat formats, and the released flags, which name kinds."""
+    homes = {
+        base.__name__: inspect.getfile(base)
+        for kind in (*RULES, MaxWeight, *UTILITIES, *OBJECTIVES)
+        for base in kind.__mro__[: kind.__mro__.index(Rule if issubclass(kind, Rule) else Objective)]
+    }
+    words = {spelt for kind in (*RULES, *OBJECTIVES) for spelt in (kind_name(kind), kind_of(kind))} - {"mean"}
+    found = set()
+    for path in (ROOT / "pyomo_pmp").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            is_test = isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("isinstance", "issubclass")
+            for part in ast.walk(node) if is_test or isinstance(node, ast.Compare | ast.match_case) else ():
+                name = getattr(part, "id", getattr(part, "attr", None))
+                if homes.get(name, str(path)) != str(path) or (isinstance(part, ast.Constant) and part.value in words):
+                    found.add(path.relative_to(ROOT / "pyomo_pmp").as_posix())
+    assert found == {"files/dat_mandate.py", "cli/inputs.py"}

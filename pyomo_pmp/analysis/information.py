@@ -12,6 +12,7 @@ from ..methods.portfolio_solve import answered
 from ..methods.runtime.monitor import Monitor
 from ..problem.checks import instance, require_memory
 from ..problem.errors import SolveError, UnsupportedModelError
+from ..problem.mandate import Mandate
 from ..problem.objectives.base import moved
 from ..problem.options import Options, Status
 from ..problem.portfolio import Portfolio, beyond_closed_form, mandate_of
@@ -99,17 +100,7 @@ def value_of_information(problem: Portfolio, **options: Any) -> InformationValue
     (21.9, 5.8)
     """
     mandate = mandate_of(instance("problem", problem, Portfolio))
-    parts = [
-        (type(problem.utility).__name__, mandate.objective.terms),
-        *((r.kind, r.quantities) for r in mandate.rules),
-    ]
-    reasons = [(kind, each.with_foresight) for kind, quantities in parts for each in quantities if each.with_foresight]
-    if mandate.is_only_variance:
-        reasons.insert(
-            0, (parts[0][0], "it rates all sure amounts alike, so there is no certainty equivalent to compare")
-        )
-    if reasons:
-        raise UnsupportedModelError("the value of information has no meaning with {}: {}".format(*reasons[0]))
+    _require_meaning(type(problem.utility).__name__, mandate)
     if mandate.utility:
         problem = problem.replace(utility=mandate.utility)
     stochastic = solved(problem, "The problem", options)
@@ -124,6 +115,17 @@ def value_of_information(problem: Portfolio, **options: Any) -> InformationValue
         foreseen = solved(fan, with_foresight, options).certainty_equivalent
         fixed = _from_fixed_holdings(problem, on_average.holdings.iloc[0].to_numpy(), options)
     return InformationValues(stochastic.certainty_equivalent, foreseen, fixed)
+
+
+def _require_meaning(objective: str, mandate: Mandate) -> None:
+    flat = "it rates all sure amounts alike, so there is no certainty equivalent to compare"
+    reasons = [
+        (objective, flat if mandate.is_only_variance else each.with_foresight) for each in mandate.objective.terms
+    ]
+    reasons += [(rule.kind, each.with_foresight) for rule in mandate.rules for each in rule.quantities]
+    for kind, reason in reasons:
+        if reason:
+            raise UnsupportedModelError(f"the value of information has no meaning with {kind}: {reason}")
 
 
 def _with_foresight(problem: Portfolio) -> Portfolio:

@@ -13,7 +13,7 @@ from .._log import Log, ending
 from ..files.smps.reader import read_smps
 from ..files.smps.values import write_values
 from ..files.solutions import plain
-from ..plugin.tree_model import Column, Row, Stage, TreeNode, build_tree_model, solve_tree_model
+from ..plugin.tree_model import Column, Stage, StageRow, TreeNode, build_tree_model, solve_tree_model
 from ..problem.errors import DataError, UnsupportedModelError
 from ..problem.options import Options, Status
 from .arguments import SOLVING, given
@@ -76,9 +76,9 @@ def solve_model(model: Any, options: dict[str, Any], has_log: bool = False) -> M
 def warm_up(method: str) -> None:
     """Load or compile the method's code on a toy, so that its time is the solve's alone."""
     columns = {"a": Column(1.0, 0.0, math.inf), "b": Column(2.0, 0.0, 5.0)}
-    nodes = [TreeNode(None, 1.0, Stage(columns, {"r": Row({(0, 0): 1.0, (0, 1): 1.0}, 1.0, 1.0)}, [], 0.0))]
+    nodes = [TreeNode(None, 1.0, Stage(columns, {"r": StageRow({(0, 0): 1.0, (0, 1): 1.0}, 1.0, 1.0)}, [], 0.0))]
     for demand in (2.0, 3.0):
-        row = Row({(0, 1): 3.0, (1, 0): 1.0, (1, 1): 2.5}, demand, math.inf)
+        row = StageRow({(0, 1): 3.0, (1, 0): 1.0, (1, 1): 2.5}, demand, math.inf)
         nodes.append(TreeNode(0, 0.5, Stage(columns, {"r": row}, [], 0.0)))
     with suppress(UnsupportedModelError):  # a refusal should name a part of the user's model
         solve_model(build_tree_model("toy", nodes, is_maximised=False), {"method": method})

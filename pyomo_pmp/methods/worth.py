@@ -42,7 +42,7 @@ class RuleWorth:
         """On one rank's share of a tree, the solves need all `ranks` to make this call."""
         found, split = list(self.reports), self.problem.tree.split
         for k, report in enumerate(found):
-            if not (report.binds and report.worth > self._negligible(k)):
+            if not (report.binds and report.worth > _NEGLIGIBLE * abs(self.cash_worth) * self._money(k)):
                 continue
             if split and ranks is None and split.ranks > 1:
                 cause = "on a share of a tree, only write_solution with comm can check it"
@@ -54,9 +54,9 @@ class RuleWorth:
             warnings.warn(f"The worth of {report.rule} may be too high: {cause}.", PmpWarning, stacklevel=5)
         return found
 
-    def _negligible(self, k: int) -> float:
-        units = (self.wealth if each.is_share else each.rate for each in self.mandate.rules[k].constraints)
-        return _NEGLIGIBLE * abs(self.cash_worth) * sum(units)
+    def _money(self, k: int) -> float:
+        """Return about how much money a unit of the rule's number stands for."""
+        return max(self.wealth if each.is_share else each.rate for each in self.mandate.rules[k].constraints)
 
     def _slope(self, k: int, rank_cut: RankCut | None) -> float:
         most, last = self.reports[k].worth, math.nan
@@ -71,7 +71,9 @@ class RuleWorth:
             least = reports[k].worth
             if math.isclose(least, most, rel_tol=_AGREEMENT):
                 return most
-            if math.isclose(least, last, rel_tol=10 * _AGREEMENT, abs_tol=self._negligible(k)):
+            if abs(least - last) <= (result.bound - result.objective) * self._money(k) / (step * self.wealth):
+                break  # the difference is within this multiplier's error, which is ten times the last one's
+            if math.isclose(least, last, rel_tol=10 * _AGREEMENT):
                 return least  # its error is a ninth of the difference
             last = least
         return last

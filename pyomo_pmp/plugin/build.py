@@ -3,8 +3,8 @@
 All of it is copied from the deterministic equivalent, so that each equation is stated in one place.
 """
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise, product
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise, product, repeat
 from typing import Any
 
 import numpy as np
@@ -70,9 +70,11 @@ def _set(labels: Sequence[Any]) -> pyo.Set:
     return pyo.Set(initialize=labels, dimen=None if any(isinstance(label, tuple) for label in labels) else 1)
 
 
-def _sum(coefficients: list[float], variables: list[Any], constant: Any = 0) -> LinearExpression:
+def _sum(coefficients: list[float], variables: list[Any], constant: Any) -> Any:
     terms = list(map(MonomialTermExpression, zip(coefficients, variables)))
-    return LinearExpression(terms if isinstance(constant, float | int) and not constant else [*terms, constant])
+    if not isinstance(constant, float) or constant:
+        return LinearExpression([*terms, constant]) if terms else constant
+    return variables[0] if coefficients == [1] else LinearExpression(terms)
 
 
 class _Writer:
@@ -82,6 +84,11 @@ class _Writer:
         self.model, self.equivalent, self.program = model, equivalent, equivalent.program
         self.variable = np.empty(len(self.program.linear), dtype=object)  # by column
         self.limit = self.program.row_upper.astype(object)  # by row: a number, or an expression in the Params
+        # These rows are written with one variable alone on the left, which people and the plug-in both read faster.
+        flows, holdings = equivalent.flows, equivalent.holdings
+        balances = (holdings[:, :-1], flows.inventory), (holdings[:, -1], flows.cash_balance)
+        solved_for = *balances, (flows.sell[:, flows.limited], flows.no_short_sale), *flows.build.definitions
+        self.left = [(rows, columns.ravel()) for columns, rows in solved_for]
 
     def write(self) -> None:
         model, equivalent, lower = self.model, self.equivalent, self.program.lower
@@ -123,12 +130,11 @@ class _Writer:
             model.add_component(name, _set([flows.tree.nodes[node] for node in family.nodes.tolist()]))
         return [model.component(name)] + [model.ASSETS] * (family.assets is not None)
 
-    def _sums(self, matrix: sparse.csr_array) -> Iterator[Any]:
-        """Yield each row of `matrix` as an expression."""
+    def _sums(self, matrix: sparse.csr_array, constants: Iterable[Any] = ()) -> Iterator[Any]:
+        """Yield each row of `matrix`, plus its constant, as an expression."""
         values, variables = matrix.data.tolist(), self.variable[matrix.indices].tolist()
-        for first, last in pairwise(matrix.indptr.tolist()):
-            is_plain = last == first + 1 and values[first] == 1
-            yield variables[first] if is_plain else _sum(values[first:last], variables[first:last])
+        for (first, last), constant in zip(pairwise(matrix.indptr.tolist()), constants or repeat(0.0)):
+            yield _sum(values[first:last], variables[first:last], constant)
 
     def _add_rows(self, family: Family) -> None:
         program, sets, span = self.program, self._sets(family), family.span
@@ -136,15 +142,19 @@ class _Writer:
         indices = sets[0] if sets else [None]
         if family.assets is not None:
             indices = product(indices, [self.equivalent.problem.tree.assets[i] for i in family.assets.tolist()])
-        bodies, limits = list(self._sums(program.rows[span])), self.limit[span].tolist()
+        matrix, limits = program.rows[span], self.limit[span].tolist()
+        if (left := next((columns for rows, columns in self.left if rows == span), None)) is None:
+            bodies = list(self._sums(matrix))
+        else:
+            alone = sparse.csr_array((np.ones(len(left)), left, np.arange(len(left) + 1)), matrix.shape)
+            bodies, limits = self.variable[left].tolist(), list(self._sums(alone - matrix, limits))
         if program.curved is not None:
             norms = program.curved.norms
             for k in np.flatnonzero((span.start <= norms.row) & (norms.row < span.stop)).tolist():
                 row, weight = norms.row[k] - span.start, float(norms.weight[k])
                 squares = sum(entry**2 for entry in self._sums(norms.forms[norms.start[k] : norms.start[k + 1]]))
-                if (
-                    program.rows[[norms.row[k]]].nnz == 0 and limits[row] > 0
-                ):  # other solvers know a lone norm better squared
+                # Other solvers know a lone norm better as a sum of squares.
+                if matrix[[row]].nnz == 0 and limits[row] > 0:
                     bodies[row], limits[row] = squares, (limits[row] / weight) ** 2
                 else:
                     bodies[row] += weight * pyo.sqrt(squares)

@@ -18,7 +18,7 @@ class Column(NamedTuple):
     upper: float
 
 
-class Row(NamedTuple):
+class StageRow(NamedTuple):
     terms: dict[Place, float]
     lower: float
     upper: float
@@ -28,7 +28,7 @@ class Stage(NamedTuple):
     """What one node adds to the program. Its part of the objective is not yet weighted by its probability."""
 
     columns: dict[str, Column]
-    rows: dict[str, Row]
+    rows: dict[str, StageRow]
     products: list[tuple[float, Place, Place]]
     constant: float
 
@@ -77,7 +77,7 @@ def _finite(limit: float) -> float | None:
     return None if math.isinf(limit) else limit
 
 
-def _relation(row: Row, path: tuple[list[Any], ...]) -> Any:
+def _relation(row: StageRow, path: tuple[list[Any], ...]) -> Any:
     terms = [MonomialTermExpression((value, path[period][k])) for (period, k), value in row.terms.items()]
     # An empty row may still be infeasible, and Pyomo's writers need a variable to pass it on.
     body = LinearExpression(terms or [MonomialTermExpression((0.0, path[-1][0]))])

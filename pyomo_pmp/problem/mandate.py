@@ -54,7 +54,7 @@ def stated(rule: Any, fund: Fund, prefix: str) -> StatedRule:
 
 
 class Mandate(NamedTuple):
-    """What is maximised, and under which rules. `max_weight` is the first of them, and the only one without a prefix."""
+    """What is maximised, and under which rules. `max_weight` comes first, and is the only one without a prefix."""
 
     objective: Expression
     rules: list[StatedRule]

@@ -17,7 +17,7 @@ from .share import node_values
 from .tree import ScenarioTree
 from .utility import UTILITIES
 
-_SOLVABLE = (*UTILITIES, *OBJECTIVES)
+_SOLVABLE: tuple[type, ...] = (*UTILITIES, *OBJECTIVES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -161,7 +161,7 @@ def test_vss_is_the_same_by_subtrees_and_by_fixed_variables(demo):
     assert pmp.value_of_information(slack_flow).vss == pytest.approx(pmp.value_of_information(demo).vss, abs=1e-5)
 
 
-def test_a_capped_backtest_survives_the_dust_of_its_own_solutions(history):
+def test_a_capped_backtest_survives_the_round_off_in_its_own_solutions(history):
     prices = history.iloc[:160, :8]
     found = run_backtest(prices, max_weight=0.3, buy_cost=0.002, sell_cost=0.002)
     money = found.holdings * prices.assign(cash=1).loc[found.holdings.index]

@@ -46,6 +46,18 @@ def test_a_rule_that_rounding_breaks_is_reported(rule, text):
     assert broken.startswith(type(rule).__name__) and re.search(text, broken)
 
 
+def test_orders_that_break_a_sales_limit_are_reported():
+    """The payment of 15 needs a sale, and the smallest lot sells 20 where 17 is allowed."""
+    terms = {"initial_holding": 10, "cash_flow": {0: -15}, "rules": [pmp.SalesLimit(0.2)]}
+    orders = orders_of(pmp.Portfolio(COIN, pmp.Log(), **terms), 2)
+    assert orders.broken == (f"SalesLimit(share=0.2): {20 / 85:.4%} of wealth is sold",)
+
+
+def test_orders_that_break_a_cap_name_the_asset():
+    orders = orders_of(pmp.Portfolio(COIN, pmp.Log(), initial_holding=3, initial_cash=70, max_weight=0.2), 5)
+    assert orders.broken == ("max_weight: =cmd() is 30.0000% of wealth, above 20.0000%",)
+
+
 @settings(max_examples=60)
 @given(seeds)
 def test_orders_are_whole_lots_that_cash_and_holdings_cover(seed):

@@ -3,6 +3,7 @@
 `optimum` solves a plain model in units with Clarabel. `Audit` works from a solution's frames alone.
 """
 
+import itertools
 import math
 from collections import defaultdict
 
@@ -222,26 +223,26 @@ class Plain(Nodes):
                     self.positive(amount * one - self.tree.probability[self.children[k]] @ short)
 
 
-def optimum(problem):
-    """Return the optimal value, None if the problem is infeasible, or NaN if Clarabel is not sure."""
-    model, settings = Plain(problem), clarabel.DefaultSettings()
-    settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = False, 1e-9, 1e-9, 1e-9
+def optimum(problem, tol=1e-9):
+    """Return the optimal value, or None if the problem is infeasible. Fail if Clarabel is not sure of either."""
+    model = Plain(problem)
     used = slice(model.count + 1)
     rows = np.array([row[used] for _, rows in model.cones for row in rows])
     squares = np.array(model.squares).reshape(-1, len(model.one))[:, used]
     gram, goal = squares.T @ squares, model.goal[used]
     scale = 1 / min(max(np.abs(goal[1:]).max(), np.abs(gram[1:, 1:]).max()) or 1, 1)
-    found = clarabel.DefaultSolver(
-        sparse.csc_matrix(np.triu(2 * scale * gram[1:, 1:])),
-        scale * (2 * gram[0, 1:] - goal[1:]),
-        sparse.csc_matrix(-rows[:, 1:]),
-        rows[:, 0],
-        [cone for cone, _ in model.cones],
-        settings,
-    ).solve()
-    if found.status == clarabel.SolverStatus.PrimalInfeasible:
-        return None
-    return goal[0] - gram[0, 0] - found.obj_val / scale if found.status == clarabel.SolverStatus.Solved else math.nan
+    costs = sparse.csc_matrix(np.triu(2 * scale * gram[1:, 1:])), scale * (2 * gram[0, 1:] - goal[1:])
+    limits = sparse.csc_matrix(-rows[:, 1:]), rows[:, 0], [cone for cone, _ in model.cones]
+    for looser, step, equilibrates in itertools.product((1, 10), (0.99, 0.8, 0.5), (True, False)):
+        settings = clarabel.DefaultSettings()
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = looser * tol
+        settings.verbose, settings.max_step_fraction, settings.equilibrate_enable = False, step, equilibrates
+        found = clarabel.DefaultSolver(*costs, *limits, settings).solve()
+        if found.status == clarabel.SolverStatus.PrimalInfeasible:
+            return None
+        if found.status == clarabel.SolverStatus.Solved:
+            return goal[0] - gram[0, 0] - found.obj_val / scale
+    raise AssertionError(f"there is no reference to compare with: Clarabel ends {found.status}")
 
 
 def tail_mean(values, chances, level):

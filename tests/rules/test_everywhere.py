@@ -1,7 +1,6 @@
 """Objectives and rules work wherever a Portfolio does."""
 
 import json
-import math
 
 import numpy as np
 import pandas as pd
@@ -115,8 +114,7 @@ def test_perfect_information_is_the_mean_of_each_scenarios_own_optimum(seed):
     assume(pmp.solve(problem).status == "optimal")
     nodes, found = Nodes(problem), pmp.value_of_information(problem)
     each = {leaf: optimum(along(problem, leaf)) for leaf in nodes.leaves}
-    assume(not math.isnan(reference := nodes.expected(each)))
-    assert found.wait_and_see == pytest.approx(reference, rel=1e-6)
+    assert found.wait_and_see == pytest.approx(nodes.expected(each), rel=1e-6)
     assert found.planned_on_means <= found.stochastic + 1e-5
 
 

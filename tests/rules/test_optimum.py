@@ -30,7 +30,7 @@ def test_random_mandates_agree_with_clarabel_and_keep_their_rules(seed):
         assert found.status == "infeasible"
         return
     assert found.status == "optimal"
-    assert math.isnan(reference) or found.objective == near(reference, problem)
+    assert found.objective == near(reference, problem)
     audit = Audit(problem, found)
     assert max(audit.errors()) < 1e-6
     rules = ["max_weight"] * (problem.max_weight is not None) + list(problem.rules)

@@ -1,5 +1,4 @@
 import json
-import math
 from functools import cache
 
 import pandas as pd
@@ -32,7 +31,7 @@ def test_ranks_agree_with_clarabel_with_one_process_and_with_each_other(ranks):
         assert found["status"] == ("infeasible" if reference is None else "optimal"), seed
         if reference is not None:
             assert found["broken"] < 1e-6 and found["objective"] == near(alone.objective, problem)
-            assert math.isnan(reference) or found["objective"] == near(reference, problem)
+            assert found["objective"] == near(reference, problem)
             assert [row[:2] for row in found["rules"]] == alone.rules["nodes"].reset_index().to_numpy().tolist()
 
     for name, alone in others[-1]["alone"].items():

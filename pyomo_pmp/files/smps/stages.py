@@ -2,7 +2,7 @@
 
 import math
 
-from ...plugin.tree_model import Column, Place, Row, Stage
+from ...plugin.tree_model import Column, Place, Stage, StageRow
 from .core import Core, Element, Kind
 from .stoch import Changes
 from .time import Periods
@@ -21,7 +21,7 @@ class Stages:
             if element.kind is Kind.COEFFICIENT and value:
                 self.terms[element.row][self.places[element.column]] = value
         for name, period in periods.of_row.items():
-            self.plain[period].rows[name] = Row(self.terms[name], *self._limits(name, {}))
+            self.plain[period].rows[name] = StageRow(self.terms[name], *self._limits(name, {}))
         for pair, weight in core.products.items():
             first, second = sorted(self.places[column] for column in pair)
             self.plain[second[0]].products.append((weight, first, second))
@@ -30,7 +30,7 @@ class Stages:
         plain = self.plain[period]
         columns, rows = dict(plain.columns), dict(plain.rows)
         for name in {element.row for element in changes if element.row}:
-            rows[name] = Row(dict(self.terms[name]), *self._limits(name, changes))
+            rows[name] = StageRow(dict(self.terms[name]), *self._limits(name, changes))
         for element, value in changes.items():
             if element.kind is Kind.COEFFICIENT and not self.periods.is_ahead(element):
                 rows[element.row].terms[self.places[element.column]] = value

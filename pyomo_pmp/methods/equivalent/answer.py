@@ -32,7 +32,7 @@ def answer_of(model: Equivalent, found: Result, tol: float) -> Answer | None:
     The objective is computed from the decisions, and not from the auxiliary variables.
     """
     assert found.point is not None and found.duals is not None
-    x = model.restore(found.point)
+    x, duals = model.restore(found.point), found.duals
     if x is not found.point and not keeps_rows(model.program, found.point, x):
         return None
     values, final = _values_at(model, x)
@@ -44,13 +44,13 @@ def answer_of(model: Equivalent, found: Result, tol: float) -> Answer | None:
         if found.status == Status.OPTIMAL and gap > tol:
             return None
     policy = model.policy(x, final)
-    decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, *model.prices(found.duals), final)
-    figures = {"objective": objective, "bound": max(found.bound, objective), "certainty_equivalent": equivalent}
+    decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, *model.prices(duals), final)
+    found = replace(found, objective=objective, bound=max(found.bound, objective), certainty_equivalent=equivalent)
     reports = (
-        _report(rule, [found.duals[each] for each in rows], values, _BINDING * size)
+        _report(rule, [duals[each] for each in rows], values, _BINDING * size)
         for rule, rows in zip(model.mandate.rules, model.rule_rows)
     )
-    return Answer(replace(found, point=x, gap=gap, decisions=decisions, **figures), tuple(reports), size)
+    return Answer(replace(found, point=x, gap=gap, decisions=decisions), tuple(reports), size)
 
 
 def _values_at(model: Equivalent, x: np.ndarray) -> tuple[PolicyValues, np.ndarray]:
@@ -69,7 +69,7 @@ def _values_at(model: Equivalent, x: np.ndarray) -> tuple[PolicyValues, np.ndarr
 
 def _report(rule: StatedRule, duals: list[np.ndarray], values: PolicyValues, binding: float) -> RuleReport:
     worth = sum(penalty.quantity.measure(values) for penalty in rule.penalties)
-    by_node, of_tree = [], []
+    by_node, of_tree = list[np.ndarray](), list[np.ndarray]()
     for constraint, dual in zip(rule.constraints, duals):
         slack = constraint.slack(values)
         gains = constraint.rate * np.abs(dual).reshape(slack.shape) * constraint.unit(values)

@@ -63,10 +63,9 @@ class Builder:
         self, families: list[Family], name: str, nodes: np.ndarray | None, assets: np.ndarray | None, text: str
     ) -> Family:
         first = families[-1].span.stop if families else 0
-        repeats = sum(family.name.rstrip("0123456789") == self._prefix + name for family in families)
-        families.append(
-            Family(f"{self._prefix}{name}{repeats + 1 if repeats else ''}", first, nodes, assets, text, self._rule)
-        )
+        name = self._prefix + name
+        repeats = sum(family.name.rstrip("0123456789") == name for family in families)
+        families.append(Family(f"{name}{repeats + 1 if repeats else ''}", first, nodes, assets, text, self._rule))
         return families[-1]
 
     def add_variables(
@@ -176,14 +175,16 @@ def _stacked(blocks: Sequence[Vector], variables: int) -> sparse.csr_array:
     """Return the matrix of the blocks' rows, without their constants."""
     start = offsets(np.concatenate([np.empty(0, dtype=np.int64), *(block.width for block in blocks)]))
     index = np.int32 if start[-1] <= np.iinfo(np.int32).max else np.int64
-    columns, values, row = np.empty(start[-1], dtype=index), np.empty(start[-1]), 0
+    columns, values, row, is_sorted = np.empty(start[-1], dtype=index), np.empty(start[-1]), 0, True
     for block in blocks:
         entries = slice(start[row], start[row + block.count])
         block.write(columns[entries], values[entries])
+        if block.count:  # its first row shows whether its parts interleave or overlap
+            is_sorted &= bool((np.diff(columns[start[row] : start[row + 1]]) > 0).all())
         row += block.count
     matrix = sparse.csr_array((values, columns, start.astype(index)), shape=(row, variables))
     parts = [part for block in blocks for _, part in block.parts if not isinstance(part, Valuation)]
-    if not matrix.has_canonical_format or any(not part.values.all() for part in parts):
+    if not is_sorted or any(not part.values.all() for part in parts):
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
     return matrix

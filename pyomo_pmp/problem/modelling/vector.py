@@ -118,7 +118,7 @@ class Vector:
         return cls(len(sizes), curved=((1.0, RowNorms(entries, sizes)),))
 
     def total(self, weight: np.ndarray | float = 1.0) -> "Vector":
-        """Return the sum of the rows without their constants, with a `weight` for each entry. No variable may repeat."""
+        """Return the sum of the rows without their constants, with a `weight` for each entry."""
         found = Vector(1)
         for factor, part in self.parts:
             assert not isinstance(part, Valuation)

@@ -20,7 +20,7 @@ _FIRST_COLUMNS = 3  # a node, to begin with; most nodes hold no more assets, and
 _FIRST_PRICES, _SPARE_PRICES = _FIRST_COLUMNS + 1, 64  # a leaf, with its starting wealth; and a few for tiny trees
 
 
-class Columns(NamedTuple):
+class PriceColumns(NamedTuple):
     number: np.ndarray  # by node and state; 0 where there is no column
     extent: np.ndarray  # by column: first leaf, last leaf, and where its prices are
     prices: np.ndarray
@@ -28,7 +28,7 @@ class Columns(NamedTuple):
 
 
 @kernel
-def _record(market: Market, holdings: np.ndarray, columns: Columns, iterate: np.ndarray) -> bool:
+def _record(market: Market, holdings: np.ndarray, columns: PriceColumns, iterate: np.ndarray) -> bool:
     """Write `holdings` into `iterate`, adding columns as needed. Return False if the arrays are full."""
     cash = holdings.shape[1] - 1
     clear(iterate, 0, columns.used[0])
@@ -52,7 +52,7 @@ def _record(market: Market, holdings: np.ndarray, columns: Columns, iterate: np.
 
 
 @helper
-def _overlap(leaves: tuple[int, int], columns: Columns, column: int) -> tuple[int, int, int]:
+def _overlap(leaves: tuple[int, int], columns: PriceColumns, column: int) -> tuple[int, int, int]:
     """Return the first of a column's leaves that are among `leaves`, their number, and where their prices are."""
     first = max(columns.extent[column, 0], leaves[0])
     return (
@@ -63,7 +63,7 @@ def _overlap(leaves: tuple[int, int], columns: Columns, column: int) -> tuple[in
 
 
 @helper
-def _value(leaves: tuple[int, int], columns: Columns, amounts: np.ndarray, wealth: np.ndarray) -> None:
+def _value(leaves: tuple[int, int], columns: PriceColumns, amounts: np.ndarray, wealth: np.ndarray) -> None:
     clear(wealth, leaves[0], leaves[1] - leaves[0])
     for column in range(len(amounts)):
         if amounts[column] != 0:
@@ -74,7 +74,7 @@ def _value(leaves: tuple[int, int], columns: Columns, amounts: np.ndarray, wealt
 @allocating_kernel
 def _mix(
     leaves: tuple[int, int],
-    columns: Columns,
+    columns: PriceColumns,
     table: np.ndarray,
     rows: np.ndarray,
     weights: np.ndarray,
@@ -89,7 +89,7 @@ def _mix(
 @allocating_kernel
 def _products(
     leaves: tuple[int, int],
-    columns: Columns,
+    columns: PriceColumns,
     table: np.ndarray,
     rows: np.ndarray,
     chosen: int,
@@ -135,7 +135,7 @@ class Iterates:
             empty_together((_FIRST_PRICES * leaves + _SPARE_PRICES,)),
         )
         extent[0], prices[:leaves] = (0, leaves, 0), start
-        self.columns = Columns(np.zeros(market.ask.shape, dtype=np.int32), extent, prices, np.array([1, leaves]))
+        self.columns = PriceColumns(np.zeros(market.ask.shape, dtype=np.int32), extent, prices, np.array([1, leaves]))
         self.table = np.zeros((rows + 1, capacity))
         self.table[:2, 0] = 1
 

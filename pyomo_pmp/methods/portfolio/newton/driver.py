@@ -8,12 +8,12 @@ import numpy as np
 from ....problem.options import Status
 from ...runtime.memory import zeros_together
 from ...runtime.monitor import Monitor
-from ..cleanup import DUST, cleaned
+from ..cleanup import LEAST_TRADE, cleaned
 from ..market import Policy, empty_policy
 from ..node_scales import scales_at, weight_level
 from ..progress import report
 from ..sweep import Sweep, Value
-from .interior import Interior
+from .interior import FeasibleIterate
 from .riccati import Point
 from .screening import Screen
 from .steps import Dense, scatter
@@ -33,7 +33,7 @@ _LEAST_FIRST_GAP = 1e-12  # of the scale, so that the barrier is positive even a
 _SHORT_STEP, _SHRINK_AFTER_SHORT, _SHRINK_AFTER_DAMPED = 0.4, 0.7, 0.3
 _LAST_BARRIER = 0.05  # of the tolerance: low enough to close the gap, and lower only costs digits
 _POLISH_SHRINK, _MOST_POLISHING = 0.2, 4  # if cleaning reopens the gap, go this much lower, this many times
-_FINE_DUST = 1e-3 * DUST  # the last resort, for an optimum with real trades as small as dust
+_FINEST_TRADE = 1e-3 * LEAST_TRADE  # the last resort, for an optimum with real trades below LEAST_TRADE
 # The proximal term regularises nodes with fewer children than assets, whose Hessian is singular. It follows the
 # barrier, so as not to slow the last steps, between a limit that keeps pivots above rounding and one that allows
 # trades of a node's whole wealth.
@@ -78,7 +78,7 @@ class NewtonRun:
         self.chosen = (start.holdings > 0).view(np.uint8)
         self.chosen[:, -1] = 1
         self.chosen = self._price(start.holdings, _FIRST_MARGIN)[0]
-        self.interior = Interior(sweep, self.scales, pack(sweep.market, sweep.partition, self.chosen))
+        self.interior = FeasibleIterate(sweep, self.scales, pack(sweep.market, sweep.partition, self.chosen))
         self.screen = Screen(sweep, self.interior.slots)
         # Moving inside costs trades at every stage. Go no further than the start's own error warrants.
         error = min(sweep.bound - value.objective, value.scale)
@@ -152,15 +152,19 @@ class NewtonRun:
         if missed > _GAIN_TO_ENTER * level:
             barrier = old.complementarity / old.total_weight
             slots = pack(self.sweep.market, self.sweep.partition, wanted, old.release())
-            self.chosen, self.interior = wanted, Interior(self.sweep, self.scales, slots)
+            self.chosen, self.interior = wanted, FeasibleIterate(self.sweep, self.scales, slots)
             floor = min(self.floor, _ENTRY_FLOOR * math.sqrt(barrier))
             self.interior.place(Dense(self.dense, self.multipliers), floor, barrier)
 
     def _clean_optimum(self, last_chance: bool) -> Policy | None:
         """Return the iterate with its vanishing amounts set to zero, if that is still optimal."""
         sweep, interior = self.sweep, self.interior
-        for snap, dust in ((True, DUST), (False, DUST), (False, _FINE_DUST)) if last_chance else ((True, DUST),):
-            policy = cleaned(sweep, self.scales, self._write(interior.slots, interior.point, snap), dust)
+        for snap, least in (
+            ((True, LEAST_TRADE), (False, LEAST_TRADE), (False, _FINEST_TRADE))
+            if last_chance
+            else ((True, LEAST_TRADE),)
+        ):
+            policy = cleaned(sweep, self.scales, self._write(interior.slots, interior.point, snap), least)
             if sweep.gap(sweep.value(policy.wealth)) <= self.monitor.options.tol:
                 return policy
         sweep.value(interior.wealth)

@@ -7,7 +7,7 @@ from ...runtime.partition import Message
 from ..node_scales import NodeScales
 from ..sweep import Sweep, Value
 from . import riccati
-from .riccati import Factors, Objective, Point
+from .riccati import Factors, Point, QuadraticModel
 from .steps import Dense, Move, Trial, advance, gather
 from .working_set import Slots
 
@@ -17,7 +17,7 @@ _SHORTEST_STEP = 1e-9  # the line search gives up here, and the point stays
 _SHORT_STEP, _BACKTRACK, _FAST_BACKTRACK = 0.2, 0.5, 0.25
 
 
-class Interior:
+class FeasibleIterate:
     """The iterate, always feasible, with the space that its Newton steps need."""
 
     value: Value
@@ -64,7 +64,7 @@ class Interior:
     def step(self, barrier: float, proximal: float, least: float) -> float:
         """Take a Newton step towards the centre for `barrier`, with a line search. Return its length."""
         partition, sweep, slots, factors = self.partition, self.sweep, self.slots, self.factors
-        objective = Objective(sweep.marginal, sweep.curvature, self.scales, proximal, barrier)
+        objective = QuadraticModel(sweep.marginal, sweep.curvature, self.scales, proximal, barrier)
         sent = Message(factors.hessian, slots.message_start), Message(factors.gradient, slots.link_start)
         market, gradient = self.market, self.barrier_gradient
         partition.backward(riccati.eliminate, market, slots, self.point, objective, gradient, factors, messages=sent)

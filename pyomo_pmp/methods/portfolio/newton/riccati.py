@@ -61,7 +61,7 @@ class Factors(NamedTuple):
     scratch: np.ndarray  # a row for each thread
 
 
-class Objective(NamedTuple):
+class QuadraticModel(NamedTuple):
     """The quadratic model: the leaves' derivatives, a proximal term on each amount's money value, and the barrier."""
 
     marginal: np.ndarray
@@ -77,7 +77,7 @@ def workspace_size(widest: int) -> int:
 
 @helper
 def _add_leaves(
-    market: Market, slots: Slots, node: int, objective: Objective, hessian: np.ndarray, rows: np.ndarray
+    market: Market, slots: Slots, node: int, objective: QuadraticModel, hessian: np.ndarray, rows: np.ndarray
 ) -> None:
     """Add Σ π|U''| g g' to `hessian` and set the gradient to Σ π U' g, g being a leaf's prices."""
     marginal, curvature = objective.marginal, objective.curvature
@@ -211,7 +211,7 @@ def _send_hessian(
 
 @helper
 def _factorise(
-    market: Market, slots: Slots, node: int, point: Point, objective: Objective, factors: Factors, work: np.ndarray
+    market: Market, slots: Slots, node: int, point: Point, objective: QuadraticModel, factors: Factors, work: np.ndarray
 ) -> None:
     """One small dense factorisation."""
     scales, proximal = objective.scales, objective.proximal
@@ -286,7 +286,7 @@ def eliminate(
     market: Market,
     slots: Slots,
     point: Point,
-    objective: Objective,
+    objective: QuadraticModel,
     barrier_gradient: np.ndarray,
     factors: Factors,
 ) -> None:

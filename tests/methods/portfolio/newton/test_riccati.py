@@ -3,7 +3,7 @@ from hypothesis import given, strategies
 from scipy.linalg import null_space
 
 from benchmarks.random_problems import plain_problem
-from pyomo_pmp.methods.portfolio.newton.interior import Interior
+from pyomo_pmp.methods.portfolio.newton.interior import FeasibleIterate
 from pyomo_pmp.methods.portfolio.newton.steps import Dense
 from pyomo_pmp.methods.portfolio.newton.working_set import BUY, KEEP, SELL, pack
 from pyomo_pmp.methods.portfolio.node_scales import scales_at
@@ -20,7 +20,7 @@ def off_centre_point(seed):
     chosen = (rng.random(policy.holdings.shape) < 0.7).astype(np.uint8)
     chosen[-1], chosen[:, -1] = market.endowment > 0, 1
     scales = scales_at(sweep, policy, sweep.value(policy.wealth))
-    interior = Interior(sweep, scales, pack(market, sweep.partition, chosen))
+    interior = FeasibleIterate(sweep, scales, pack(market, sweep.partition, chosen))
     interior.place(Dense(policy, np.zeros((*market.ask.shape, 3))), 0.1, 1e-3)
     interior.point.multiplier[:] *= rng.uniform(0.1, 10, interior.point.multiplier.shape)
     return interior, chosen
