@@ -45,11 +45,14 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
     log.line(f"pyomo-pmp: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios")
     with log.announcing_compilation(), monitor.catching_interrupts():
         found = _distributed(problem, monitor, log, ranks) if ranks else _ending(problem, None, monitor, log)
-    (result, reports, wealth), mandate, message = found
+    answer, mandate, message = found
     log.line(message)
-    worth = None
+    result, reports, worth = answer.result, answer.rules, None
     if reports and result.status == Status.OPTIMAL and result.decisions is not None:
-        worth = RuleWorth(problem, mandate, options, reports, wealth, result.decisions.worth[0, -1])
+        worth = RuleWorth(problem, mandate, reports, answer.wealth, result.decisions.worth[0, -1], options)
+        if ranks and ranks.size > 1 and tree.split:  # it needs all ranks, and only one may go on to read the table
+            worth.options = replace(options, time_limit=options.time_limit and monitor.seconds_left)
+            reports, worth = worth(RankCut(ranks, tree.split.cut)), None
     return Solution(
         result.status,
         float(result.objective),

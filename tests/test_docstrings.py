@@ -75,7 +75,7 @@ def test_the_sections_fit_the_signature(name):
 
 
 def test_every_method_and_property_is_described():
-    assert "Solution.today" in PUBLIC and [name for name, thing in PUBLIC.items() if not thing.__doc__] == []
+    assert "Solution.today" in PUBLIC and [name for name, thing in PUBLIC.items() if not inspect.getdoc(thing)] == []
 
 
 @pytest.mark.filterwarnings("error::pyomo_pmp.PmpWarning")

@@ -186,7 +186,7 @@ def test_the_docs_run_and_their_links_resolve(page, tmp_path, monkeypatch):
 
 
 def test_only_its_own_file_tests_for_a_kind_of_rule_or_objective():
-    """Two files may: they read the released .dat formats, and the released flags, which name kinds."""
+    """Three files may: they read the released .dat formats, and the released flags, which name kinds."""
     homes = {
         base.__name__: inspect.getfile(base)
         for kind in (*RULES, MaxWeight, *UTILITIES, *OBJECTIVES)
@@ -201,4 +201,4 @@ def test_only_its_own_file_tests_for_a_kind_of_rule_or_objective():
                 name = getattr(part, "id", getattr(part, "attr", None))
                 if homes.get(name, str(path)) != str(path) or (isinstance(part, ast.Constant) and part.value in words):
                     found.add(path.relative_to(ROOT / "pyomo_pmp").as_posix())
-    assert found == {"files/dat_mandate.py", "cli/inputs.py"}
+    assert found == {"files/dat_mandate.py", "cli/inputs.py", "cli/studies.py"}

@@ -13,7 +13,7 @@ from ..methods.runtime.mpi import Ranks, together
 from ..problem.errors import DataError, SolveError
 from ..problem.options import Status
 from ..problem.share import require_place
-from ..problem.solution import NODE_TABLES, SUMMARY_FIELDS, TABLE_NAMES, Solution, correct_worth, rules_table, share_in
+from ..problem.solution import NODE_TABLES, SUMMARY_FIELDS, TABLE_NAMES, Solution, rules_table, share_in
 from .disk import PathLike, decode, read_bytes, writing
 
 FORMAT, VERSION = "pyomo-pmp solution", 1
@@ -85,7 +85,6 @@ def _collected(solution: Solution, ranks: Ranks) -> Solution | None:
     ranks.require_same({"the solution": figures})
     if split is None:
         return None if ranks.rank else solution
-    correct_worth(solution, ranks)
     parts = ranks.gather({name: getattr(solution, name) for name in NODE_TABLES})
     if parts is None:
         return None

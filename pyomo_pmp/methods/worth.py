@@ -11,13 +11,12 @@ from dataclasses import dataclass
 
 from ..problem.errors import PmpWarning
 from ..problem.mandate import Mandate
-from ..problem.options import Options, Status
+from ..problem.options import Options
 from ..problem.portfolio import Portfolio
 from ..problem.solution import RuleReport
 from .portfolio_forms import PortfolioForms
 from .portfolio_solve import answered
 from .runtime.monitor import Monitor
-from .runtime.mpi import Ranks
 from .runtime.partition import RankCut
 
 _STEPS = (1e-5, 1e-6, 1e-7)  # of wealth
@@ -33,45 +32,39 @@ class RuleWorth:
 
     problem: Portfolio
     mandate: Mandate
-    options: Options
-    reports: tuple[RuleReport, ...]  # of the optimum
+    reports: tuple[RuleReport, ...]  # at the optimum
     wealth: float
     cash_worth: float  # the rise of the objective with a unit of today's cash
+    options: Options  # its time limit is for all these solves together
 
-    def __call__(self, ranks: Ranks | None) -> list[RuleReport]:
-        """On one rank's share of a tree, the solves need all `ranks` to make this call."""
-        found, split = list(self.reports), self.problem.tree.split
-        for k, report in enumerate(found):
-            if not (report.binds and report.worth > _NEGLIGIBLE * abs(self.cash_worth) * self._money(k)):
-                continue
-            if split and ranks is None and split.ranks > 1:
-                cause = "on a share of a tree, only write_solution with comm can check it"
-            elif math.isnan(slope := self._slope(k, RankCut(ranks, split.cut) if split and ranks else None)):
-                cause = "the relaxed problem was not solved"
-            else:
-                found[k] = report._replace(worth=slope)
-                continue
-            warnings.warn(f"The worth of {report.rule} may be too high: {cause}.", PmpWarning, stacklevel=5)
-        return found
+    def __call__(self, rank_cut: RankCut | None = None) -> tuple[RuleReport, ...]:
+        clock, found = Monitor(self.options), []
+        for k, (rule, report) in enumerate(zip(self.mandate.rules, self.reports)):
+            # About how much money a unit of the rule's number stands for.
+            money = max((self.wealth if each.is_share else each.rate for each in rule.constraints), default=0.0)
+            if report.binds and report.worth > _NEGLIGIBLE * money * abs(self.cash_worth):
+                if math.isnan(slope := self._slope(k, money, clock, rank_cut)):
+                    text = f"The worth of {rule.name} may be too high, since the relaxed problem was not solved."
+                    warnings.warn(text, PmpWarning, stacklevel=5)
+                else:
+                    report = report._replace(worth=slope)
+            found.append(report)
+        return tuple(found)
 
-    def _money(self, k: int) -> float:
-        """Return about how much money a unit of the rule's number stands for."""
-        return max(self.wealth if each.is_share else each.rate for each in self.mandate.rules[k].constraints)
-
-    def _slope(self, k: int, rank_cut: RankCut | None) -> float:
-        most, last = self.reports[k].worth, math.nan
-        options = Options(tol=_TOL, time_limit=self.options.time_limit, threads=self.options.threads, fallback=False)
+    def _slope(self, k: int, money: float, clock: Monitor, rank_cut: RankCut | None) -> float:
+        most, last, wealth = self.reports[k].worth, math.nan, self.wealth
         for step in _STEPS:
             rules = list(self.mandate.rules)
-            rules[k] = rules[k].relaxed(step, self.wealth)
+            rules[k] = rules[k].relaxed(step, wealth)
             forms = PortfolioForms(self.problem, rank_cut, self.mandate._replace(rules=rules))
+            left = None if self.options.time_limit is None else clock.seconds_left
+            options = Options(tol=_TOL, time_limit=left, threads=self.options.threads, fallback=False)
             result, reports, _ = answered(forms, Monitor(options))[1]
-            if result.status not in (Status.OPTIMAL, Status.STALLED) or not result.gap <= _LARGEST_GAP:
+            if not result.gap <= _LARGEST_GAP:
                 break
-            least = reports[k].worth
-            if math.isclose(least, most, rel_tol=_AGREEMENT):
+            if math.isclose(least := reports[k].worth, most, rel_tol=_AGREEMENT):
                 return most
-            if abs(least - last) <= (result.bound - result.objective) * self._money(k) / (step * self.wealth):
+            if abs(least - last) <= (result.bound - result.objective) * money / (step * wealth):
                 break  # the difference is within this multiplier's error, which is ten times the last one's
             if math.isclose(least, last, rel_tol=10 * _AGREEMENT):
                 return least  # its error is a ninth of the difference

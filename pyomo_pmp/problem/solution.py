@@ -172,12 +172,6 @@ def share_in(solution: Solution) -> ScenarioTree | None:
     return tables.problem.tree if isinstance(tables, Tables) and tables.problem.tree.split else None
 
 
-def correct_worth(solution: Solution, ranks: Any) -> None:
-    """Build the table of rules of a solution on a share of a tree. All `ranks` must make this call."""
-    if isinstance(tables := solution._table, Tables) and tables.worth:
-        tables.built["rules"] = rules_table(tables.worth(ranks))
-
-
 def whole_solution(solution: Solution, purpose: str) -> Solution:
     """Return `solution`, unless its tables hold only one rank's nodes."""
     if (share := share_in(solution)) is not None:
@@ -221,7 +215,7 @@ class Tables:
     history: list[Iteration]
     message: str
     rules: Sequence[RuleReport] = ()
-    worth: Callable[[Any], Sequence[RuleReport]] | None = None  # corrects `rules`, given the ranks if there are any
+    worth: Callable[[], Sequence[RuleReport]] | None = None  # returns `rules` with the true worth, at a cost
     built: dict[str, Any] = field(default_factory=dict)
 
     def __call__(self, name: str) -> "pd.DataFrame":
@@ -237,7 +231,7 @@ class Tables:
         if (found := self.decisions) is None:
             raise SolveError(f"there is no solution to show. {self.message}")
         if name == "rules":
-            return rules_table(self.worth(None) if self.worth else self.rules)
+            return rules_table(self.worth() if self.worth else self.rules)
         tree = self.problem.tree
         states = pd.Index([*tree.assets, cash_label(tree.assets)], name="asset", dtype=object, tupleize_cols=False)
         if name == "today":

@@ -62,8 +62,8 @@ def test_worth_costs_no_solve_until_it_is_read_and_then_only_once(monkeypatch):
         assert found.rules["worth"].tolist() == pytest.approx([10, 0], abs=1e-6) and len(calls) == 1
 
 
-def test_a_worth_that_could_not_be_checked_comes_with_a_warning(monkeypatch):
-    found = pmp.solve(pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, max_weight=0.4))
-    monkeypatch.setattr(worth, "_LARGEST_GAP", -1)
+def test_a_worth_that_the_time_limit_leaves_unchecked_comes_with_a_warning():
+    found = pmp.solve(pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, max_weight=0.4), time_limit=100)
+    found._table.worth.options.time_limit = 0
     with pytest.warns(pmp.PmpWarning, match="The worth of max_weight may be too high"):
         assert found.rules["worth"].tolist() == pytest.approx([10])
