@@ -21,7 +21,8 @@ from ..problem.portfolio import Portfolio
 from ..problem.tree import ScenarioTree
 from ..problem.utility import Utility
 from ..scenarios.arbitrage import find_arbitrage
-from ..scenarios.history import UNSTATED, checked_branching, checked_history, tree_from_history
+from ..scenarios.calendar import calendar_of
+from ..scenarios.history import UNSTATED, as_frame, checked_branching, checked_history, tree_from_history
 
 POLICIES = ("multistage", "one-period", "equal weights", "buy and hold")
 _TERMS = ("initial_cash", "initial_holding", "buy_cost", "sell_cost", "rate", "max_weight", "cash_flow", "rules")
@@ -125,7 +126,7 @@ def backtest(
     >>> print(result.summary.loc["buy and hold", "costs"].round(2))  # 100 - 100 / 1.01
     0.99
     """
-    history, frame = checked_history(prices), pd.DataFrame(prices)
+    history, frame = checked_history(prices), as_frame(prices)
     lookback, period = integer("lookback", lookback, at_least=3), integer("period", period, at_least=1)
     rows = range(lookback - 1, len(history), period)
     if len(rows) < 2:
@@ -142,10 +143,11 @@ def backtest(
     terms = terms if "initial_holding" in terms else {"initial_cash": 100.0, **terms}
     drawing = {"period": period, "sampling": sampling, "rate": terms.get("rate", 0.0)}
     drawing |= {"expected_returns": expected_returns, "rows_per_year": rows_per_year}
+    dated = frame.set_axis(calendar_of(frame))
     books: dict[str, np.ndarray] = {}  # units, and cash last
     wealth, costs, decisions = [], dict.fromkeys(POLICIES, 0.0), []
     for step, row in enumerate(Log(sys.stderr if progress else False).progress(rows[:-1], len(rows) - 1, "Back-test")):
-        past, quote = frame.iloc[row + 1 - lookback : row + 1], np.append(history[row], 1.0)
+        past, quote = dated.iloc[row + 1 - lookback : row + 1], np.append(history[row], 1.0)
         with warnings.catch_warnings():
             if step:  # the same remarks would come at every date
                 warnings.simplefilter("ignore", PmpWarning)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..problem.checks import choice, instance
-from ..problem.errors import DataError
+from ..problem.errors import DataError, listed
 from .disk import PathLike
 from .price_tables import periods, plausibility
 from .price_tables.reader import Reader
@@ -117,15 +117,15 @@ def read_prices(
     if hole := plausibility.longest_hole(prices.index):
         reader.remarks.warn(f"Check the dates: {hole}. Each step from one row to the next counts as one period.")
     if jumps := plausibility.jumps(prices):
-        more = f", and {len(jumps) - 3} more" if len(jumps) > 3 else ""
-        reader.remarks.warn(f"Check for splits or wrong prices: {'; '.join(jumps[:3])}{more}.")
-    names = ", ".join(prices.columns[:6]) + (f" and {prices.shape[1] - 6} more" if prices.shape[1] > 6 else "")
+        reader.remarks.warn(f"Check for splits or wrong prices: {listed(jumps, 3, '; ')}.")
     span = " to ".join(map(plausibility.shown, prices.index[[0, -1]]))
     prices.attrs["notes"] = [
         *reader.remarks.notes,
-        f"read {len(prices)} periods, {span}, of {names}",
+        f"read {len(prices)} periods, {span}, of {listed(prices.columns)}",
     ]
     prices.attrs["warnings"] = reader.remarks.warnings
+    if prices.index.dtype.kind in "iu":  # decided here, since dropped rows can leave numbers that look like years
+        prices.attrs["has_row_numbers"] = not all(map(periods.are_years, reader.seen_periods))
     prices.index.name = "date" if isinstance(prices.index, pd.DatetimeIndex) else "period"
     return prices
 
@@ -142,7 +142,7 @@ def _without_gaps(prices: pd.DataFrame, missing: str, source: str, remarks: Rema
     if prices.isna().all().all():
         raise DataError(f"{source}: every price is missing")
     if len(empty := prices.columns[prices.isna().all()]):
-        remarks.warn(f"Dropped the assets without prices: {', '.join(empty)}.")
+        remarks.warn(f"Dropped the assets without prices: {listed(empty)}.")
         prices = prices.drop(columns=empty)
     if len(blank := prices.index[prices.isna().all(axis=1)]):
         remarks.note(f"dropped the rows without prices: {len(blank)}, the first at {plausibility.shown(blank[0])}")

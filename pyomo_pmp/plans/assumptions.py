@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..files.price_tables.plausibility import shown
+from ..problem.errors import listed
 from ..problem.portfolio import Portfolio
 from ..scenarios.estimates import PRIOR_SHARPE, history_weight
 from . import kinds
 from .plan import Plan
 
-_MOST_LISTED = 6  # files or assets
 _SAMPLINGS = {
     "historical": "drawn from the history",
     "moment-matched": "moment-matched and free of arbitrage",
@@ -27,11 +27,13 @@ def assumptions(plan: Plan, problem: Portfolio) -> dict[str, str]:
     export, held = settings.get("portfolio.holdings"), problem.initial_wealth - problem.initial_cash
     lines = {
         "Plan": plan.source,
-        "Prices": f"{_listed(settings['prices'])}: {len(used):,} rows, {shown(used[0])} to {shown(used[-1])}",
+        "Prices": f"{listed(settings['prices'])}: {len(used):,} rows, {shown(used[0])} to {shown(used[-1])}",
         "Stage": f"{plan.period} rows" + (f", at {plan.rows_per_year:.4g} rows a year" if has_years else ""),
         "Tree": f"{branches} branches, {_SAMPLINGS[drawing['sampling']]}; seed {drawing['seed']}",
         "Expected returns": _expected_returns(plan, len(used)),
-        "Risk": f"the history's volatilities over a stage, and its correlations over {_correlation_span(plan)}",
+        "Risk": "the history's volatilities over a stage"
+        + ", corrected for overlapping windows" * (drawing["sampling"] == "antithetic" and plan.period > 1)
+        + f", and its correlations over {_correlation_span(plan)}",
         "Endowment": f"{problem.initial_cash:,.2f} in cash, and {held:,.2f} in assets"
         + (f", from {export}" if isinstance(export, str) else ""),
         "Cash flows": plan.cash_flow and ", ".join(f"{flow:+,.2f}" for flow in plan.cash_flow),
@@ -53,7 +55,7 @@ def described(thing: Any) -> str:
         if isinstance(value, int | float):
             return f"{value:,.10g}"
         values = list(dict.fromkeys(value.values() if hasattr(value, "items") else value))
-        return _listed([each if isinstance(each, str) else spelt(each) for each in values if each != 0])
+        return listed([each if isinstance(each, str) else spelt(each) for each in values if each != 0])
 
     arguments = [f"{name} {spelt(getattr(thing, name))}" for name in kinds.arguments_of(type(thing))]
     return "; ".join([kinds.kind_of(type(thing)), *arguments]).replace(";", ":", 1)
@@ -82,8 +84,3 @@ def _correlation_span(plan: Plan) -> str:
 
 def _shares(values: Any) -> str:
     return " to ".join(dict.fromkeys(f"{100 * value:.4g}%" for value in (np.min(values), np.max(values))))
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")

@@ -18,7 +18,7 @@ from ..problem.checks import choice, integer, number, require_memory
 from ..problem.errors import DataError
 from ..problem.portfolio import Portfolio
 from ..problem.tree import ScenarioTree
-from ..scenarios.calendar import measured_rows_per_year, rows_in_a_year
+from ..scenarios.calendar import calendar_of, measured_rows_per_year, rows_in_a_year
 from ..scenarios.estimates import ESTIMATORS
 from ..scenarios.history import SAMPLINGS, by_node, checked_branching, tree_from_history, usual_branching
 from . import kinds
@@ -114,7 +114,7 @@ class Plan:
 
     @property
     def has_calendar(self) -> bool:
-        return "rows_per_year" in self.settings or measured_rows_per_year(self.prices.index) is not None
+        return "rows_per_year" in self.settings or measured_rows_per_year(calendar_of(self.prices)) is not None
 
     @property
     def has_years(self) -> bool:
@@ -124,7 +124,7 @@ class Plan:
     @cached_property
     def rows_per_year(self) -> float:
         with self._reading("rows_per_year") as stated:
-            return rows_in_a_year(self.prices.index, stated)
+            return rows_in_a_year(calendar_of(self.prices), stated)
 
     @cached_property
     def period(self) -> int:

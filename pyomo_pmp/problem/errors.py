@@ -1,7 +1,9 @@
 """The package's exceptions and warnings."""
 
 import importlib
+from collections.abc import Callable, Iterable
 from types import ModuleType
+from typing import Any
 
 
 class PmpError(Exception):
@@ -79,6 +81,12 @@ class PmpWarning(UserWarning):
     Traceback (most recent call last):
     pyomo_pmp.problem.errors.PmpWarning: At stage 1 the tree keeps 0% of the paths' variance, ...
     """
+
+
+def listed(items: Iterable[Any], most: int = 6, separator: str = ", ", spell: Callable[[Any], str] = str) -> str:
+    """Join the first `most` items for a message, and count the rest. Only those shown are passed to `spell`."""
+    items = list(items)
+    return separator.join(map(spell, items[:most])) + (f" and {len(items) - most:,} more" if items[most:] else "")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

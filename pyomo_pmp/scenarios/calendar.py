@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from ..files.price_tables.periods import are_years
 from ..problem.checks import number
 from ..problem.errors import PmpWarning
 
@@ -14,11 +15,18 @@ _NEAR = 0.03  # within this share of a convention, the difference comes from the
 _WEEKEND = 4  # days. Below this step weekends hold no rows, so the median step would overstate their number.
 
 
+def calendar_of(prices: pd.DataFrame) -> pd.Index:
+    """Return an index that can be cut. Row numbers become floats, so that rows 1801 to 2199 cannot pass for years."""
+    index = prices.index
+    is_numbered = index.dtype.kind in "iu" and (prices.attrs.get("has_row_numbers") or not are_years(index))
+    return index.astype(float) if is_numbered else index
+
+
 def measured_rows_per_year(index: pd.Index) -> float | None:
     """Return the rows a year that the dates show, or None if there are no dates."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    elif index.dtype.kind in "iu" and len(index) > 1 and index.min() > 1800 and index.max() < 2200:  # years
+    elif are_years(index):
         index = pd.to_datetime(index.astype(str), format="%Y")
     elif index.dtype.kind == "O":
         index = pd.to_datetime(index.astype(str), format="ISO8601", errors="coerce", utc=True)

@@ -27,6 +27,17 @@ def gross_returns(history: np.ndarray, rows: int) -> np.ndarray:
     return history[rows:] / history[:-rows]
 
 
+def variance_kept(rows: int, period: int) -> float:
+    """Return the share of the true variance that the windows of `rows` prices show, if returns are independent.
+
+    The variance about the windows' own mean lacks the variance of that mean, which is the share Σc² / (period n²)
+    of the whole, where n windows cover each return c times. For windows of one row that is Bessel's 1 / n.
+    """
+    count, place = rows - period, np.arange(1.0, rows)
+    covered = np.minimum(np.minimum(place, place[::-1]), min(period, count))
+    return float(1 - (covered**2).sum() / (period * count**2))
+
+
 def standardised(returns: np.ndarray) -> np.ndarray:
     """Scale each column to mean 0 and variance 1. One that never moves becomes zero."""
     spread = returns.std(axis=0)

@@ -14,12 +14,13 @@ from ..problem.checks import choice, integer, number, require_memory
 from ..problem.errors import DataError, PmpWarning
 from ..problem.share import TreeShare, Whole
 from ..problem.tree import ScenarioTree
-from .calendar import rows_in_a_year
+from .calendar import calendar_of, rows_in_a_year
 from .estimates import (
     ESTIMATORS,
     correlation_of,
     expected_growth,
     gross_returns,
+    variance_kept,
     weekly_correlation,
 )
 from .moments import matched_branches
@@ -28,6 +29,8 @@ SAMPLINGS = ("historical", "moment-matched", "antithetic")
 _BATCH = 1 << 15  # nodes priced at a time, so that no second copy of the tree is made
 _USUAL_SCENARIOS = 2500  # a tree of this size solves in about a second under rules
 _FEWEST_FIRST_BRANCHES = 40  # the worst 5% of the first stage are then two branches
+_LARGE_BIAS = 0.8  # windows that show less of the variance than this get a warning, unless that is corrected
+_LARGE_CORRECTION = 0.25  # they show this much when the history is under two stages long
 DEFAULTS_WARNING = (
     "The default tree samples the history and trusts its mean returns, so its advice is mostly noise. "
     "`pyomo-pmp init` writes a plan with sound defaults: matched moments and shrunk expected returns."
@@ -75,7 +78,8 @@ def tree_from_history(
         "historical" draws each branch's returns from one window of `period` rows. "moment-matched" gives each node
         the expected returns and the history's variances, with no arbitrage against cash; with more branches than
         assets, it matches the covariances too. "antithetic" does so with far less noise: its branches come in
-        opposite pairs, and its correlations are those of weekly returns. Both need at least three branches.
+        opposite pairs, and its correlations are those of weekly returns. It also corrects the variances, which
+        overlapping windows understate. Both need at least three branches.
     rate : float, default 0
         Interest on cash for one stage, above -1. It serves to rule out arbitrage and to shrink returns. Give the
         `Portfolio` the same rate.
@@ -104,6 +108,7 @@ def tree_from_history(
     -----
     PmpWarning
         If `sampling` is "historical" and `expected_returns` is not given, since such a tree's advice is mostly noise.
+        Also if the history is so few stages long that the tree understates risk, or can only guess it.
 
     Examples
     --------
@@ -150,9 +155,12 @@ def _returns(
     windows, expected = gross_returns(history, period), estimation.expected_returns
     is_historical = isinstance(expected, str) and choice("expected_returns", expected, ESTIMATORS) == "historical"
     is_matched, is_weekly = sampling != "historical", sampling == "antithetic"
+    if is_weekly:
+        mean = windows.mean(axis=0)
+        windows = mean + (windows - mean) / math.sqrt(variance_kept(len(history), period))
     if is_historical and not is_weekly:
         return windows, correlation_of(windows) if is_matched else None
-    yearly = rows_in_a_year(frame.index[-len(history) :], estimation.rows_per_year)
+    yearly = rows_in_a_year(calendar_of(frame)[-len(history) :], estimation.rows_per_year)
     correlation = weekly_correlation(history, period, yearly) if is_weekly else correlation_of(windows)
     if is_historical:
         return windows, correlation
@@ -161,6 +169,22 @@ def _returns(
     # A shift keeps the variances. Windows that become prices themselves are scaled, which keeps them positive.
     past = windows.mean(axis=0)
     return windows + (means - past) if is_matched else windows * (means / past), correlation
+
+
+def _warn_of_overlap(rows: int, period: int, sampling: str) -> None:
+    kept, is_corrected = variance_kept(rows, period), sampling == "antithetic"
+    if kept < (_LARGE_CORRECTION if is_corrected else _LARGE_BIAS):
+        effect = (
+            "That is corrected, but the tree's risk is little more than a guess. Use"
+            if is_corrected
+            else "The tree therefore understates risk. Use antithetic sampling, which corrects this, or"
+        )
+        warnings.warn(
+            f"In {rows} rows of prices, overlapping windows of {period} show only about {kept:.0%} of the true "
+            f"variance. {effect} a longer history or a shorter stage.",
+            PmpWarning,
+            stacklevel=4,
+        )
 
 
 def _tree(
@@ -187,9 +211,11 @@ def _tree(
     count = sum(last - first for first, last in ranges)
     require_memory(8.0 * min(count, 1e200) * (history.shape[1] + 14), f"A tree of {min(count, 1e200):.3g} nodes")
 
-    frame = pd.DataFrame(prices)
+    frame = as_frame(prices)
     is_matched = choice("sampling", sampling, SAMPLINGS) != "historical"
     windows, correlation = _returns(frame, history, period, rate, sampling, estimation)
+    if rank == 0:
+        _warn_of_overlap(len(history), period, sampling)
     rate = number("rate", rate, above=-1) if is_matched else 0.0
     origin = {"the prices": checksum(history), "branching": branching, "period": period, "seed": seed}
     origin |= {"sampling": sampling, "rate": rate, "the expected returns": repr(estimation)}
@@ -222,6 +248,11 @@ def _tree(
         return tree
     whole = Whole(len(branching), width, stage_start - width, cut, origin)
     return TreeShare(tree, numbers, np.arange(count) < parents_row, whole, (rank, size))
+
+
+def as_frame(prices: Any) -> pd.DataFrame:
+    """Leave a frame as it is, since pandas drops its `attrs` in making another of it."""
+    return prices if isinstance(prices, pd.DataFrame) else pd.DataFrame(prices)
 
 
 def checked_history(prices: pd.DataFrame) -> np.ndarray:

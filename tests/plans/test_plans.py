@@ -9,6 +9,7 @@ from hypothesis import given, settings, strategies
 import pyomo_pmp as pmp
 from pyomo_pmp.plans.format import KEYS
 from pyomo_pmp.plans.kinds import OBJECTIVE_KINDS, RULE_KINDS
+from pyomo_pmp.scenarios.estimates import variance_kept
 from tests.support import ROOT
 
 FIXTURE = ROOT / "tests/fixtures/plan1.toml"
@@ -45,7 +46,7 @@ def test_the_defaults_are_sound(plan, history):
     tree = problem.tree
     growth, past = tree.prices[tree.parent == 0] / tree.prices[0], (history / history.shift(13)).dropna()
     assert problem.utility == pmp.Power(3) and tree.stages == 3 and not pmp.find_arbitrage(problem, sample=20)
-    assert growth.std(axis=0) == pytest.approx(past.std(ddof=0).to_numpy())
+    assert growth.std(axis=0) == pytest.approx(past.std(ddof=0).to_numpy() / variance_kept(260, 13) ** 0.5)
     assert np.corrcoef(growth.T) == pytest.approx(history.pct_change().corr().to_numpy())
     shrunk = pmp.tree_from_history(history, [120], period=13, sampling="antithetic", expected_returns="shrunk")
     assert np.array_equal(shrunk.prices, tree.prices[:121])

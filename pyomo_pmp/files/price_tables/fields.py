@@ -2,7 +2,7 @@
 
 import re
 
-from ...problem.errors import DataError
+from ...problem.errors import DataError, listed
 from .numbers import is_number
 from .vocabulary import ADJUSTED, CLOSE, FIELDS, OTHER_FIELDS, VOLUME, key
 
@@ -73,5 +73,5 @@ def price_field(fields: list[str], wanted: str | None) -> str | None:
 
 def ask_for_column(source: str, line: int, fields: list[str], wanted: str | None = None) -> DataError:
     cause = "it is not clear which column holds the price" if wanted is None else f"there is no column {wanted!r}"
-    choices = ", ".join(dict.fromkeys(fields))
+    choices = listed(dict.fromkeys(fields), 30)
     return DataError(f"{source}, line {line}: {cause}. Set column (--column) to one of: {choices}.")

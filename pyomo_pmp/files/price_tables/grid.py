@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ...problem.errors import DataError
+from ...problem.errors import DataError, listed
 from ..disk import PathLike, decode, read_bytes
 from .numbers import Exact, is_number, possible_marks
 from .remarks import Remarks
@@ -42,9 +42,8 @@ class Grid(NamedTuple):
     def require_values(self) -> None:
         """Refuse a sheet with formulas that were never calculated, whose cells would pass for empty."""
         if self.unsaved:
-            cells = ", ".join(self.unsaved[:3]) + (f" and {len(self.unsaved) - 3:,} more" if self.unsaved[3:] else "")
             raise DataError(
-                f"{self.source}: formulas were saved without their values, in {cells}. "
+                f"{self.source}: formulas were saved without their values, in {listed(self.unsaved, 3)}. "
                 "Open the workbook in Excel or LibreOffice, let it recalculate, and save it again."
             )
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+from ...problem.errors import listed
 from .blocks import Block
 from .dates import written_date
 from .fields import ask_for_column, fields_and_assets, may_be_one_asset, price_field
@@ -36,7 +37,7 @@ def find_layout(block: Block, stem: str, wanted: str | None, remarks: Remarks) -
     for k, name in skipped.items():
         _check_dropped(block, k, name, remarks)
     if skipped:
-        remarks.note(f"{grid.source}: dropped the columns without prices: {', '.join(list(skipped.values())[:8])}")
+        remarks.note(f"{grid.source}: dropped the columns without prices: {listed(skipped.values(), 8)}")
     if not columns:
         raise grid.error(block.rows[0], "no column of numbers was found")
     if not heading:

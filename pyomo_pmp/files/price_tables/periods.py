@@ -51,6 +51,10 @@ def to_periods(block: Block, heading: str, remarks: Remarks) -> pd.Index:
     return index
 
 
+def are_years(index: pd.Index) -> bool:
+    return index.dtype.kind in "iu" and bool(((index > 1800) & (index < 2200)).all())
+
+
 def _numbers(labels: pd.Index) -> list[int] | None:
     """Return the numbers in labels such as T1, T2. A hyphen may be a minus, as in t-2, so it gives none."""
     found = [re.fullmatch(r"([^0-9]*)(?<!-)([0-9]{1,18})([^0-9]*)", str(label)) for label in labels]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...problem.checks import integer
-from ...problem.errors import DataError
+from ...problem.errors import DataError, listed
 from ..disk import PathLike
 from . import dates, numbers, periods, plausibility, vocabulary
 from .blocks import Block, find_blocks
@@ -120,10 +120,10 @@ class Reader:
         if self.table is not None and integer("table", self.table, at_least=1) <= len(blocks):
             self.remarks.note(f"{path}: took table {self.table} of {len(blocks)}, {blocks[int(self.table) - 1].title}")
             return blocks[int(self.table) - 1]
-        listed = "; ".join(f"{k} = {block.title}" for k, block in enumerate(blocks[:12], 1))
-        also = "return" in listed.lower() and self.returns is None
+        titles = listed((f"{k} = {block.title}" for k, block in enumerate(blocks, 1)), 12, "; ")
+        also = "return" in titles.lower() and self.returns is None
         raise DataError(
-            f"{path} holds {len(blocks)} tables. Set table (--table) to one of: {listed}."
+            f"{path} holds {len(blocks)} tables. Set table (--table) to one of: {titles}."
             + (f" For a table of returns, not prices, also set {_RETURNS_OPTION}." if also else "")
         )
 
@@ -194,7 +194,7 @@ class Reader:
         has_hole = (growth.isna() & growth.ffill().notna() & growth.bfill().notna()).any()
         if has_hole.any():
             self.remarks.warn(
-                f"Dropped {', '.join(growth.columns[has_hole])}: a missing return leaves later prices unknown."
+                f"Dropped {listed(growth.columns[has_hole])}: a missing return leaves later prices unknown."
             )
         self.remarks.note(f"{block.grid.source}: compounded {self.returns} returns from 100")
         prices = 100 * growth.loc[:, ~has_hole].cumprod()
