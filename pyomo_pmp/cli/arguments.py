@@ -92,6 +92,12 @@ def _input_flags(parser: argparse.ArgumentParser, files: str, has_plan_defaults:
     )
     add("--holding", action="append", metavar="ASSET=UNITS", help="an initial holding; may be repeated")
     add("--holdings", metavar="FILE", help="the initial holdings, as a broker exports them")
+    add(
+        "--holdings-option",
+        action="append",
+        metavar="KEY=VALUE",
+        help="a key of a plan's [holdings_file], such as ignore=XYZ or rename=ENI=ENI.MI; may be repeated",
+    )
     add("--cost", type=float, help="share of each purchase and sale lost in costs (default: 0.002)")
     add("--buy-cost", type=float, help="the same, for purchases alone")
     add("--sell-cost", type=float, help="the same, for sales alone")
@@ -136,7 +142,7 @@ def parser() -> argparse.ArgumentParser:
             found.add_argument("--json", action="store_true", help="print the results as JSON")
         return found
 
-    any_input = "a plan, a .dat file, an SMPS core file, or price files"
+    any_input = "a plan, a .dat file, price files, or an SMPS core file with or without its time and stoch files"
     solve = command("solve", "Find today's trades, with a proof of how near the optimum they are", any_input)
     solve.add_argument("-o", "--output", metavar="PATH", help="save the whole solution as .json or .csv")
     solve.add_argument("--report", metavar="PATH", help="write a report, as .html")

@@ -7,13 +7,16 @@ from .._log import Log
 from ..plans.template import write_plan
 from .inputs import Inputs
 from .outputs import takes_the_output
+from .printing import print_inputs
 
 
 def run(arguments: Namespace, log: Log) -> int:
-    plan = Inputs(arguments, log).plan
-    plan.problem()  # so that a plan that would not run is never written
+    inputs = Inputs(arguments, log)
+    plan = inputs.plan
+    problem = plan.problem()  # so that a plan that would not run is never written
     write_plan(plan, arguments.output)
     if not takes_the_output(arguments):
+        print_inputs(inputs, problem)
         path, outputs = arguments.output, "--orders orders.csv " * plan.has_real_prices + "--report report.html"
         print(f"Wrote {path}. Check it, then run: pyomo-pmp solve {shlex.quote(path)} {outputs}")
     return 0

@@ -6,13 +6,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .._log import Log
 from ..files.dat import read_dat
 from ..files.smps.reader import CORE_ENDINGS, STOCH_ENDINGS, TIME_ENDINGS
 from ..plans import format, kinds
-from ..plans.assumptions import assumptions
+from ..plans.assumptions import assumptions, holdings_read
 from ..plans.plan import Plan
-from ..problem.checks import choice, number
+from ..problem.checks import choice, flag, integer, number
 from ..problem.errors import DataError
 from ..problem.objectives import MeanCVaR
 from ..problem.portfolio import Portfolio
@@ -30,12 +32,34 @@ _FLAG_DEFAULTS = {
     "scenarios.sampling": "historical",
     "scenarios.expected_returns": UNSTATED,
 }
+ON_HOLDINGS = ("Holdings", "Left out")  # among the assumptions
 _USUAL_CASH = 100.0
 _CASH_IN_A_NEW_PLAN = 100_000  # enough for orders in whole units
 
 
 def is_smps(arguments: Namespace) -> bool:
     return any(Path(path).suffix.lower() in CORE_ENDINGS + TIME_ENDINGS + STOCH_ENDINGS for path in arguments.files)
+
+
+def _holdings_options(texts: list[str]) -> format.Settings:
+    """Turn each KEY=VALUE into a plan's setting. A key that is repeated gives a list."""
+    keys = [key.removeprefix("holdings_file.") for key in format.KEYS if key.startswith("holdings_file.")]
+    settings: format.Settings = {}
+    for text in texts:
+        name, _, word = text.partition("=")
+        key = "holdings_file." + choice("the key in --holdings-option KEY=VALUE", name.replace("-", "_"), keys)
+        types = format.KEYS[key].types
+        if dict in types:
+            old, _, new = word.rpartition("=")
+            if not old:
+                raise DataError(f"--holdings-option must be {name}=NAME=ASSET; got {text!r}")
+            settings.setdefault(key, {})[old] = new
+            continue
+        value: Any = flag(name, word) if bool in types else integer(name, word, at_least=1) if int in types else word
+        if key in settings and list in types:
+            value = [*settings[key], value] if isinstance(settings[key], list) else [settings[key], value]
+        settings[key] = value
+    return settings
 
 
 class Inputs:
@@ -49,9 +73,12 @@ class Inputs:
             raise DataError(f"{command} takes price files" + ", or a plan" * (command != "init"))
         if (self.is_dat or self.is_plan) and len(arguments.files) > 1:
             raise DataError(f"{command} takes one {'plan' if self.is_plan else '.dat file'}, or price files")
-        if self.is_dat and (flags := given(arguments, (*PRICE_FLAGS, "stability"))):
-            flag = next(iter(flags)).replace("_", "-")
-            raise DataError(f"--{flag} is for price files; {arguments.files[0]} already holds a tree")
+        if self.is_dat and (flags := given(arguments, (*PRICE_FLAGS, "holdings_option", "stability"))):
+            name = next(iter(flags)).replace("_", "-")
+            raise DataError(f"--{name} is for price files; {arguments.files[0]} already holds a tree")
+        if ".json" in suffixes:
+            saved = next(path for path in arguments.files if Path(path).suffix.lower() == ".json")
+            raise DataError(f"{saved}: {command} takes a problem, not a saved solution or other JSON")
         if arguments.holding and arguments.holdings:
             raise DataError("give either --holding or --holdings")
         check_outputs(arguments)
@@ -70,6 +97,8 @@ class Inputs:
             plan = Plan(stated, None, flags)
         notes = plan.prices.attrs["notes"]
         plan.objective, plan.rules = self._objective(plan.objective), self._rules(plan.rules)
+        if arguments.holdings_option and not isinstance(plan.settings.get("portfolio.holdings"), str):
+            raise DataError("--holdings-option needs a file of holdings, from --holdings or the plan")
         plan.terms()
         sources = (*plan.settings["prices"], str(plan.settings.get("portfolio.holdings")))
         for note in [*notes, *plan.remarks.notes]:
@@ -86,6 +115,7 @@ class Inputs:
             overrides["stages"] = None
         if self.arguments.holding:
             overrides["portfolio.holdings"] = self._holdings()
+        overrides |= _holdings_options(self.arguments.holdings_option or [])
         return overrides | {PLAN_KEYS[name]: value for name, value in flags.items()}
 
     def problem(self, comm: Any = None) -> Portfolio:
@@ -103,9 +133,19 @@ class Inputs:
         return {"Problem": self.arguments.files[0]} if self.is_dat else assumptions(self.plan, problem)
 
     def log_assumptions(self, problem: Portfolio, but: tuple[str, ...] = ()) -> None:
-        for name, text in self.assumptions(problem).items() if self.is_plan else ():
-            if name not in but:
-                self.log.line(f"{name:<22}{text}")
+        for line in self.assumption_lines(problem, but):
+            self.log.line(line)
+
+    def assumption_lines(self, problem: Portfolio, but: tuple[str, ...] = ()) -> list[str]:
+        """Without a plan the user has just typed the assumptions, but must still hear what the holdings left out."""
+        lines = self.assumptions(problem).items()
+        return [
+            f"{name:<22}{text}" for name, text in lines if (self.is_plan or name in ON_HOLDINGS) and name not in but
+        ]
+
+    @cached_property
+    def holdings(self) -> pd.DataFrame | None:
+        return None if self.is_dat else holdings_read(self.plan)
 
     def _objective(self, usual: Any) -> Any:
         """Return the `usual` objective, as the flags change it."""

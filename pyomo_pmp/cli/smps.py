@@ -7,14 +7,15 @@ import sys
 from argparse import Namespace
 from contextlib import redirect_stdout, suppress
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from .._log import Log, ending
-from ..files.smps.reader import read_smps
+from ..files.smps.reader import CORE_ENDINGS, STOCH_ENDINGS, TIME_ENDINGS, read_smps
 from ..files.smps.values import write_values
 from ..files.solutions import plain
 from ..plugin.tree_model import Column, Row, Stage, TreeNode, build_tree_model, solve_tree_model
-from ..problem.errors import DataError, UnsupportedModelError
+from ..problem.errors import DataError, UnsupportedModelError, listed
 from ..problem.options import Options, Status
 from .arguments import SOLVING, given
 from .outputs import check_outputs, exit_code
@@ -48,15 +49,25 @@ class ModelSummary:
 
 def read(arguments: Namespace, log: Log) -> Any:
     """Check the flags, and return the model."""
-    if len(arguments.files) > 1:
-        raise DataError("give one SMPS core file alone; its time and stoch files are found beside it")
+    core, time, stoch = _files(arguments.files)
     for name, value in vars(arguments).items():
         flag = "monthfirst" if (name, value) == ("dayfirst", False) else name.replace("_", "-")
         if name not in _USED and value is not None and (value is not False or flag == "monthfirst"):
-            raise DataError(f"--{flag} is for price files and .dat files; {arguments.files[0]} is an SMPS file")
+            raise DataError(f"--{flag} is for price files and .dat files; {core} is an SMPS file")
     check_outputs(arguments)
-    log.line(f"Reading {arguments.files[0]}")
-    return read_smps(arguments.files[0])
+    log.line(f"Reading {core}")
+    return read_smps(core, time_path=time, stoch_path=stoch)
+
+
+def _files(paths: list[str]) -> tuple[str, str | None, str | None]:
+    """Tell the core, time and stoch files by their endings."""
+    kinds = CORE_ENDINGS, TIME_ENDINGS, STOCH_ENDINGS
+    core, time, stoch = ([path for path in paths if Path(path).suffix.lower() in endings] for endings in kinds)
+    if len(paths) == 1:
+        return paths[0], None, None
+    if len(core) != 1 or time[1:] or stoch[1:] or len(core + time + stoch) < len(paths):
+        raise DataError(f"give one SMPS core file, and at most one time file and one stoch file; got {listed(paths)}")
+    return core[0], next(iter(time), None), next(iter(stoch), None)
 
 
 def solve_model(model: Any, options: dict[str, Any], has_log: bool = False) -> ModelSummary:

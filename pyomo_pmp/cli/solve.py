@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from argparse import Namespace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -13,12 +14,11 @@ import pandas as pd
 from .. import solve
 from .._log import Log
 from ..analysis import tables
-from ..analysis.information import value_of_information
+from ..analysis.information import InformationValues, value_of_information
 from ..analysis.orders import Orders, make_orders, write_orders
 from ..analysis.report import write_report
 from ..analysis.sensitivity import trade_stability
 from ..files.disk import is_device
-from ..files.price_tables.plausibility import shown
 from ..files.solutions import plain, summary, write_solution
 from ..methods.runtime.mpi import together
 from ..problem.checks import integer, number
@@ -31,6 +31,7 @@ from ..scenarios.arbitrage import find_arbitrage
 from .arguments import SOLVING, given
 from .inputs import Inputs
 from .outputs import exit_code
+from .printing import HOLDINGS_TITLE, print_inputs, print_orders, print_solution, print_table
 
 _TREES_FOR_A_REPORT = 2  # besides the plan's own. Each takes a solve.
 
@@ -57,7 +58,7 @@ def run(arguments: Namespace, log: Log, comm: Any = None) -> int:
         write_solution(solution, arguments.output, comm=comm)
         log.line(f"Saved {arguments.output}")
     if comm is None or comm.Get_rank() == 0:
-        _present(arguments, inputs, problem, solution)
+        _present(inputs, problem, solution)
     return exit_code(solution.status)
 
 
@@ -73,85 +74,38 @@ def _check(arguments: Namespace, options: dict[str, Any]) -> None:
         import_extra("matplotlib", "plot")
 
 
-def _present(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution: Solution) -> None:
-    has_point, assumed = not math.isnan(solution.objective), inputs.assumptions(problem)
+@dataclass
+class _Analyses:
+    """Those that were asked for, and could be made."""
+
+    information: InformationValues | None = None
+    stability: pd.DataFrame | None = None
+    movement: float = math.nan
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        if (values := self.information) is None:
+            return {}
+        rows = {"Perfect information (EVPI)": values.evpi, "The stochastic solution (VSS)": values.vss}
+        return {"What knowledge is worth": pd.DataFrame({"certainty equivalent": rows})}
+
+
+def _present(inputs: Inputs, problem: Portfolio, solution: Solution) -> None:
+    arguments = inputs.arguments
     if not arguments.json:
-        _print_solution(inputs, problem, solution, assumed)
-    orders = _orders(arguments, inputs, problem, solution)
-    fields: dict[str, Any] = {}
-    try:
-        if solution.status == Status.OPTIMAL:
-            _analyse(arguments, inputs, problem, fields)
-        elif arguments.evpi or arguments.stability:
-            raise SolveError("It needs the optimum.")
-    except PmpError as error:  # the solution itself is still good
-        warnings.warn(f"An analysis was left out. {error}", PmpWarning, stacklevel=1)
-    cautions = list(dict.fromkeys([*arguments.warnings, *solution.warnings]))
-    stability, knowledge = fields.get("stability"), {}
-    if "evpi" in fields:
-        rows = {"Perfect information (EVPI)": fields["evpi"], "The stochastic solution (VSS)": fields["vss"]}
-        knowledge["What knowledge is worth"] = pd.DataFrame({"certainty equivalent": rows})
-    if stability is not None:
-        fields |= {
-            "stability": stability.to_dict("index"),
-            "movement": tables.seed_movement(problem, solution, stability),
-        }
+        print_inputs(inputs, problem)
+        print_solution(inputs, problem, solution)
+    orders, analyses = _orders(inputs, problem, solution), _analyse(inputs, problem, solution)
     if arguments.json:
-        if has_point:
-            fields |= {
-                "today": solution.today.to_dict("index"),
-                "rules": solution.rules.reset_index().to_dict("records"),
-            }
-        if orders:
-            fields["orders"] = vars(orders) | {"table": orders.table.to_dict("index")}
-        print(json.dumps(plain(summary(solution) | {"warnings": cautions, "assumptions": assumed} | fields), indent=2))
+        _print_json(inputs, problem, solution, orders, analyses)
     else:
-        for title, table in knowledge.items():
-            _print_table(title, table)
-        if stability is not None and arguments.stability:
-            title = f"Money traded today, over {arguments.stability} resampled trees"
-            _print_table(title, tables.stability_shown(problem, stability))
-        if stability is not None:
-            print(f"\n{tables.about_stability(fields['movement'])}")
-    if arguments.report and has_point:
-        has_years = not inputs.is_dat and inputs.plan.has_years
-        write_report(
-            problem,
-            solution,
-            arguments.report,
-            warnings=cautions,
-            tables=knowledge,
-            inputs=assumed,
-            stages_per_year=1 / inputs.plan.stage_years if has_years else None,
-            orders=orders,
-            stability=stability,
-        )
-        inputs.log.line(f"Wrote {arguments.report}")
+        _print_analyses(problem, analyses, arguments.stability)
+    if arguments.report and not math.isnan(solution.objective):
+        _write_report(inputs, problem, solution, orders, analyses)
 
 
-def _print_table(title: str, table: pd.DataFrame) -> None:
-    print(f"\n{title}\n{table.rename_axis(None).to_string(float_format='{:,.4f}'.format)}")
-
-
-def _print_solution(inputs: Inputs, problem: Portfolio, solution: Solution, assumed: dict[str, str]) -> None:
-    if inputs.is_plan:
-        print("Assumed", *(f"{name:<22}{text}" for name, text in assumed.items()), "", sep="\n")
-    if math.isnan(solution.objective):
-        print(f"Status                {solution.status}\n{solution.message}", flush=True)
-        return
-    day = "" if inputs.is_dat else f", at the prices of {shown(inputs.plan.prices.index[-1])}"
-    print(f"Today's trades{day}\n{tables.todays_trades(solution).rename_axis(None).to_string()}\n")
-    print(f"Wealth today          {problem.initial_wealth:,.8g}")
-    print(f"Certainty equivalent  {solution.certainty_equivalent:,.8g}")
-    print(f"Objective             {solution.objective:.10g}\nBound                 {solution.bound:.10g}")
-    print(f"Gap                   {solution.gap:.1e}\nStatus                {solution.status}", flush=True)
-    if len(solution.rules):
-        rules, note = tables.rules_shown(problem, solution)
-        _print_table("Rules", rules)
-        print(note, flush=True)
-
-
-def _orders(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution: Solution) -> Orders | None:
+def _orders(inputs: Inputs, problem: Portfolio, solution: Solution) -> Orders | None:
+    arguments = inputs.arguments
     lot = arguments.lot if inputs.is_dat else inputs.plan.lot
     if not arguments.orders and (lot is None or isinstance(problem.tree, TreeShare)):
         return None
@@ -164,9 +118,7 @@ def _orders(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution: 
         return None
     orders = make_orders(problem, solution, lot=lot)
     if not arguments.json:
-        if lot is not None and len(orders.table):
-            _print_table("Orders", tables.orders_shown(orders))
-        print(f"\n{tables.about_orders(problem, orders)}", flush=True)
+        print_orders(problem, orders, has_lots=lot is not None)
     for text in tables.about_breaches(orders):
         warnings.warn(text, PmpWarning, stacklevel=1)
     if arguments.orders:
@@ -175,14 +127,70 @@ def _orders(arguments: Namespace, inputs: Inputs, problem: Portfolio, solution: 
     return orders
 
 
-def _analyse(arguments: Namespace, inputs: Inputs, problem: Portfolio, fields: dict[str, Any]) -> None:
-    """Add the analyses asked for to `fields`."""
+def _analyse(inputs: Inputs, problem: Portfolio, solution: Solution) -> _Analyses:
+    arguments, found = inputs.arguments, _Analyses()
     options, count = given(arguments, SOLVING), arguments.stability
-    if count is None and arguments.report and inputs.is_plan:
+    if count is None and arguments.report and inputs.is_plan and solution.status == Status.OPTIMAL:
         count = _TREES_FOR_A_REPORT
-    if count:
-        samples = inputs.log.progress(range(1, count + 1), count, "Resampling")
-        fields["stability"] = trade_stability(problem, map(inputs.plan.tree, samples), **options)
-    if arguments.evpi:
-        values = value_of_information(problem, **options)
-        fields |= {"evpi": values.evpi, "vss": values.vss}
+    try:
+        if solution.status != Status.OPTIMAL and (count or arguments.evpi):
+            raise SolveError("It needs the optimum.")
+        if count:
+            samples = inputs.log.progress(range(1, count + 1), count, "Resampling")
+            found.stability = trade_stability(problem, map(inputs.plan.tree, samples), **options)
+            found.movement = tables.seed_movement(problem, solution, found.stability)
+        if arguments.evpi:
+            found.information = value_of_information(problem, **options)
+    except PmpError as error:  # the solution itself is still good
+        warnings.warn(f"An analysis was left out. {error}", PmpWarning, stacklevel=1)
+    return found
+
+
+def _print_analyses(problem: Portfolio, analyses: _Analyses, trees: int | None) -> None:
+    for title, table in analyses.tables.items():
+        print_table(title, table)
+    if analyses.stability is not None:
+        if trees:
+            title = f"Money traded today, over {trees} resampled trees"
+            print_table(title, tables.stability_shown(problem, analyses.stability))
+        print(f"\n{tables.about_stability(analyses.movement)}")
+
+
+def _cautions(inputs: Inputs, solution: Solution) -> list[str]:
+    return list(dict.fromkeys([*inputs.arguments.warnings, *solution.warnings]))
+
+
+def _print_json(
+    inputs: Inputs, problem: Portfolio, solution: Solution, orders: Orders | None, analyses: _Analyses
+) -> None:
+    fields = summary(solution) | {"warnings": _cautions(inputs, solution), "assumptions": inputs.assumptions(problem)}
+    if inputs.holdings is not None:
+        fields["holdings"] = inputs.holdings.reset_index().to_dict("records")
+    if analyses.stability is not None:
+        fields |= {"stability": analyses.stability.to_dict("index"), "movement": analyses.movement}
+    if analyses.information is not None:
+        fields |= {"evpi": analyses.information.evpi, "vss": analyses.information.vss}
+    if not math.isnan(solution.objective):
+        fields |= {"today": solution.today.to_dict("index"), "rules": solution.rules.reset_index().to_dict("records")}
+    if orders:
+        fields["orders"] = vars(orders) | {"table": orders.table.to_dict("index")}
+    print(json.dumps(plain(fields), indent=2))
+
+
+def _write_report(
+    inputs: Inputs, problem: Portfolio, solution: Solution, orders: Orders | None, analyses: _Analyses
+) -> None:
+    has_years = not inputs.is_dat and inputs.plan.has_years
+    holdings = {} if inputs.holdings is None else {HOLDINGS_TITLE: tables.holdings_shown(inputs.holdings)}
+    write_report(
+        problem,
+        solution,
+        inputs.arguments.report,
+        warnings=_cautions(inputs, solution),
+        tables=holdings | analyses.tables,
+        inputs=inputs.assumptions(problem),
+        stages_per_year=1 / inputs.plan.stage_years if has_years else None,
+        orders=orders,
+        stability=analyses.stability,
+    )
+    inputs.log.line(f"Wrote {inputs.arguments.report}")

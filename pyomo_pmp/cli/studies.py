@@ -79,7 +79,7 @@ def run_backtest(arguments: Namespace, log: Log) -> int:
     lookback = integer("lookback", plan.drawing.setdefault("lookback", len(plan.prices) // 2), at_least=3)
     terms = plan.terms(row=min(lookback, len(plan.prices)) - 1)
     settings: dict[str, Any] = {**plan.drawing, **terms, "cash_flow": plan.cash_flow, **options}
-    if inputs.is_plan and log.streams:
+    if (inputs.is_plan or inputs.holdings is not None) and log.streams:
         inputs.log_assumptions(plan.problem(), but=("Prices", "Endowment"))  # which are today's
     result = backtest(plan.prices, plan.objective, plan.branching, progress=bool(log.streams), **settings)
     log.line(

@@ -154,11 +154,16 @@ def read_solution(path: PathLike) -> Solution:
         saved = json.loads(decode(read_bytes(path, 4_000_000_000), path, "utf-8")[0])
     except json.JSONDecodeError as error:
         raise DataError(f"{path}, line {error.lineno}: not JSON ({error.msg})") from None
+    except DataError:
+        raise
+    except (RecursionError, ValueError) as error:
+        cause = "its brackets are nested too deeply" if isinstance(error, RecursionError) else "a number is too long"
+        raise DataError(f"{path} is not a saved pyomo-pmp solution: {cause}") from None
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise DataError(f"{path} is not a saved pyomo-pmp solution")
     if saved.get("version") != VERSION:
         raise DataError(
-            f"{path} has format version {saved.get('version')!r}; this release reads {VERSION}. Upgrade it."
+            f"{path} has format version {saved.get('version')!r:.40}; this release reads {VERSION}. Upgrade it."
         )
     try:
         tables = {name: _restored(table) for name, table in saved["tables"].items()}
@@ -168,8 +173,8 @@ def read_solution(path: PathLike) -> Solution:
         unknown = math.nan if saved["objective"] is None else math.inf
         fields |= {name: unknown if saved[name] is None else float(saved[name]) for name in _FIGURES}
         fields |= {"status": Status(saved["status"]), "warnings": tuple(saved["warnings"])}
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise DataError(f"{path} is damaged: {type(error).__name__} {error}") from None
+    except (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError) as error:
+        raise DataError(f"{path} is damaged: {type(error).__name__} {error!s:.200}") from None
 
     def table(name: str) -> pd.DataFrame:
         if name not in tables:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..files.price_tables.plausibility import shown
 from ..problem.errors import listed
@@ -11,6 +12,7 @@ from ..scenarios.estimates import PRIOR_SHARPE, history_weight
 from . import kinds
 from .plan import Plan
 
+_MOST_LEFT_OUT = 20
 _SAMPLINGS = {
     "historical": "drawn from the history",
     "moment-matched": "moment-matched and free of arbitrage",
@@ -36,6 +38,8 @@ def assumptions(plan: Plan, problem: Portfolio) -> dict[str, str]:
         + f", and its correlations over {_correlation_span(plan)}",
         "Endowment": f"{problem.initial_cash:,.2f} in cash, and {held:,.2f} in assets"
         + (f", from {export}" if isinstance(export, str) else ""),
+        "Holdings": " ".join(plan.holdings.notes),
+        "Left out": listed((f"{lines}: {reason}" for lines, reason in plan.holdings.left_out), _MOST_LEFT_OUT, "; "),
         "Cash flows": plan.cash_flow and ", ".join(f"{flow:+,.2f}" for flow in plan.cash_flow),
         "Costs": f"{_shares(problem.buy_cost)} to buy, {_shares(problem.sell_cost)} to sell",
         "Interest": f"{_shares((1 + plan.rate) ** (1 / plan.stage_years) - 1)} a year"
@@ -46,6 +50,21 @@ def assumptions(plan: Plan, problem: Portfolio) -> dict[str, str]:
         **{f"Rule {place}": described(rule) for place, rule in enumerate(problem.rules, 1)},
     }
     return {name: text for name, text in lines.items() if text}
+
+
+def holdings_read(plan: Plan) -> pd.DataFrame | None:
+    """Return the positions of the plan's export, the cash and the total, for the user to check against the broker."""
+    if not isinstance(plan.settings.get("portfolio.holdings"), str):
+        return None
+    holdings, today = plan.holdings, plan.prices.iloc[-1]
+    rows = [
+        (asset, units, today[asset], units * today[asset], holdings.stated[asset])
+        for asset, units in holdings.units_at(today).items()
+    ]
+    total = sum(row[3] for row in rows) + holdings.cash
+    rows += [(name, np.nan, np.nan, value, np.nan) for name, value in (("cash", holdings.cash), ("total", total))]
+    table = pd.DataFrame(rows, columns=["asset", "units", "price", "value", "value in the file"])
+    return table.set_index("asset")
 
 
 def described(thing: Any) -> str:

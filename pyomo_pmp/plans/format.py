@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..files.disk import PathLike, decode, read_bytes
 from ..problem.errors import DataError
 
-FORMAT = 1
+FORMAT = 2  # the latest. A plan is written in the earliest format that has all its keys.
 SUFFIX = ".toml"
 _LARGEST_PLAN = 10_000_000  # bytes
 
@@ -23,6 +23,7 @@ class Key(NamedTuple):
     types: tuple[type, ...]
     comment: str
     example: Any = None
+    since: int = 1  # the format that brought it
 
 
 _NUMBER = (int, float)
@@ -51,9 +52,13 @@ KEYS = {
     "portfolio.yearly_rate": Key(_NUMBER, "interest on cash", 0.02),
     "portfolio.cash_flow": Key((int, float, list), "paid in (+) or out (-) after each stage; or a list by stage", -500),
     "portfolio.max_weight": Key(_BY_ASSET, "the largest share of wealth in one asset; or a table by asset", 0.3),
-    "holdings_file.units": Key((str,), "the heading of the units"),
+    "holdings_file.units": Key((str, list), "the heading of the units, or several to add up"),
     "holdings_file.values": Key((str,), "the heading of the values"),
-    "holdings_file.table": Key((int,), "which of several sheets"),
+    "holdings_file.table": Key((int, list), "which of several tables or sheets hold the positions"),
+    "holdings_file.cash_rows": Key((list, str), "further rows that are cash", since=2),
+    "holdings_file.rename": Key((dict,), "the price file's name for each of the broker's", since=2),
+    "holdings_file.ignore": Key((list, str), "rows to leave aside", since=2),
+    "holdings_file.subtotals": Key((bool,), "whether a row that equals the sum of others repeats them", since=2),
     "holdings_file.decimal": Key((str,), "the decimal mark"),
     "holdings_file.encoding": Key((str,), "the text's encoding"),
     "objective": Key((dict,), ""),
@@ -66,6 +71,11 @@ KEYS = {
     "orders.lot": Key(_BY_ASSET, "trade multiples of this many units; or a table by asset", 1),
 }
 SECTIONS = list(dict.fromkeys(key.partition(".")[0] for key in KEYS if "." in key))
+
+
+def earliest_format(settings: Settings) -> int:
+    has_lists = any(isinstance(settings.get(f"holdings_file.{name}"), list) for name in ("units", "table"))
+    return max([1 + has_lists, *(KEYS[key].since for key in settings if key in KEYS)])
 
 
 def load(path: PathLike) -> Settings:
@@ -105,8 +115,8 @@ def _syntax_error(path: PathLike, text: str, cause: str) -> DataError:
 
 
 def _checked(document: dict[str, Any]) -> Settings:
-    if isinstance(version := document.get("format", FORMAT), int) and version != FORMAT:
-        raise DataError(f"this plan has format {version}; this release reads {FORMAT}. Upgrade it.")
+    if isinstance(version := document.get("format", FORMAT), int) and not 1 <= version <= FORMAT:
+        raise DataError(f"this plan has format {version}; this release reads 1 to {FORMAT}. Upgrade it.")
     settings: Settings = {}
     for name, value in document.items():
         if name not in SECTIONS:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..files.disk import PathLike, writing
 from . import kinds
-from .format import FORMAT, KEYS, Settings
+from .format import KEYS, Settings, earliest_format
 from .plan import DEFAULTS, Plan
 
 _COMMENT_COLUMN = 36
@@ -41,7 +41,7 @@ def write_plan(plan: Plan, path: PathLike) -> None:
 
 def _spelt_out(plan: Plan) -> Settings:
     shown = ("stages", "portfolio.cost", "scenarios.expected_returns")
-    settings = {"format": FORMAT} | {key: DEFAULTS[key] for key in shown} | plan.stated
+    settings = {"format": earliest_format(plan.stated)} | {key: DEFAULTS[key] for key in shown} | plan.stated
     is_quarter = abs(4 * plan.stage_years - 1) < 0.02
     settings.setdefault("stage", _USUAL_STAGE if is_quarter else plan.period)
     settings["stages"] = len(plan.branching)

@@ -69,7 +69,7 @@ def test_compare_measures_from_the_best_in_the_files_own_sense(command, tmp_path
         (["solve", PLANNING, "--evpi"], "--evpi is for"),
         (["solve", PLANNING, "--risk-aversion", 2], "--risk-aversion is for"),
         (["solve", PLANNING, "-o", "s.txt"], "--output must end in"),
-        (["solve", PLANNING, PLANNING.with_suffix(".tim")], "core file alone"),
+        (["solve", PLANNING, PLANNING], "one SMPS core file"),
         (["solve", PLANNING.with_suffix(".sto")], "is not a core file"),
         (["solve", "absent.cor"], "cannot read absent.cor"),
         (["compare", PLANNING, "--plot", "p.png"], "--plot is for"),

@@ -101,7 +101,7 @@ def test_a_stage_is_a_whole_number_of_rows(plan, stage, rows):
         ("stages = 2\n" + CASH + "[scenarios]\nbranching = [9]", "scenarios.branching: it lists 1 stages"),
         ("stage = '3 monts'\n" + CASH, "stage: .*Did you mean 'month'"),
         ("stage = '1 day'\n" + CASH, "stage: 1 day is 0.14 rows"),
-        ("format = 2\nnews = 1", "format 2; this release reads 1"),
+        ("format = 3\nnews = 1", "format 3; this release reads 1 to 2"),
         ("", "nothing to invest"),
     ],
 )

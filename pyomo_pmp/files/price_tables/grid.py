@@ -44,7 +44,7 @@ class Grid(NamedTuple):
         if self.unsaved:
             raise DataError(
                 f"{self.source}: formulas were saved without their values, in {listed(self.unsaved, 3)}. "
-                "Open the workbook in Excel or LibreOffice, let it recalculate, and save it again."
+                "Open the workbook in Excel or LibreOffice, recalculate it (Ctrl+Shift+F9), and save it again."
             )
 
 
@@ -55,6 +55,8 @@ def read_grids(path: PathLike, encoding: str | None, remarks: Remarks) -> list[G
     if content.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
         raise DataError(f"{path} is an old .xls, compressed or PDF file. Save it as .xlsx or .csv.")
     text, used = decode(content, path, encoding)
+    if re.match(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', text[:1000]):
+        raise DataError(f"{path} is JSON, such as a saved solution, and not a table")
     if used == "cp1252" and encoding is None:
         remarks.note(f"{path}: not UTF-8, so read as cp1252; set encoding (--encoding) if names look wrong")
     text = unicodedata.normalize("NFC", text)  # an accent can be stored in two ways
@@ -112,20 +114,31 @@ def _sheets(content: bytes, path: PathLike) -> list[Grid]:
     import openpyxl
 
     try:
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()) > LARGEST_FILE:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(member.file_size for member in archive.infolist()) > LARGEST_FILE:
             raise DataError(f"{path} is too large: the limit is {LARGEST_FILE / 1e6:,.0f} MB unpacked")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about features that it does not support
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
-            return [_sheet(sheet, formulas[sheet.title], path) for sheet in book.worksheets]
+            is_stale = _awaits_calculation(archive)
+            return [_sheet(sheet, formulas[sheet.title], path, is_stale) for sheet in book.worksheets]
     except DataError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise DataError(f"{path} is not a readable .xlsx workbook ({error})") from None
 
 
-def _sheet(sheet: Any, formulas: Any, path: PathLike) -> Grid:
+def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
+    """Whether the writer left the formulas to whoever opens the workbook. XlsxWriter then stores 0 as each result.
+
+    This reads the XML itself, since openpyxl reports that request for every workbook that does not deny it.
+    """
+    books = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+    return any(re.search(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""", book) for book in books)
+
+
+def _sheet(sheet: Any, formulas: Any, path: PathLike, is_stale: bool) -> Grid:
     """`formulas` is the same sheet, opened to show formulas in place of their values."""
     sheet.reset_dimensions()
     is_hidden = sheet.sheet_state != "visible"
@@ -138,6 +151,7 @@ def _sheet(sheet: Any, formulas: Any, path: PathLike) -> Grid:
             rows.append(Row(line, texts))
         # A cell that is stored has a coordinate. A formula that gave empty text has the type "str".
         blank |= {c.coordinate for c in row if c.value is None and c.data_type != "str" and hasattr(c, "coordinate")}
+        blank |= {c.coordinate for c in row if is_stale and c.value == 0}
     formulas.reset_dimensions()
     stored = (cell for row in (formulas.iter_rows() if blank else ()) for cell in row)
     unsaved = tuple(cell.coordinate for cell in stored if cell.data_type == "f" and cell.coordinate in blank)

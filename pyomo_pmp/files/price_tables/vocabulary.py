@@ -32,34 +32,13 @@ VOLUME = RETURN | frozenset(
 )
 OTHER_FIELDS = VOLUME | frozenset(
     _words(
+        "openprice highprice lowprice "
         "open high low adjopen adjhigh adjlow vwap bid ask prevclose erster eroffnung hoch tief tageshoch tagestief "
         "apertura massimo minimo maximo ouverture ouv haut bas plushaut plusbas otwarcie najwyzszy najnizszy"
     )
 )
 FIELDS = ADJUSTED | frozenset(CLOSE) | OTHER_FIELDS
-DATE = frozenset(_words("date dates data datum fecha day time datetime timestamp period week month year tradedate"))
+DATE = frozenset(
+    _words("date dates data datum fecha day time datetime timestamp period week month year tradedate yearmonthday")
+)
 SYMBOL = _words("ticker symbol symbols asset tic code stock security isin permno name variable")
-
-# In a broker's export. UNITS and WORTH are in order of preference.
-UNITS = _words(
-    "quantity qty units shares sharesheld unitsheld numberofshares numberofunits noofshares stuck stueck stuckzahl "
-    "anzahl stucknominal stucknominale bestand menge quantita qta quantite cantidad titulos aantal nominal position "
-    "holding holdings"
-)
-WORTH = _words(
-    "marketvalue mktvalue mktval currentvalue positionvalue value totalvalue valuation marktwert kurswert wert "
-    "controvalore valoredimercato valore valorisation valeur valordemercado valor waarde"
-)
-CASH = frozenset(
-    _words(
-        "cash cashbalance availablecash totalcash cashcashinvestments cashandcashequivalents cashcashequivalents "
-        "cashandmoneymarket bargeld guthaben kontostand liquiditat verrechnungskonto liquidita contanti liquidites "
-        "especes efectivo"
-    )
-)
-TOTAL = frozenset(
-    _words(
-        "total totals subtotal grandtotal accounttotal portfoliototal totalportfolio totalvalue totalmarketvalue sum "
-        "summe zwischensumme gesamt gesamtwert gesamtsumme depotwert totale totaleportafoglio totaal suma"
-    )
-)

@@ -155,8 +155,8 @@ def _read_vector(core: Core, record: Record, section: str, kind: Kind) -> None:
 def _store_pairs(core: Core, record: Record, pairs: list[str], kind: Kind, column: str = "") -> None:
     for row, word in zip(pairs[::2], pairs[1::2]):
         element, value = core.element(record, kind, row, column), record.number(word, kind in LIMITS)
-        if element in core.values:
-            raise record.error(f"{element} is already given in line {core.sources[element].line}")
+        if element and core.values.get(element, value) != value:
+            raise record.error(f"{element} is already given in line {core.sources[element].line}, with another value")
         if element:
             core.values[element], core.sources[element] = value, record
 
@@ -199,7 +199,8 @@ def _read_quadratic(core: Core, section: Section) -> None:
         first, *pairs = record.expect((3, 5), "two columns and a value")
         for second, word in zip(pairs[::2], pairs[1::2]):
             pair = core.check_column(record, first), core.check_column(record, second)
-            if pair in entries or (section.name == "QUADOBJ" and pair[::-1] in entries):
+            is_other = pair in entries and entries[pair][0] != record.number(word)
+            if is_other or (section.name == "QUADOBJ" and first != second and pair[::-1] in entries):
                 raise record.error(f"{section.name} has the entry of {shown(first)} and {shown(second)} already")
             entries[pair] = record.number(word), record
     is_full = section.name == "QMATRIX" or any(i != j and (j, i) in entries for i, j in entries)

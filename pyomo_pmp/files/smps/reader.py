@@ -18,14 +18,16 @@ TIME_ENDINGS = (".tim", ".time")
 STOCH_ENDINGS = (".sto", ".stoch", ".stoc")
 
 
-def read_smps(core_path: PathLike) -> Any:
+def read_smps(core_path: PathLike, *, time_path: PathLike | None = None, stoch_path: PathLike | None = None) -> Any:
     """Read a stochastic program in SMPS format as a Pyomo model, indexed by the nodes of its scenario tree.
 
     Parameters
     ----------
     core_path : str or os.PathLike
-        The core file. The time file (.tim or .time) and the stoch file (.sto, .stoch or .stoc) lie beside it,
-        under the same name.
+        The core file.
+    time_path, stoch_path : str or os.PathLike, optional
+        The time file and the stoch file. By default they lie beside the core file under the same name, and end in
+        .tim or .time, and in .sto, .stoch or .stoc.
 
     Returns
     -------
@@ -50,7 +52,8 @@ def read_smps(core_path: PathLike) -> Any:
     if isinstance(core_path, str | os.PathLike) and Path(core_path).suffix.lower() in TIME_ENDINGS + STOCH_ENDINGS:
         raise DataError(f"{core_path} is not a core file. Give the one that ends in {' or '.join(CORE_ENDINGS)}.")
     core = read_core(core_path)
-    time_path, stoch_path = _beside(core_path, "time", TIME_ENDINGS), _beside(core_path, "stoch", STOCH_ENDINGS)
+    time_path = _beside(core_path, "time", TIME_ENDINGS) if time_path is None else time_path
+    stoch_path = _beside(core_path, "stoch", STOCH_ENDINGS) if stoch_path is None else stoch_path
     periods = read_time(time_path, core)
     nodes = grow_tree(core, periods, read_stoch(stoch_path, core, periods))
     stages, numbers = Stages(core, periods), {node: number for number, node in enumerate(nodes)}
@@ -62,7 +65,7 @@ def read_smps(core_path: PathLike) -> Any:
 
 
 def _beside(core_path: PathLike, what: str, endings: tuple[str, ...]) -> Path:
-    core = Path(core_path)
+    core, advice = Path(core_path), f"Name the one to use after the core file, or as {what}_path."
     try:
         found = sorted(path for path in core.parent.iterdir() if path.suffix.lower() in endings)
     except OSError as error:
@@ -72,7 +75,7 @@ def _beside(core_path: PathLike, what: str, endings: tuple[str, ...]) -> Path:
     ]
     if not found:
         names = " or ".join(core.stem + ending for ending in endings)
-        raise DataError(f"{core_path} has no {what} file beside it: expected {names}")
+        raise DataError(f"{core_path} has no {what} file beside it: expected {names}. {advice}")
     if found[1:]:
-        raise DataError(f"{core_path} has two {what} files, {found[0].name} and {found[1].name}. Keep one of them.")
+        raise DataError(f"{core_path} has two {what} files, {found[0].name} and {found[1].name}. {advice}")
     return found[0]

@@ -20,6 +20,8 @@ _LONGEST_SHOWN = 60  # characters of a user's word in a message
 _FIELD_STARTS = (1, 4, 14, 24, 39, 49)
 _COMMENT_STARTS = (14, 39)  # a $ in field 3 or 5 ends a fixed record
 _ONE_WORD_RECORDS = ("OBJSENSE", "OBJNAME", "PERIODS")
+_TAKE_A_NAME = ("OBJSENSE", "OBJNAME", "QSECTION", "PERIODS", "INDEP", "BLOCKS", "SCENARIOS")
+_KEYWORDS = frozenset(["DISCRETE", "REPLACE", "ADD", "MULTIPLY"])
 
 INTEGERS = "integer variables are not supported"
 _UNSUPPORTED = {
@@ -129,11 +131,16 @@ def _sections(path: PathLike, lines: list[str], names: Collection[str], split: C
         if line.startswith("*") or not (fields := split(line)):
             continue
         record = Record(path, number, fields)
-        if line[0].isspace() or not _is_header(fields, names, current):
+        is_indented = line[0].isspace()
+        if not (
+            _is_indented_header(line.split(), names, current) if is_indented else _is_header(fields, names, current)
+        ):
             if current in ("ENDATA", "NAME", "TIME", "STOCH"):
                 raise record.error(f"expected a section's name at the start of the line; got {shown(line.strip())}")
             sections[-1].records.append(record)
             continue
+        if is_indented:
+            record = Record(path, number, fields := line.split())
         current = fields[0].upper()
         if current in _UNSUPPORTED:
             raise record.error(f"{_UNSUPPORTED[current]} (section {current}) are not supported")
@@ -146,6 +153,17 @@ def _sections(path: PathLike, lines: list[str], names: Collection[str], split: C
     if current != "ENDATA":
         raise record.error("the file ends without ENDATA, so it may have been cut short")
     return sections
+
+
+def _is_indented_header(fields: list[str], names: Collection[str], current: str) -> bool:
+    """A record may start with a section's name too, as in RHS CAP 10, but then it has a number or is a period's."""
+    word = fields[0].upper()
+    if word not in names and word not in _UNSUPPORTED and word != "ENDATA":
+        return False
+    if current == "ENDATA":
+        return not (fields[2:] and _NUMBER.fullmatch(fields[-1]))
+    has_name = len(fields) == 2 and word in _TAKE_A_NAME and not _NUMBER.fullmatch(fields[1])
+    return has_name or _KEYWORDS.issuperset(map(str.upper, fields[1:]))
 
 
 def _is_header(fields: list[str], names: Collection[str], current: str) -> bool:

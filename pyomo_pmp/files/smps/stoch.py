@@ -163,7 +163,9 @@ class _Parser:
         for element, value in changes.items():
             self.core.check_limit(record, element, value)
             self.periods.check_order(record, element, value)
-            if element in outcome.changes:
+            # Under ADD or MULTIPLY a repeated entry might be meant to act twice.
+            is_repeat = outcome.changes.get(element) == value and self.modify is _MODIFIERS["REPLACE"]
+            if element in outcome.changes and not is_repeat:
                 raise record.error(f"{element} is given twice since line {outcome.record.line}")
             if block and (owner := self.owners.setdefault(element, block)) != block:
                 raise record.error(f"{element} already has a distribution, in {owner}")

@@ -1,9 +1,9 @@
 """The scenario tree that a stoch file describes, with the numbers that differ from the core file at each node."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import accumulate, product
 
 from ...problem.checks import _free_memory
 from .core import Core, Kind
@@ -13,6 +13,8 @@ from .time import Periods
 
 # Bytes of the Pyomo model and of what is held while it is built, about 1.4 times what CPython 3.11 takes.
 _NODE_BYTES, _COLUMN_BYTES, _ROW_BYTES, _TERM_BYTES = 1000, 450, 550, 140
+
+_Pending = dict[int, tuple]  # by period, a linked list of changes, which siblings can share
 
 
 @dataclass(eq=False)
@@ -42,8 +44,8 @@ def grow_tree(core: Core, periods: Periods, stoch: Stoch) -> list[Node]:
     return nodes
 
 
-def _by_period(changes: Changes, periods: Periods) -> list[Changes]:
-    parts: list[Changes] = [{} for _ in periods.numbers]
+def _by_period(changes: Changes, periods: Periods) -> dict[int, Changes]:
+    parts: dict[int, Changes] = defaultdict(dict)
     for element, value in changes.items():
         parts[periods.of(element)][element] = value
     return parts
@@ -52,23 +54,31 @@ def _by_period(changes: Changes, periods: Periods) -> list[Changes]:
 def _from_blocks(periods: Periods, blocks: list[list[Outcome]]) -> Node:
     """Give each node a child for every combination of the next period's blocks.
 
-    A block may reveal numbers of later periods, so each node also carries the outcomes on its path.
+    A block may reveal numbers of later periods, so each node also carries those that are known but not yet due.
     """
-    level: list[tuple[Node | None, tuple]] = [(None, ())]
+    revealed: dict[int, list] = defaultdict(list)
+    for block in blocks:
+        revealed[block[0].period].append([(each.probability, _by_period(each.changes, periods)) for each in block])
+    level: list[tuple[Node | None, _Pending]] = [(None, {})]
     for period in range(len(periods.numbers)):
-        revealed = [
-            [(outcome.probability, _by_period(outcome.changes, periods)) for outcome in block]
-            for block in blocks
-            if block[0].period == period
-        ]
-        above, level = level, []
-        for (parent, past), drawn in product(above, product(*revealed)):
-            changes = {element: value for _, parts in past + drawn for element, value in parts[period].items()}
+        above, level, draws = level, [], list(product(*revealed[period]))
+        for (parent, known), drawn in product(above, draws):
+            pending = known if len(draws) == 1 else dict(known)  # an only child takes over its parent's
+            for later, changes in (pair for _, parts in drawn for pair in parts.items()):
+                pending[later] = (changes, pending.get(later))
             probability = (parent.probability if parent else 1.0) * math.prod(chance for chance, _ in drawn)
-            level.append((node := Node(parent, period, changes, probability), past + drawn))
+            level.append((node := Node(parent, period, _merged(pending.pop(period, None)), probability), pending))
         if period == 0:
             root = node
     return root
+
+
+def _merged(link: tuple | None) -> Changes:
+    changes: Changes = {}
+    while link:
+        changes |= link[0]
+        link = link[1]
+    return changes
 
 
 def _from_scenarios(core: Core, periods: Periods, scenarios: dict[str, Outcome]) -> Node:
@@ -80,7 +90,9 @@ def _from_scenarios(core: Core, periods: Periods, scenarios: dict[str, Outcome])
         while len(inherited) < branch:  # the nodes of ROOT exist only as far as some scenario shares them
             inherited.append(Node(inherited[-1], len(inherited), {}))
         path = paths[name] = inherited[:branch]
-        for period, changes in enumerate(_by_period(scenario.changes, periods)):
+        parts = _by_period(scenario.changes, periods)
+        for period in [*sorted(period for period in parts if period < branch), *range(branch, len(periods.numbers))]:
+            changes = parts[period]
             before = inherited[period].changes if period < len(inherited) else {}
             if period >= branch:
                 path.append(Node(path[-1], period, before | changes))
@@ -114,16 +126,16 @@ def _node_sizes(core: Core, periods: Periods, stoch: Stoch) -> list[int]:
 def _check_blocks_fit(stoch: Stoch, sizes: list[int]) -> None:
     """Blame the block with which the tree outgrows memory."""
     free, counts = _free_memory(), [1] * len(sizes)
-    for block in stoch.blocks.values():
+    for block in (block for block in stoch.blocks.values() if len(block) > 1):  # so at most about 40 of them fit
         counts = [count * len(block) if period >= block[0].period else count for period, count in enumerate(counts)]
         if sum(count * size for count, size in zip(counts, sizes)) > free:
             raise _too_large(block[0].record, math.prod(map(len, stoch.blocks.values())), free)
 
 
 def _check_scenarios_fit(stoch: Stoch, sizes: list[int]) -> None:
-    free, needed = _free_memory(), 0
+    free, needed, before = _free_memory(), 0, [0, *accumulate(sizes)]
     for scenario in stoch.scenarios.values():
-        if (needed := needed + sum(sizes[max(scenario.period, 1) :])) > free:
+        if (needed := needed + before[-1] - before[max(scenario.period, 1)]) > free:
             raise _too_large(scenario.record, len(stoch.scenarios), free)
 
 

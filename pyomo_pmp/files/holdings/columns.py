@@ -1,0 +1,195 @@
+"""Which columns of a table hold the names, the units and the values."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ...problem.errors import DataError
+from ..price_tables.grid import Row, decimal_mark
+from ..price_tables.numbers import is_currency, is_missing
+from . import vocabulary as vocab
+from .cells import amount_in, bare, is_amount, is_date, is_text, loose
+from .context import PRICE_MOVE, WHERE, Context, is_near
+from .tables import Table, is_heading_named
+
+_SAMPLE = 50  # rows from which the meaning of a column is inferred
+
+
+class Columns(NamedTuple):
+    name: int | None
+    identifiers: list[int]  # others that may name the asset, such as the ISIN beside the ticker
+    units: list[int]  # to be added up
+    more_units: list[int]  # which may or may not be counted in `units` already
+    value: int | None
+    prices: list[int]
+    accounts: list[int]
+
+    @property
+    def amounts(self) -> list[int]:
+        return self.units + ([] if self.value is None else [self.value])
+
+
+def find_columns(table: Table, context: Context) -> Columns:
+    headings, rows = table.heading.cells, table.rows
+
+    def where(test: Callable[[str], object]) -> list[int]:
+        return [k for k, heading in enumerate(headings) if test(heading)]
+
+    quantities = [k for k in where(vocab.is_quantity) if _holds_amounts(rows, k)]
+    more: list[int] = []
+    if context.units or context.values:
+        units = [k for name in context.units for k in _named(headings, name)]
+        units = units if len(units) == len(context.units) else []
+    else:
+        units, more = _units(table, quantities)
+    if context.values:
+        value = next(iter(_named(headings, context.values)), None)
+    else:
+        value = _value(table, units) if units or not context.units else None
+    names = _names(table, [*units, *quantities, value], context)
+    identifiers = [k for k in names[1:] if vocab.name_rank(headings[k]) is not None]
+    prices = where(lambda text: vocab.has(text, vocab.PRICE) and not vocab.has(text, vocab.NOT_HELD - {"per", "%"}))
+    accounts = [k for k in where(lambda text: vocab.has(text, vocab.ACCOUNT)) if not vocab.has(headings[k], _FIGURES)]
+    found = Columns(
+        next(iter(names), None), identifiers, units, more, value, [k for k in prices if k != value], accounts
+    )
+    return found if context.values else _completed(found, table, context)
+
+
+_FIGURES = vocab.NOT_HELD | vocab.AMOUNT | {"value", "of"}  # as in "Percent of account"
+
+
+def decimal_of(table: Table, found: Columns, context: Context) -> str:
+    """Where the numbers' form leaves the mark open, the one with which units and values agree decides."""
+    if context.decimal:
+        return context.decimal
+    try:
+        return _written_mark(table, found.amounts)
+    except DataError:
+        if not found.units or found.value is None or found.name is None:
+            raise
+        fitting = {
+            mark
+            for row in table.rows
+            for mark in ".,"
+            if (asset := context.names.find(row.cells[found.name]))
+            and is_near(
+                amount_in(row.cells[found.units[0]], mark) * context.prices[asset],
+                amount_in(row.cells[found.value], mark),
+                PRICE_MOVE,
+            )
+        }
+        if len(fitting) != 1:
+            raise
+        return fitting.pop()
+
+
+def _written_mark(table: Table, columns: list[int]) -> str:
+    rows = [Row(row.line, [bare(row.cells[k]) for k in columns]) for row in table.rows]
+    others = (bare(cell) for row in (*table.rows, *table.grid.rows) for cell in row.cells)
+    return decimal_mark(table.grid, rows, list(range(len(columns))), others, f"decimal, {WHERE},")
+
+
+def _named(headings: list[str], name: str) -> list[int]:
+    exact = [k for k, heading in enumerate(headings) if loose(heading) == loose(name)]
+    return (exact or [k for k, heading in enumerate(headings) if is_heading_named(heading, name)])[:1]
+
+
+def _holds_amounts(rows: list[Row], column: int) -> bool:
+    return any(is_amount(row.cells[column]) for row in rows)
+
+
+def _ranked(table: Table, known: tuple[str, ...]) -> list[int]:
+    """Holding can head the names and Value a style, so a column with numbers comes first."""
+    ranks = {k: place for k, cell in enumerate(table.heading.cells) if (place := vocab.rank(cell, known)) is not None}
+    return sorted(ranks, key=lambda k: (not _holds_amounts(table.rows, k), ranks[k]))
+
+
+def _units(table: Table, quantities: list[int]) -> tuple[list[int], list[int]]:
+    headings = table.heading.cells
+    free = [k for k in quantities if vocab.has(headings[k], vocab.FREE)][:1]
+    pledged = [k for k in quantities if vocab.has(headings[k], vocab.PLEDGED) and k not in free]
+    ranked = _ranked(table, vocab.UNITS)
+    unclear = [k for k in quantities if k not in ranked + pledged and not vocab.has(headings[k], vocab.FREE)]
+    if whole := [k for k in ranked if vocab.mentions_total(headings[k])][:1]:
+        return whole, []
+    if ranked and (_holds_amounts(table.rows, ranked[0]) or not free):
+        is_name = vocab.name_rank(headings[ranked[0]]) is not None and not _holds_amounts(table.rows, ranked[0])
+        return [] if is_name else ranked[:1], [] if free else pledged + unclear
+    is_counted = any(vocab.has(headings[k], frozenset(vocab.UNITS)) for k in free) or pledged
+    return (free + pledged, unclear) if free and is_counted else ([], [])
+
+
+def _value(table: Table, units: list[int]) -> int | None:
+    """Of several, take the one in the account's currency."""
+    headings = table.heading.cells
+
+    def preference(k: int) -> tuple[bool, bool]:
+        is_converted = vocab.currencies(headings[k]) or "base" in vocab.words(headings[k])
+        return vocab.has(headings[k], frozenset(["local", "lokale"])), not is_converted
+
+    found = []
+    for k in _ranked(table, vocab.VALUES):
+        # A heading can span two columns, of which the first has the currency.
+        is_split = headings[k + 1 : k + 2] == [""] and all(is_currency(row.cells[k]) for row in table.rows)
+        if k not in units and (is_split or not all(is_text(row.cells[k]) for row in table.rows) or not units):
+            found.append((preference(k), k + is_split))
+    return min(found, key=lambda pair: (not _holds_amounts(table.rows, pair[1]), pair[0]))[1] if found else None
+
+
+def _names(table: Table, amounts: list[int | None], context: Context) -> list[int]:
+    """Put first the column with the most known assets; failing that, one whose heading says so."""
+    headings = table.heading.cells
+
+    def order(k: int) -> tuple[bool, int, int]:
+        cells = [row.cells[k] for row in table.rows]
+        place = vocab.name_rank(headings[k])
+        is_descriptive = vocab.has(headings[k], vocab.DESCRIPTIVE) and not vocab.has(headings[k], _NAME_WORDS)
+        # A price can equal a ticker such as 700, so numbers count only where they may be names.
+        is_figure = vocab.has(headings[k], vocab.PRICE | vocab.NOT_HELD) and place is None
+        known = 0 if is_figure else sum(context.names.find(cell) is not None for cell in cells)
+        return is_descriptive, -known, len(vocab.NAMES) + (not any(map(is_text, cells))) if place is None else place
+
+    def may_name(k: int) -> bool:
+        return any(not is_missing(row.cells[k]) and not is_date(row.cells[k]) for row in table.rows)
+
+    return sorted((k for k in range(len(headings)) if k not in amounts and may_name(k)), key=order)
+
+
+_NAME_WORDS = frozenset(["symbol", "ticker", "name", "isin"])
+
+
+def _completed(found: Columns, table: Table, context: Context) -> Columns:
+    """Let the numbers show what a heading such as Amount means: units times price must give the value."""
+    headings, name = table.heading.cells, found.name
+    if name is None or bool(found.units) == (found.value is not None):
+        return found
+    priced = [(row, context.prices[asset]) for row in table.rows if (asset := context.names.find(row.cells[name]))]
+    sample = [
+        ([amount_in(cell, mark) for cell in row.cells], price) for row, price in priced[:_SAMPLE] for mark in ".,"
+    ]
+    free = [k for k, heading in enumerate(headings) if k not in (name, *found.amounts, *found.prices)]
+    free = [k for k in free if not vocab.has(headings[k], vocab.NOT_HELD)]
+
+    def holds(test: Callable[[list[float], float], bool]) -> bool:
+        return bool(sample) and any(all(test(*each) for each in sample[start::2]) for start in (0, 1))
+
+    def is_value(k: int) -> bool:
+        return holds(lambda row, price: is_near(sum(row[j] for j in found.units) * price, row[k], PRICE_MOVE))
+
+    def is_units(k: int) -> bool:
+        values = _ranked(table, vocab.VALUES) + [found.value or 0]
+        values += [j + 1 for j in values if headings[j + 1 : j + 2] == [""]]
+        return k not in values and holds(
+            lambda row, price: any(
+                is_near(quote, price, PRICE_MOVE) and is_near(row[k] * quote, row[j], 1.005)
+                for p, quote in enumerate(row)
+                for j in values
+                if p not in (j, k)
+            )
+        )
+
+    if found.units:
+        return found._replace(
+            value=next((k for k in free if vocab.has(headings[k], vocab.AMOUNT) and is_value(k)), None)
+        )
+    return found._replace(units=fitting) if len(fitting := list(filter(is_units, free))) == 1 else found

@@ -1,0 +1,271 @@
+"""From an export's tables to holdings that agree with its totals."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from ...problem.checks import choice, integer
+from ...problem.errors import DataError, listed
+from ..disk import PathLike
+from ..price_tables.grid import read_grids
+from ..price_tables.remarks import Remarks
+from . import vocabulary as vocab
+from .cells import Names, loose
+from .context import WHERE, Context, lines_of
+from .entries import Entry, Kind
+from .repeats import described
+from .selection import Selection, select
+from .summaries import Balance, Figure, Summary
+from .totals import Totals, slack
+from .valuation import currencies_in
+
+
+@dataclass
+class Holdings:
+    """Positions in units, or in money where the file gives no units."""
+
+    units: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    values: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    cash: float = 0.0
+    stated: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # the file's value of each position
+    notes: list[str] = field(default_factory=list)  # where the cash came from, and what confirms the total
+    left_out: list[tuple[str, str]] = field(default_factory=list)  # the lines, and why
+
+    def units_at(self, prices: pd.Series) -> dict[str, float]:
+        held = {**self.units, **self.values}
+        return {asset: self.units.get(asset, 0) + self.values.get(asset, 0) / prices[asset] for asset in held}
+
+
+def read_holdings(
+    path: PathLike,
+    prices: pd.Series,
+    remarks: Remarks,
+    *,
+    units: str | list[str] | None = None,
+    values: str | None = None,
+    table: int | list[int] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    cash_rows: str | Iterable[str] = (),
+    rename: Mapping[str, str] | None = None,
+    ignore: str | Iterable[str] = (),
+    subtotals: bool | None = None,
+) -> Holdings:
+    """Read the positions in the assets of `prices`, which are today's. The options are a plan's [holdings_file]."""
+    renamed = {name: choice(f"the asset for {name!r}", asset, prices.index) for name, asset in (rename or {}).items()}
+    context = Context(
+        prices.to_dict(),
+        Names(prices.index, renamed),
+        _texts("units", units),
+        values,
+        [integer("table", each, at_least=1) for each in _several(table)],
+        decimal and choice("decimal", decimal, (".", ",")),
+        {loose(name).rstrip(":") for name in _texts("cash_rows", cash_rows)},
+        {loose(name).rstrip(":") for name in _texts("ignore", ignore)},
+        subtotals,
+    )
+    grids = read_grids(path, encoding, remarks)
+    found, summary = select(grids, path, context), Summary()
+    for each in found.summaries:
+        summary.read(each, context)
+    entries = _settled(found, summary, context)
+    totals = Totals(entries)
+    gaps = {entry: totals.gap(entry) for entry in entries if entry.kind in (Kind.TOTAL, Kind.UNKNOWN)}
+    _require_prices([entry for entry, gap in gaps.items() if gap is None], context)
+    for entry in gaps:
+        entry.kind = Kind.TOTAL
+    balance = Balance(entries, summary)
+    more_cash = balance.more_cash()
+    _check_totals(gaps, totals, balance, sum(figure.amount for figure in more_cash), context)
+    proof = _check_whole(balance, sum(figure.amount for figure in more_cash), found, context)
+    holdings = _added_up(balance.held, more_cash, context)
+    holdings.notes.append(
+        f"The rows add up to the file's {proof}." if proof else "The file has no total that confirms the whole."
+    )
+    holdings.left_out = _left_out(context, more_cash, len(grids) > 1)
+    for source in dict.fromkeys(entry.table.grid.source for entry in entries if entry.table.grid.is_hidden):
+        remarks.warn(f"The holdings come from a sheet that is not shown: {source}.")
+    for text in context.warnings:
+        remarks.warn(text)
+    headings = dict.fromkeys(
+        repr(entry.table.heading.cells[k])
+        for entry in balance.held
+        for k in entry.columns.units or entry.columns.amounts
+    )
+    remarks.note(
+        f"{path}: read {len({**holdings.units, **holdings.values})} holdings as "
+        f"{'values' if holdings.values and not holdings.units else 'units'}, from the column {listed(headings)}, and "
+        f"{holdings.cash:,.2f} in cash"
+    )
+    return holdings
+
+
+def _several(given: Any) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple | set) else [given]
+
+
+def _texts(option: str, given: Any) -> list[str]:
+    if not all(isinstance(each, str) and each.strip() for each in _several(given)):
+        raise DataError(f"{option} must be text in quotes, or a list of such; got {given!r}")
+    return _several(given)
+
+
+def _settled(found: Selection, summary: Summary, context: Context) -> list[Entry]:
+    """Decide whether rows that equal the sum of others count: by the option, or else by the file's total."""
+    entries, doubts, are_sums = found.entries, found.doubts, context.subtotals
+    sums = {entry for doubt in doubts for entry in doubt.sums}
+    fewer = [entry for entry in entries if entry not in sums]
+
+    def is_confirmed(rows: list[Entry]) -> bool:
+        balance = Balance(rows, summary)
+        amounts = [balance.worth + each for each in (0, *(figure.amount for figure in summary.cash[:10]))]
+        is_about_cash = any(entry.kind is Kind.CASH for entry in sums)
+        return any(map(balance.confirming, amounts + [balance.worth - balance.cash] * (not is_about_cash)))
+
+    if doubts and are_sums is None:
+        with_all, with_fewer = is_confirmed(entries), is_confirmed(fewer)
+        if with_all or (with_fewer and not any(doubt.spans_accounts for doubt in doubts)):
+            are_sums = not with_all
+        elif sure := next((doubt for doubt in doubts if not doubt.is_likely_chance), None):
+            raise DataError(
+                f"{described(sure)}. Set subtotals to true if so, or to false if every row counts, {WHERE}."
+            )
+        else:
+            context.warnings.append(f"{described(doubts[0])}. Both were counted; set subtotals to say which is right.")
+    for entry in sums if are_sums else ():
+        context.leave_out(entry.table.grid, [entry.row], "a repeat of other rows")
+    return fewer if are_sums else entries
+
+
+def _require_prices(faults: list[Entry], context: Context) -> None:
+    """The `faults` are neither held nor totals of rows that are."""
+    if unknown := [entry for entry in faults if entry.kind is Kind.UNKNOWN or abs(entry.units) > 0]:
+        # An unknown asset upsets the totals around it, which are then not worth naming.
+        named = [entry for entry in unknown if not any(map(vocab.mentions_total, entry.texts))] or unknown
+        names = dict.fromkeys(entry.name or "".join(entry.texts[:1]) for entry in named)
+        raise named[0].error(
+            f"there are no prices for {listed(names, spell=context.names.with_hint)}. Add the prices; or, {WHERE}, "
+            "give the price file's name in rename, count the row as cash in cash_rows, or leave it aside in ignore."
+        )
+
+
+def _check_totals(
+    gaps: dict[Entry, float | None], totals: Totals, balance: Balance, more_cash: float, context: Context
+) -> None:
+    is_mixed = None in gaps.values() and _has_unconverted_values(balance.held)
+    for entry, gap in gaps.items():
+        label = entry.name or " ".join(filter(vocab.mentions_total, entry.texts))
+        figure = Figure(entry.table.grid, [entry.row], label, entry.value)
+        if gap is None and (miss := balance.miss(figure, balance.worth + more_cash)) <= slack(entry.value, 1):
+            gap = miss  # it includes cash or interest from outside the table
+        if gap is None:
+            _disagree(figure, totals.nearest(entry, entry.value)[0], is_mixed, context)
+        elif abs(gap) > 1:
+            context.warnings.append(f"{entry.table.grid.source}, line {entry.row.line}: {_off_by(label, gap)}")
+        context.leave_out(entry.table.grid, [entry.row], "a total")
+
+
+def _off_by(label: str, gap: float) -> str:
+    return f"{label[:40] or 'the total'!r} differs from the rows that were read by {abs(gap):,.2f}."
+
+
+def _has_unconverted_values(entries: list[Entry]) -> bool:
+    """Values in several currencies cannot be added up to check a total."""
+    columns = {(entry.table, entry.columns.value) for entry in entries}
+    is_converted = all(k is not None and vocab.currencies(table.heading.cells[k]) for table, k in columns)
+    held = [entry for entry in entries if entry.kind in (Kind.ASSET, Kind.IGNORED)]
+    codes = {text for entry in held for text in entry.texts if text in vocab.currencies(text)}
+    return not is_converted and len(codes) > 1 and len(currencies_in(held)) > 1
+
+
+def _disagree(total: Figure, found: float, is_mixed: bool, context: Context) -> None:
+    cause = (
+        f"{total.grid.source}, {lines_of(total.rows)}: {total.label[:40]!r} is {total.amount:,.2f}, but the rows that "
+        f"were read add up to {found:,.2f}"
+    )
+    if not is_mixed:
+        raise DataError(
+            f"{cause}. Check for missing rows. Count more cash with cash_rows; or, if this total is of something else, "
+            f"list its label in ignore, {WHERE}."
+        )
+    context.warnings.append(f"{cause}, in several currencies. They are not converted.")
+
+
+def _check_whole(balance: Balance, more_cash: float, found: Selection, context: Context) -> Figure | None:
+    """Check the account's stated value, and return the total that confirms all that was read, if any does."""
+    worth = balance.worth + more_cash
+    for total in () if found.is_partial else balance.unmatched(more_cash)[:1]:
+        _disagree(total, worth, _has_unconverted_values(balance.held), context)
+    proof = balance.confirming(worth)
+    if (
+        proof
+        and proof in balance.summary.totals
+        and (gap := balance.miss(proof, worth)) > 1
+        and not balance.is_estimated
+    ):
+        context.warnings.append(f"{proof.grid.source}, {lines_of(proof.rows)}: {_off_by(proof.label, gap)}")
+    # A table's own total says nothing of what other tables hold.
+    if proof and (proof in balance.summary.totals or vocab.is_account_value(proof.label)):
+        return proof
+    for table in found.unclear[:1]:
+        if table in found.numbered:
+            raise found.ask(f"{table.place} may hold more positions, though its title says otherwise")
+        raise found.ask(
+            f"{table.place} names assets, but has no heading such as Quantity or Market value. If it holds more "
+            "positions, give it one. If not, choose the others"
+        )
+    for figure in balance.summary.unexplained:
+        parts = (worth, balance.worth, balance.worth - balance.cash)
+        if all(abs(figure.amount - part) > slack(part, 1, balance.is_estimated) for part in parts):
+            context.warnings.append(f"{figure.grid.source}: left out {figure}, which is neither a position nor cash.")
+    return proof
+
+
+def _added_up(held: list[Entry], more_cash: list[Figure], context: Context) -> Holdings:
+    holdings = Holdings()
+    for entry in held:
+        if entry.kind is Kind.IGNORED:
+            worth = "" if math.isnan(entry.worth) else f", worth {entry.worth:,.2f},"
+            context.leave_out(entry.table.grid, [entry.row], f"{entry.name[:40] or 'a row'}{worth} is to be ignored")
+        elif entry.kind is Kind.ASSET:
+            if entry.size < 0:
+                raise entry.error(f"{entry.name} is held short, which the model does not allow")
+            if math.isnan(entry.units):
+                holdings.values[entry.asset] += entry.value
+            else:
+                holdings.units[entry.asset] += entry.units / entry.quoted_per
+            holdings.stated[entry.asset] += entry.value
+    rows = [entry for entry in held if entry.kind is Kind.CASH]
+    cash = [Figure(each.table.grid, [each.row], each.name or " ".join(each.texts[:1]), each.worth) for each in rows]
+    if missing := next((each for each in cash if math.isnan(each.amount)), None):
+        raise missing.grid.error(missing.rows[0], f"{missing.label} has no amount")
+    if cash := cash + more_cash:
+        holdings.cash = sum(figure.amount for figure in cash)
+        holdings.notes.append(f"The cash is {listed(cash, 6, ' + ')}.")
+    if bonds := [entry.asset for entry in held if entry.quoted_per > 1]:
+        holdings.notes.append(f"A unit of {listed(dict.fromkeys(bonds))} is 100 of face value.")
+    unconverted = [each.row for each in rows if not abs(each.units - each.value) > 0.005 and not _is_converted(each)]
+    unconverted += [row for figure in more_cash for row in figure.rows]
+    if len(codes := sorted({code for row in unconverted for code in vocab.currencies(" ".join(row.cells))})) > 1:
+        context.warnings.append(
+            f"{cash[0].grid.source}: the cash in {listed(codes)} was added up without converting it."
+        )
+    return holdings
+
+
+def _is_converted(entry: Entry) -> bool:
+    return entry.columns.value is not None and bool(vocab.currencies(entry.table.heading.cells[entry.columns.value]))
+
+
+def _left_out(context: Context, more_cash: list[Figure], has_sheets: bool) -> list[tuple[str, str]]:
+    used = {(figure.grid.source, row.line) for figure in more_cash for row in figure.rows}
+    found = []
+    for (source, reason), rows in context.left_out.items():
+        if rows := [row for row in rows if (source, row.line) not in used]:
+            sheet = source[source.rindex(", sheet ") + 2 :] + ", " if has_sheets else ""
+            found.append((sheet, min(row.line for row in rows), lines_of(rows), reason))
+    return [(sheet + lines, reason) for sheet, _, lines, reason in sorted(found)]
