@@ -3,14 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..files.price_tables.plausibility import shown
+from ..problem.errors import listed
 from ..problem.portfolio import Portfolio
 from ..scenarios.estimates import PRIOR_SHARPE, history_weight
 from . import kinds
 from .plan import Plan
 
-_MOST_LISTED = 6  # files or assets
+_MOST_LEFT_OUT = 20
 _SAMPLINGS = {
     "historical": "drawn from the history",
     "moment-matched": "moment-matched and free of arbitrage",
@@ -27,13 +29,17 @@ def assumptions(plan: Plan, problem: Portfolio) -> dict[str, str]:
     export, held = settings.get("portfolio.holdings"), problem.initial_wealth - problem.initial_cash
     lines = {
         "Plan": plan.source,
-        "Prices": f"{_listed(settings['prices'])}: {len(used):,} rows, {shown(used[0])} to {shown(used[-1])}",
+        "Prices": f"{listed(settings['prices'])}: {len(used):,} rows, {shown(used[0])} to {shown(used[-1])}",
         "Stage": f"{plan.period} rows" + (f", at {plan.rows_per_year:.4g} rows a year" if has_years else ""),
         "Tree": f"{branches} branches, {_SAMPLINGS[drawing['sampling']]}; seed {drawing['seed']}",
         "Expected returns": _expected_returns(plan, len(used)),
-        "Risk": f"the history's volatilities over a stage, and its correlations over {_correlation_span(plan)}",
+        "Risk": "the history's volatilities over a stage"
+        + ", corrected for overlapping windows" * (drawing["sampling"] == "antithetic" and plan.period > 1)
+        + f", and its correlations over {_correlation_span(plan)}",
         "Endowment": f"{problem.initial_cash:,.2f} in cash, and {held:,.2f} in assets"
         + (f", from {export}" if isinstance(export, str) else ""),
+        "Holdings": " ".join(plan.holdings.notes),
+        "Left out": listed((f"{lines}: {reason}" for lines, reason in plan.holdings.left_out), _MOST_LEFT_OUT, "; "),
         "Cash flows": plan.cash_flow and ", ".join(f"{flow:+,.2f}" for flow in plan.cash_flow),
         "Costs": f"{_shares(problem.buy_cost)} to buy, {_shares(problem.sell_cost)} to sell",
         "Interest": f"{_shares((1 + plan.rate) ** (1 / plan.stage_years) - 1)} a year"
@@ -46,6 +52,21 @@ def assumptions(plan: Plan, problem: Portfolio) -> dict[str, str]:
     return {name: text for name, text in lines.items() if text}
 
 
+def holdings_read(plan: Plan) -> pd.DataFrame | None:
+    """Return the positions of the plan's export, the cash and the total, for the user to check against the broker."""
+    if not isinstance(plan.settings.get("portfolio.holdings"), str):
+        return None
+    holdings, today = plan.holdings, plan.prices.iloc[-1]
+    rows = [
+        (asset, units, today[asset], units * today[asset], holdings.stated[asset])
+        for asset, units in holdings.units_at(today).items()
+    ]
+    total = sum(row[3] for row in rows) + holdings.cash
+    rows += [(name, np.nan, np.nan, value, np.nan) for name, value in (("cash", holdings.cash), ("total", total))]
+    table = pd.DataFrame(rows, columns=["asset", "units", "price", "value", "value in the file"])
+    return table.set_index("asset")
+
+
 def described(thing: Any) -> str:
     """Return an objective or a rule in a plan's words."""
 
@@ -53,7 +74,7 @@ def described(thing: Any) -> str:
         if isinstance(value, int | float):
             return f"{value:,.10g}"
         values = list(dict.fromkeys(value.values() if hasattr(value, "items") else value))
-        return _listed([each if isinstance(each, str) else spelt(each) for each in values if each != 0])
+        return listed([each if isinstance(each, str) else spelt(each) for each in values if each != 0])
 
     arguments = [f"{name} {spelt(getattr(thing, name))}" for name in kinds.arguments_of(type(thing))]
     return "; ".join([kinds.kind_of(type(thing)), *arguments]).replace(";", ":", 1)
@@ -82,8 +103,3 @@ def _correlation_span(plan: Plan) -> str:
 
 def _shares(values: Any) -> str:
     return " to ".join(dict.fromkeys(f"{100 * value:.4g}%" for value in (np.min(values), np.max(values))))
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
