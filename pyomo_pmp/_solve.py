@@ -69,7 +69,7 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
 
 
 def _ending(problem: Portfolio, rank_cut: RankCut | None, monitor: Monitor, log: Log) -> Ending:
-    forms, answer, warnings = answered(PortfolioForms(problem, rank_cut), monitor, log.line)
+    answer, warnings = answered(forms := PortfolioForms(problem, rank_cut), monitor, log.line)
     mandate, result, conflict = forms.mandate, answer.result, ""
     if result.status == Status.INFEASIBLE:
         forms, result, conflict = narrowed(forms, result, monitor, log)

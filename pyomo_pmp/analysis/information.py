@@ -214,7 +214,7 @@ def _as_planned(problem: Portfolio, plan: Solution) -> _RootFixed:
 
 
 def _certainty_equivalent(forms: _RootFixed, purpose: str, options: dict[str, Any]) -> float:
-    found = answered(forms, Monitor(Options.from_mapping(options)))[1].result
+    found = answered(forms, Monitor(Options.from_mapping(options)))[0].result
     if found.status == Status.INFEASIBLE:
         return -math.inf
     if found.status != Status.OPTIMAL:

@@ -12,7 +12,7 @@ from .._version import __version__
 from ..files.disk import PathLike, writing
 from ..problem.checks import instance, number
 from ..problem.options import Status
-from ..problem.portfolio import Portfolio
+from ..problem.portfolio import Portfolio, mandate_of
 from ..problem.solution import Solution
 from . import plots
 from . import tables as shown
@@ -89,19 +89,23 @@ def write_report(
         *([solution.message] if solution.status != Status.OPTIMAL else []),
         *solution.warnings,
         *([warnings] if isinstance(warnings, str) else warnings),
-        *(shown.about_breaches(instance("orders", orders, Orders)) if orders is not None else []),
     ]
+    rules, note = shown.rules_shown(problem, solution)
+    words = {rule.name: rule.description for rule in mandate_of(problem).rules}
+    for text in shown.about_breaches(instance("orders", orders, Orders)) if orders is not None else ():
+        name = next((name for name in words if f" {name}: " in text), None)
+        cautions.append(text.replace(name, f'the rule "{words[name]}"', 1) if name else text)
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         about=escape(
-            f"{len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios; {problem.utility!r}. "
-            f"{solution.message}"
+            f"{len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios. "
+            f"{problem.utility.describe()}: {problem.utility!r}. {solution.message}"
         ),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in dict.fromkeys(cautions)),
         figures="".join(
             f"<div><b>{value:,.{2 if abs(value) >= 1 else 6}f}</b>{name}</div>" for name, value in figures.items()
         ),
         inputs=_inputs(inputs or {}),
-        rules=_table("Rules", *shown.rules_shown(problem, solution)) if len(solution.rules) else "",
+        rules=_table("Rules", rules.rename(index=words), note) if len(rules) else "",
         trades=_trades(problem, solution, orders),
         assumed=_assumed(problem, solution, stages_per_year, stability),
         plots="".join(

@@ -66,9 +66,7 @@ def rules_shown(problem: Portfolio, solution: Solution) -> tuple[pd.DataFrame, s
         f"A rule's cost is the rate at which the {unit} rises as the rule's number is relaxed. "
         "For a share, one percentage point is worth a hundredth of it."
     )
-    words = {rule.name: rule.description for rule in mandate_of(problem).rules}
-    index = [words.get(name, name) for name in rules.index]
-    return pd.DataFrame({"binds": binds, "cost": [rounded(each, 3) for each in worth]}, index=index), note
+    return pd.DataFrame({"binds": binds, "cost": [rounded(each, 3) for each in worth]}, index=rules.index), note
 
 
 def _money_per_objective(problem: Portfolio, solution: Solution) -> float:

@@ -21,7 +21,7 @@ def narrowed(
     If a limit stops the search, the rules that are named still cannot all hold, but some may be innocent.
     """
     problem, mandate = forms.problem, forms.mandate
-    limits = [rule for rule in mandate.rules if rule.constraints]
+    limits = list({rule.identity: rule for rule in mandate.rules if rule.constraints}.values())  # each only once
     if not limits:
         return forms, found, ""
     objective = mandate.objective if mandate.own_utility else MEAN  # a utility's domain is a limit too

@@ -1,6 +1,5 @@
 """A Portfolio as the dispatcher sees it."""
 
-from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..problem.program import NodeBlocks, Program
 from ..problem.solution import Decisions
 from ..problem.utility import Utility
 from .equivalent import Equivalent, equivalent_of
-from .equivalent.sales import Stated
+from .equivalent.sales import SalesRows
 from .formulation import NotClosedForm
 from .portfolio.market import Market, Policy, market_of
 from .runtime.partition import RankCut
@@ -24,7 +23,7 @@ class PortfolioForms:
     utility: Utility
     market: Market
     allows_round_trips = False
-    _when = Stated.WHERE_NEEDED
+    _when = SalesRows.WHERE_NEEDED
 
     def __init__(self, problem: Portfolio, rank_cut: RankCut | None = None, mandate: Mandate | None = None) -> None:
         """With a `rank_cut`, the tree is one rank's share. A `mandate` takes the place of the problem's own."""
@@ -32,12 +31,10 @@ class PortfolioForms:
         self.problem, self.shape, self.rank_cut = problem, problem.tree.shape, rank_cut
         self.border = Border(ranks=rank_cut.ranks if rank_cut and rank_cut.ranks.size > 1 else None)
 
-    def stating(self, when: Stated) -> "PortfolioForms":
-        """Return a copy, with nothing built yet, whose program states equation (6) `when` told."""
-        twin = copy(self)
-        vars(twin).pop("equivalent", None)
-        twin._when = when
-        return twin
+    def state_sales(self, when: SalesRows) -> None:
+        """Choose when the program states equation (6). It is built anew if it is asked for."""
+        self._when = when
+        vars(self).pop("equivalent", None)
 
     def closed_form(self) -> "PortfolioForms":
         problem = self.problem

@@ -59,7 +59,7 @@ class RuleWorth:
             forms = PortfolioForms(self.problem, rank_cut, self.mandate._replace(rules=rules))
             left = None if self.options.time_limit is None else clock.seconds_left
             options = Options(tol=_TOL, time_limit=left, threads=self.options.threads, fallback=False)
-            result, reports, _ = answered(forms, Monitor(options))[1]
+            result, reports, _ = answered(forms, Monitor(options))[0]
             if not result.gap <= _LARGEST_GAP:
                 break
             if math.isclose(least := reports[k].worth, most, rel_tol=_AGREEMENT):

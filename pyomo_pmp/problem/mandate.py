@@ -22,6 +22,11 @@ class StatedRule(NamedTuple):
     penalties: list[Penalty]
 
     @property
+    def identity(self) -> tuple[str, str]:
+        """Equal for rules that say the same. The name is not enough, since a user's rule need not show all it holds."""
+        return self.name, repr(self.constraints)
+
+    @property
     def quantities(self) -> list[Quantity]:
         limited = [each for constraint in self.constraints for each in constraint.value.terms]
         return limited + [penalty.quantity for penalty in self.penalties]

@@ -169,3 +169,24 @@ def test_the_commands_take_a_file_with_rules(command, tmp_path):
     assert [rows[name]["objective"] for name in ("auto", "ipopt")] == pytest.approx([best, best])
     code, output, _ = command("frontier", path)
     assert code == 0 and "certainty" in output
+
+
+@pytest.mark.parametrize(
+    ("part", "words"),
+    [
+        (pmp.WeightLimit(["A", "cash"], 0.1, 0.355), "Between 10% and 35.5% of wealth in A + cash"),
+        (pmp.WeightLimit("A", at_least=0.07), "At least 7% of wealth in A"),
+        (pmp.WeightLimit("A", at_most=0.07), "At most 7% of wealth in A"),
+        (pmp.WeightLimit("A", 0.2, 0.2), "Exactly 20% of wealth in A"),
+        (pmp.SalesLimit(0.15), "At most 15% of wealth sold at a time"),
+        (pmp.CVaRFloor(225_000), "95% CVaR at least 225,000"),
+        (pmp.MeanFloor(1.25e6), "Expected final wealth at least 1,250,000"),
+        (pmp.VarianceLimit(64), "Variance of final wealth at most 64"),
+        (pmp.ShortfallLimit(0.25, 95), "Expected shortfall below 95 at most 0.25 in each stage"),
+        (pmp.TradePenalty(2e-4), "A penalty of 0.0002 on the square of each trade"),
+        (pmp.MeanCVaR(0.3, 0.9), "70% of the mean and 30% of the 90% CVaR of final wealth"),
+        (pmp.Power(3), "Expected power utility of final wealth, at risk aversion 3"),
+    ],
+)
+def test_each_says_what_it_is_in_an_analysts_words(part, words):
+    assert part.describe() == words

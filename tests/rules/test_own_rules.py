@@ -1,7 +1,7 @@
 """A user's subclass of `Rule` works wherever the built-in rules do."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,7 +9,11 @@ import pytest
 from hypothesis import assume, given, settings
 
 import pyomo_pmp as pmp
+from pyomo_pmp.methods import dispatch
+from pyomo_pmp.methods.portfolio_forms import PortfolioForms
+from pyomo_pmp.methods.runtime.monitor import Monitor
 from pyomo_pmp.problem.mandate import Mandate
+from pyomo_pmp.problem.options import Options
 from tests.rules.random_mandates import ASSETS, Audit, Plain, optimum, random_mandate
 from tests.rules.test_optimum import EVEN, near
 from tests.support import icmp, objective, seeds
@@ -104,6 +108,18 @@ def test_a_cap_on_cash_holds_even_if_its_need_for_equation_6_is_overlooked(monke
     assert max(Audit(problem, found).errors()) < 1e-6 and log.getvalue().count("Path:") == 2 - is_foreseen
 
 
+@pytest.mark.parametrize("goal", [pmp.Log(), pmp.NestedCVaR(0.5, 0.5), pmp.Goals(100, 1)])
+def test_restoring_equation_6_keeps_every_row_where_spare_cash_is_harmless(goal):
+    """Wealth and nested values are variables of their own, which must follow the cash that is freed."""
+    forms = PortfolioForms(wasteful(lambda fund: fund.held("A") / fund.wealth <= 0.5).replace(utility=goal))
+    point = dispatch.solve(forms, Monitor(Options()), dispatch.HeldNotes()).point
+    restored, program, model = forms.restore(point), forms.program, forms.equivalent
+    for x, is_kept in ((point, False), (restored, True)):
+        assert (x[model.sell[1:]] <= x[model.holdings[0, :-1]] + 1e-9).all() == is_kept
+    rows = program.activity(restored)
+    assert (program.row_lower - 1e-7 <= rows).all() and (rows <= program.row_upper + 1e-7).all()
+
+
 def test_a_stopped_solve_gives_no_point_that_breaks_a_rule(monkeypatch):
     monkeypatch.setattr(Mandate, "spare_cash_can_harm", False)
     problem = wasteful(lambda fund: fund.held("cash") <= 1)
@@ -120,7 +136,8 @@ def test_free_round_trips_stay_if_a_rule_asks_for_them():
 def test_orders_conflicts_backtests_and_the_report_know_it(history, tmp_path):
     band = Own(lambda fund: [fund.held() >= 24, fund.held() <= 26])
     problem = pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, rules=[band, pmp.SalesLimit(0.5)])
-    assert pmp.make_orders(problem, pmp.solve(problem), lot=10).broken == ("Own(): it is missed by about 4",)
+    orders = pmp.make_orders(problem, pmp.solve(problem), lot=10)
+    assert orders.broken == ("Own(): it is missed by about 4",)
     assert "Own() and MeanFloor(amount=109.0) cannot hold together" in (
         pmp.solve(problem.replace(rules=[*problem.rules, pmp.MeanFloor(109)])).message
     )
@@ -129,10 +146,12 @@ def test_orders_conflicts_backtests_and_the_report_know_it(history, tmp_path):
     assert (found.holdings["cash"] / found.wealth["multistage"].iloc[:-1]).tolist() == pytest.approx([0.4, 0.4])
     tree = pmp.ScenarioTree(EVEN.parent, EVEN.probability, EVEN.prices.repeat(2, 1), "AB")
     problem = problem.replace(tree=tree, rules=[Mixed({"A": 1}, 0.2), pmp.CVaRFloor(-225_000)], max_weight=0.9)
-    pmp.write_report(problem, pmp.solve(problem), tmp_path / "r.html")
+    orders = replace(orders, broken=("max_weight: A is too much",))
+    pmp.write_report(problem, pmp.solve(problem), tmp_path / "r.html", orders=orders)
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     for words in ("&lt;b&gt;Beta&lt;/b&gt; at most 0.2", "95% CVaR at least -225,000", "At most 90% of wealth in any"):
         assert words in page
+    assert "in any one asset&quot;: A is too much" in page
 
 
 @pytest.mark.parametrize("rule", [Own(lambda fund: []), type("SalesLimit", (pmp.SalesLimit,), {})(0.1)])

@@ -15,7 +15,7 @@ from ...problem.portfolio import Portfolio, mandate_of
 from ...problem.program import NodeBlocks
 from ...problem.share import is_shared, without_others
 from ..portfolio.market import Market, Policy, market_of
-from .sales import SalesReduction, Stated
+from .sales import SalesReduction, SalesRows
 
 _BYTES_PER_PRICE = 40  # the matrix takes 12 for each of a leaf's prices, and an inner node's take several times that
 
@@ -96,7 +96,7 @@ def equivalent_of(
     *,
     for_reading: bool = False,
     border: Border = ALONE,
-    when: Stated = Stated.WHERE_NEEDED,
+    when: SalesRows = SalesRows.WHERE_NEEDED,
 ) -> Equivalent:
     """Return the equivalent, under the problem's own mandate or another. `for_reading` is as for `Flows`.
 
@@ -107,6 +107,6 @@ def equivalent_of(
     if not border.is_alone:
         problem = problem.replace(tree=without_others(share := problem.tree))
         border = replace(border, rows=np.flatnonzero(is_shared(share)[problem.tree.shape.inner]))
-    sales = SalesReduction(problem, mandate, border, Stated.ALWAYS if for_reading else when)
+    sales = SalesReduction(problem, mandate, border, SalesRows.ALWAYS if for_reading else when)
     leaves = LeafNeed.WEALTH if for_reading else mandate.leaves
     return Equivalent(Flows(problem, leaves, sales.limited, for_reading, border), mandate, sales)

@@ -23,7 +23,7 @@ _ROUNDING = 1e-13  # of the terms of a sum
 _FEASIBILITY = 1e-9  # of the terms of a row
 
 
-class Stated(Enum):
+class SalesRows(Enum):
     """When (6) is stated."""
 
     WHERE_LIKELY_NEEDED = auto()  # for a solve that can be repeated if the restored point fails its check
@@ -34,14 +34,14 @@ class Stated(Enum):
 class SalesReduction:
     """`limited` lists the assets for which the program states (6). `restore` makes a point meet it for all."""
 
-    def __init__(self, problem: Portfolio, mandate: Mandate, border: Border, when: Stated) -> None:
+    def __init__(self, problem: Portfolio, mandate: Mandate, border: Border, when: SalesRows) -> None:
         # A round trip that costs nothing would have no limit, so it always needs (6).
         self._cost = problem.buy_cost + problem.sell_cost
         self._is_required, can_harm = not mandate.has_variance, mandate.spare_cash_can_harm
-        self._is_identity = can_harm and when == Stated.ALWAYS  # a rule may even need the free round trips
-        is_needed = self._is_required and (can_harm or when == Stated.ALWAYS)
+        self._is_identity = can_harm and when == SalesRows.ALWAYS  # a rule may even need the free round trips
+        is_needed = self._is_required and (can_harm or when == SalesRows.ALWAYS)
         if self._is_required and not is_needed and (peak := peak_of(mandate.utility)) < np.inf:
-            is_trial = when == Stated.WHERE_LIKELY_NEEDED
+            is_trial = when == SalesRows.WHERE_LIKELY_NEEDED
             is_past = _with_foresight(problem, has_leaves=not is_trial) > peak
             chance = problem.tree.path_probability[is_past].sum()
             is_needed = border.sum(chance) > _RARE if is_trial else border.any(is_past.any())
@@ -77,7 +77,8 @@ class SalesReduction:
 
 def keeps_rows(program: Program, point: np.ndarray, restored: np.ndarray) -> bool:
     """Say whether `restored` meets every row as well as `point` does, whose feasibility the solver has certified."""
-    before, after, size = program.activity(point), program.activity(restored), abs(program.rows) @ np.abs(point)
+    before, after = program.activity(point), program.activity(restored)
+    size = abs(program.rows) @ np.maximum(np.abs(point), np.abs(restored))
     program.border.add_up(program.border.rows, before, after, size)
     before, after = (np.maximum(each - program.row_upper, program.row_lower - each) for each in (before, after))
     return not program.border.any(not (after <= before.clip(0) + _FEASIBILITY * size).all())

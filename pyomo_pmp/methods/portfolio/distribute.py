@@ -22,8 +22,7 @@ def require_one_problem(problem: Portfolio, options: Options, ranks: Ranks) -> N
     origin = tree.split.origin if tree.split else checksum(tree.parent, tree.probability, tree.prices)
     terms: dict[str, object] = {name: np.asarray(getattr(problem, name)).tolist() for name in _TERMS}
     flow = np.zeros(len(tree.parent)) if problem.cash_flow is None else problem.cash_flow
-    # A user's rule need not compare or show all that it holds, so its constraints are compared.
-    rules = [(rule.name, repr(rule.constraints)) for rule in mandate_of(problem).rules if rule.prefix]
+    rules = [rule.identity for rule in mandate_of(problem).rules if rule.prefix]
     terms |= {"cash_flow": checksum(flow[common] + 0.0), "the rules": rules}  # the sum turns -0 into 0
     by_node = {name: checksum(values[common]) for name, values in values_by_node(problem.utility, tree).items()}
     goal = type(problem.utility), vars(problem.utility) | by_node

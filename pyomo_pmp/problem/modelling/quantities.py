@@ -114,7 +114,7 @@ class NextShortfall(Quantity):
 MEAN, VARIANCE = Expression({FinalMean(): 1.0}), Expression({FinalVariance(): 1.0})
 
 
-def listed(name: str, assets: Any) -> tuple[Hashable, ...]:
+def asset_labels(name: str, assets: Any) -> tuple[Hashable, ...]:
     """Return one label, or several, as a tuple without repeats."""
     given = [assets] if is_single(assets) else assets
     labels = tuple(label.item() if isinstance(label, np.generic) else label for label in given)
@@ -195,9 +195,9 @@ class Fund:
 
     def _sum(self, name: str, table: str, assets: Any) -> Expression:
         if not hasattr(assets, "items"):
-            assets = dict.fromkeys(self._assets if assets is None else listed(name, assets), 1.0)
+            assets = dict.fromkeys(self._assets if assets is None else asset_labels(name, assets), 1.0)
         weights, cash = {}, len(self._assets)
-        for label in listed(name, assets.keys()):
+        for label in asset_labels(name, assets.keys()):
             if label not in self._place or (self._place[label] == cash and table != "holdings"):
                 raise DataError(
                     f"it names {label!r}, which is not {'traded' if label in self._place else 'in the tree'}"

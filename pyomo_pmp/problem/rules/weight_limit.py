@@ -4,7 +4,7 @@ from typing import Any
 from ..checks import check_field
 from ..labelled import per_cent
 from ..modelling.expression import Constraint
-from ..modelling.quantities import Fund, listed
+from ..modelling.quantities import Fund, asset_labels
 from .base import Rule
 
 
@@ -37,7 +37,7 @@ class WeightLimit(Rule):
     at_most: float = 1
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "assets", listed("WeightLimit", self.assets))
+        object.__setattr__(self, "assets", asset_labels("WeightLimit", self.assets))
         check_field(self, "at_least", at_least=0, at_most=1)
         check_field(self, "at_most", at_least=self.at_least, at_most=1)
 
