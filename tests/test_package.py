@@ -140,7 +140,7 @@ def test_methods_are_started_only_through_the_dispatcher():
 def test_importing_is_light_and_registers_the_solver():
     code = "import sys, pyomo_pmp, pyomo.opt as o; print(o.SolverFactory('icmp').available(), *sys.modules)"
     printed = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert printed[0] == "True" and not {"numba", "pandas", "highspy", "matplotlib"} & set(printed)
+    assert printed[0] == "True" and not {"numba", "scipy.sparse", "pandas", "highspy", "matplotlib"} & set(printed)
 
 
 @pytest.mark.parametrize("has_user_cache", [True, False])

@@ -103,7 +103,8 @@ class Portfolio:
             checked["max_weight"] = cap if cap.min() < 1 else None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        mandate_of(self)  # a faulty rule is refused here, and not in the middle of a solve
+        if self.rules:  # a faulty rule is refused here, and not in the middle of a solve
+            mandate_of(self)
         if self.initial_wealth == 0 and self.cash_flow is None:
             raise DataError("there is nothing to invest: give initial_cash or initial_holding")
 

@@ -5,15 +5,17 @@ are in it as inner nodes without children. Its nodes' labels are their positions
 """
 
 from copy import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .border import Border
 from .errors import DataError
 from .labelled import by_label, is_single, numbers
 from .shape import levels, shape_of
 from .tree import ScenarioTree, Split
+
+if TYPE_CHECKING:  # it would load SciPy whenever the package is imported
+    from .border import Border
 
 
 def as_share(part: ScenarioTree, positions: np.ndarray, is_inner: np.ndarray, split: Split) -> ScenarioTree:
@@ -42,7 +44,7 @@ def is_shared(tree: ScenarioTree) -> np.ndarray:
     return found
 
 
-def joined(tree: ScenarioTree, border: Border, values: np.ndarray) -> np.ndarray:
+def joined(tree: ScenarioTree, border: "Border", values: np.ndarray) -> np.ndarray:
     """Return values by node of the whole tree, given each rank's by node of its share. It is collective."""
     if tree.split is None or border.is_alone:
         return values
@@ -53,7 +55,7 @@ def joined(tree: ScenarioTree, border: Border, values: np.ndarray) -> np.ndarray
     return found
 
 
-def joined_tree(tree: ScenarioTree, border: Border) -> tuple[ScenarioTree, np.ndarray]:
+def joined_tree(tree: ScenarioTree, border: "Border") -> tuple[ScenarioTree, np.ndarray]:
     """Return the whole tree, perhaps without prices, and the position in it of each inner node of `tree`."""
     if tree.split is None or border.is_alone:
         return tree, tree.shape.inner

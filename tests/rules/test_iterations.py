@@ -8,7 +8,7 @@ import pyomo_pmp as pmp
 BRANCHES, ASSETS = (20, 20, 20), 24
 STAGE = np.repeat(np.arange(len(BRANCHES) + 1), np.cumprod((1, *BRANCHES)))
 SECTORS = [pmp.WeightLimit(range(first, ASSETS, 4), at_most=0.35) for first in range(4)]
-# Each ceiling is a fifth above the count. Without steps that overshoot, ten of the twelve are passed.
+# Each ceiling is a fifth above the count. Without steps that overshoot, ten of the twelve go over it.
 MANDATES = {
     "saver": (14, {"cash_flow": 5.0 * (STAGE > 0)}),
     "payout": (13, {"cash_flow": -2.0 * (STAGE > 0)}),
