@@ -82,6 +82,23 @@ def test_users_text_stays_text_in_the_plan_the_orders_and_the_report(command, hi
     assert pd.read_csv("o.csv")["asset"].tolist() == ["'" + names[0], names[1]]
 
 
+def test_the_commands_and_the_report_show_what_was_read(command, tmp_path):
+    (tmp_path / "h.csv").write_text("Symbol,Quantity,Value\nFirst Inc.,10,\n<b>,1,70\nOLD,1,5\nSavings,,300\n")
+    options = ["rename=First Inc.=SYN01", "ignore=<b>", "ignore=OLD", "cash_rows=Savings"]
+    flags = "--holdings", "h.csv", "--branching", 12, *(f"--holdings-option={option}" for option in options)
+    total = 10 * pmp.read_prices(PRICES)["SYN01"].iloc[-1] + 300
+    outputs = [command("init", PRICES, *FEW, *flags)[1], command("solve", PRICES, *FEW, *flags, "-q")[1]]
+    outputs.append(command("solve", "plan.toml", "--report", "r.html", "--stability", 0)[1])
+    page = (tmp_path / "r.html").read_text()
+    for text in (*outputs, page.replace("&lt;b&gt;", "<b>")):
+        assert "Holdings as read" in text and f"{total:,.2f}" in text and "line 3: <b>, worth 70.00" in text
+    assert "3: <b>" not in page and "format = 2" in (tmp_path / "plan.toml").read_text()
+    rows = json.loads(command("solve", "plan.toml", "--json")[1])["holdings"]
+    assert [(row["asset"], row["units"]) for row in rows] == [("SYN01", 10), ("cash", None), ("total", None)]
+    assert "Left out" in command("frontier", PRICES, *FEW, *flags, "--risk-aversions", 2)[2]
+    assert command("init", PRICES, *FEW, "-o", "a.toml")[0] == 0 and "format = 1" in (tmp_path / "a.toml").read_text()
+
+
 def test_a_rules_cost_is_shown_in_money(command):
     flags = "--utility", "power", "--risk-aversion", 2, "--tol", 1e-10, "--cvar-floor"
     higher, lower = (json.loads(command("solve", FIXTURE, "--json", *flags, at)[1]) for at in (1329.99, 1330.01))
@@ -99,6 +116,11 @@ def test_no_orders_are_written_without_the_optimum(command, tmp_path):
     ("words", "message"),
     [
         (["solve", FIXTURE, PRICES], "takes one plan"),
+        (["compare", *[FIXTURE.with_name("format1.json")] * 2], "not a saved solution"),
+        (["solve", PRICES, "--holdings-option", "ignore=X"], "needs a file of holdings"),
+        (["solve", FIXTURE, "--holdings-option", "ingore=X"], "Did you mean 'ignore'"),
+        (["solve", FIXTURE, "--holdings-option", "rename=X"], "rename=NAME=ASSET"),
+        (["solve", FIXTURE, "--holdings-option", "rename=X=Y"], "the asset for 'X' must be one of"),
         (["init", FIXTURE], "takes price files"),
         (["init", PRICES, "-o", "plan.txt"], "must end in .toml"),
         (["solve", FIXTURE, "--orders", FIXTURE.with_name("plan1-holdings.csv")], "not an earlier result"),

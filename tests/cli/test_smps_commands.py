@@ -85,3 +85,11 @@ def test_what_has_no_meaning_for_smps_is_refused(command, words, message):
 def test_no_fallback_is_passed_on_only_if_given(name):
     assert given(parser().parse_args([name, "p.cor"]), SOLVING) == {}
     assert given(parser().parse_args([name, "p.cor", "--no-fallback"]), SOLVING) == {"fallback": False}
+
+
+def test_a_core_is_paired_with_the_files_named(command, tmp_path):
+    core = newsvendor(tmp_path)
+    (other := tmp_path / "high.sto").write_text(core.with_suffix(".sto").read_text().replace("DEMAND 2", "DEMAND 6"))
+    time = core.with_suffix(".tim").rename(tmp_path / "periods.tim")
+    for files, optimum in (([core, time], -6), ([other, core, time], -12)):
+        assert json.loads(command("solve", *files, "--json")[1])["objective"] == pytest.approx(optimum)

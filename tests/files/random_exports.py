@@ -36,6 +36,8 @@ class Export:
         keys = ["name", "units", *(key for key in ("price", "value", "value", "cost", "text") if rng.random() < 0.7)]
         keys += ["date"] * (self.lots != "none") + ["type"] * (self.lots == "marked" or rng.random() < 0.3)
         self.keys = list(dict.fromkeys(keys + ["account"] * (not self.has_titles)))
+        if "value" in self.keys and self.lots == "none" and rng.random() < 0.3:
+            self.keys.remove("units")
         if rng.random() < 0.5:
             rng.shuffle(self.keys)
         self.heading = [rng.choice(HEADINGS[key]) for key in self.keys]
@@ -86,15 +88,21 @@ class Export:
             before = self.invested + self.cash
             blocks = [self.asset_rows(asset, account) for asset in rng.sample(list(PRICES), rng.randint(1, 4))]
             if has_subtotals and rng.random() < 0.3:
-                blocks = [[*sum(blocks, []), self.money_row(self.invested + self.cash - before, name="Total stocks")]]
-            blocks += [self.cash_rows(account)] * (self.cash_place == "row")
+                subtotal = self.money_row(self.invested + self.cash - before, name=rng.choice(["Total stocks", "ETFs"]))
+                blocks = [[*sum(blocks, []), subtotal] if rng.random() < 0.5 else [subtotal, *sum(blocks, [])]]
+            blocks += [self.cash_rows(account)] if self.cash_place == "row" else []
             rng.shuffle(blocks)
             rows += sum(blocks, [])
             if has_subtotals:
                 name = rng.choice(["Subtotal", "Total", ""])
                 rows.append(self.money_row(self.invested + self.cash - before, name=name))
+        if len(self.accounts) > 1 and rng.random() < 0.15:
+            name = rng.choice(["All accounts", "Household"])
+            rows += [[name], self.heading] * self.has_titles
+            rows += [self.position(asset, units, account=name) for asset, units in self.units.items()]
         if "value" in self.keys and rng.random() < 0.5:
-            rows.append(self.money_row(self.invested + self.cash, name=rng.choice(TOTAL_NAMES)))
+            total = self.money_row(self.invested + self.cash, name=rng.choice(TOTAL_NAMES))
+            rows.insert(len(rows) if self.has_titles or rng.random() < 0.7 else 1, total)
         return rows
 
     def asset_rows(self, asset, account):

@@ -1,5 +1,6 @@
 """Price files as R and spreadsheet libraries write them."""
 
+import re
 import zipfile
 
 import openpyxl
@@ -8,6 +9,8 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import pyomo_pmp as pmp
+from pyomo_pmp.files.holdings import read_holdings
+from pyomo_pmp.files.price_tables.remarks import Remarks
 from tests.files.price_samples import DATES
 
 
@@ -73,6 +76,32 @@ def test_formulas_with_values_are_read(tmp_path):
             content = before.read(name).replace(b"<v></v>", b"<v />").replace(b"<v/>", b"<v />")
             after.writestr(name, content.replace(b"3</f><v />", b"3</f><v>5</v>").replace(b'r="B6"', b'r="B6" t="str"'))
     assert pmp.read_prices(tmp_path / "q.xlsx")["A"].tolist() == [5] * 4
+
+
+def with_zero_results(path, asks_for_calculation):
+    """Store 0 as each formula's result, as XlsxWriter does when it asks the spreadsheet to calculate them."""
+    with zipfile.ZipFile(path) as before, zipfile.ZipFile(path.with_name("z.xlsx"), "w") as after:
+        for name in before.namelist():
+            content = re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>0</v>", before.read(name))
+            after.writestr(name, content if asks_for_calculation else content.replace(b'fullCalcOnLoad="1"', b""))
+    return path.with_name("z.xlsx")
+
+
+def test_zeros_in_place_of_results_are_refused_but_calculated_zeros_are_read(tmp_path):
+    returns = saved(tmp_path, [["Date", "A"], *([day, 0.01] for day in DATES[:3]), [DATES[3], "=B2-B3"]])
+    with pytest.raises(pmp.DataError, match="without their values, in B5"):
+        pmp.read_prices(with_zero_results(returns, True), returns="fraction")
+    assert pmp.read_prices(with_zero_results(returns, False), returns="fraction")["A"].iloc[-2:].nunique() == 1
+    holdings = saved(tmp_path, [["Asset", "Value"], ["A", 40_000], ["B", "=30000+20000"], ["Cash", "=6000+4000"]])
+    with pytest.raises(pmp.DataError, match="without their values, in B3, B4"):
+        read_holdings(with_zero_results(holdings, True), pd.Series({"A": 1.0, "B": 1.0}), Remarks())
+
+
+def test_headings_with_underscores_are_known(read):
+    rows = "".join(f"2330,台積電,{day:%Y%m%d},9,12,8,{10 + k},500\n" for k, day in enumerate(DATES))
+    text = "symbol,abbreviation,year_month_day,open_price,high_price,low_price,close_price,volume_1000_shares\n" + rows
+    prices = read(text, "big5", encoding="big5")
+    assert prices["2330"].tolist() == [10, 11, 12, 13] and list(prices.index) == list(DATES)
 
 
 def test_day_numbers_count_from_the_workbooks_own_day_zero(tmp_path):

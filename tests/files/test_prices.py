@@ -160,6 +160,7 @@ def test_a_split_and_a_short_history_are_warned_of(read):
         ("yahoo*null*", {}, "Adj Close"),
         ("yfinance*", {"header": [0, 1]}, "Close"),
         ("long*", {}, "price"),
+        ("tej*", {"encoding": "big5", "usecols": ["year_month_day", "close_price"]}, "close_price"),
     ],
 )
 def test_real_downloads_match_pandas_told_their_format(pattern, options, column):
@@ -170,7 +171,10 @@ def test_real_downloads_match_pandas_told_their_format(pattern, options, column)
         )[column]
     else:
         expected = pd.DataFrame(pd.read_csv(path, index_col=0, parse_dates=True, **options)[column])
-    expected, found = expected.dropna().sort_index(), pmp.read_prices(path).sort_index(axis=1)
+    expected, found = (
+        expected.dropna().sort_index(),
+        pmp.read_prices(path, encoding=options.get("encoding")).sort_index(axis=1),
+    )
     assert list(found.index) == list(expected.index) and found.to_numpy() == pytest.approx(
         expected.to_numpy(), rel=1e-14
     )

@@ -133,7 +133,7 @@ def test_rounded_probabilities_are_scaled(tmp_path, chance, warns):
         ("cor", ("CAP 10", "CAP nan"), 13, "expected a number"),
         ("cor", ("STOCK -1", "STOCK 1e999"), 9, "finite"),
         ("cor", ("X STOCK", "X STOK"), 9, "Did you mean 'STOCK'"),
-        ("cor", ("X STOCK", "X CAP"), 9, "already given in line 8"),
+        ("cor", ("X STOCK", "X CAP"), 9, "already given in line 8, with another"),
         ("cor", ("L STOCK", "L CAP"), 5, "declared twice"),
         ("cor", ("Y DEMAND 1", "Y CAP 1"), 11, "later period 'T2'"),
         ("tim", ("Y STOCK", "Z STOCK"), 4, "'Z' is not a column"),
@@ -188,8 +188,34 @@ def test_the_other_files_are_found_by_their_endings(tmp_path, endings):
         pmp.read_smps(core)
 
 
+def test_an_entry_may_be_repeated_with_its_value(tmp_path):
+    scenarios = "SCENARIOS\n SC A ROOT 0.5 T2\n RHS DEMAND 2 DEMAND 2.0\n SC B ROOT 0.5 T2\n RHS DEMAND 6\n"
+    repeats = (" Y DEMAND 1\n", " Y DEMAND 1\n Y COST -3.0\n", "DEMAND 4", "DEMAND 4\n RHS CAP 10")
+    assert optimum(newsvendor(tmp_path, cor=repeats, sto=(LAW, scenarios))) == pytest.approx(-6)
+    with pytest.raises(pmp.DataError, match="given twice"):
+        pmp.read_smps(newsvendor(tmp_path, sto=(LAW, scenarios.replace("SCENARIOS", "SCENARIOS DISCRETE ADD"))))
+
+
+def test_section_names_may_be_indented(tmp_path):
+    for ending, text in FILES.items():
+        (tmp_path / f"news.{ending}").write_text("".join(f" {line}\n" for line in text.splitlines()))
+    assert optimum(tmp_path / "news.cor") == pytest.approx(-6)
+
+
+def test_a_long_chain_of_periods_gets_each_number_in_its_period(tmp_path):
+    steps = range(1, 1000)
+    rows, columns = ("".join(form.format(k) for k in steps) for form in (" G R{0}\n", " X{0} C 1 R{0} 1\n"))
+    (tmp_path / "c.cor").write_text(f"NAME\nROWS\n N C\n{rows}COLUMNS\n{columns}ENDATA\n")
+    (tmp_path / "c.tim").write_text("TIME\nPERIODS\n" + "".join(f" X{k} R{k} T{k}\n" for k in steps) + "ENDATA\n")
+    law = "".join(f" RHS R{k} {k} T{k // 2 + 1} 1\n" for k in steps[1:])  # each is known long before it is needed
+    (tmp_path / "c.sto").write_text(f"STOCH\nINDEP DISCRETE\n{law}ENDATA\n")
+    assert [row.lb for row in pmp.read_smps(tmp_path / "c.cor").row.values()] == [0, *steps[1:]]
+
+
 # Rows and columns of the deterministic equivalents.
 SIZES = {
+    "4node": (18958, 47668),
+    "stocfor3": (16675, 15695),
     "fxm3_6": (6200, 9492),
     "pltexpA4_6": (26894, 70364),
     "sgpf5y3": (1952, 2509),

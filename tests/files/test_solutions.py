@@ -60,3 +60,15 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
         file.write("new")
         raise KeyboardInterrupt
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(("text", "message"), [("[" * 200_000, "nested too deeply"), ("1" * 5000, "too long")], ids=len)
+def test_json_beyond_the_parser_is_refused(tmp_path, text, message):
+    (tmp_path / "s.json").write_text(text)
+    with pytest.raises(pmp.DataError, match=f"s.json is not a saved.*{message}"):
+        pmp.read_solution(tmp_path / "s.json")
+
+
+def test_a_saved_solution_is_not_taken_for_prices():
+    with pytest.raises(pmp.DataError, match="is JSON"):
+        pmp.read_prices(FIXTURES / "format1.json")

@@ -41,6 +41,11 @@ def test_format_one_keeps_its_meaning():
     assert (tree.prices[1:13].mean(axis=0) / [12, 50]) ** 6 == pytest.approx([1.06, 1.04])
 
 
+def test_format_two_keeps_its_meaning():
+    problem = pmp.read_plan(FIXTURE.with_name("plan2.toml"))
+    assert problem.initial_holding.tolist() == [20, 3] and problem.initial_cash == 1000
+
+
 def test_the_defaults_are_sound(plan, history):
     problem = plan(TOP.splitlines()[0] + "\n" + CASH)
     tree = problem.tree

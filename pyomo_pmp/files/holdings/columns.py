@@ -12,6 +12,7 @@ from .context import PRICE_MOVE, WHERE, Context, is_near
 from .tables import Table, is_heading_named
 
 _SAMPLE = 50  # rows from which the meaning of a column is inferred
+_WIDEST = 100  # columns among which it is sought
 
 
 class Columns(NamedTuple):
@@ -161,35 +162,28 @@ _NAME_WORDS = frozenset(["symbol", "ticker", "name", "isin"])
 def _completed(found: Columns, table: Table, context: Context) -> Columns:
     """Let the numbers show what a heading such as Amount means: units times price must give the value."""
     headings, name = table.heading.cells, found.name
-    if name is None or bool(found.units) == (found.value is not None):
+    if name is None or (found.units and found.value is not None):
         return found
     priced = [(row, context.prices[asset]) for row in table.rows if (asset := context.names.find(row.cells[name]))]
-    sample = [
-        ([amount_in(cell, mark) for cell in row.cells], price) for row, price in priced[:_SAMPLE] for mark in ".,"
+    samples = [
+        [([amount_in(cell, mark) for cell in row.cells], price) for row, price in priced[:_SAMPLE]] for mark in ".,"
     ]
-    free = [k for k, heading in enumerate(headings) if k not in (name, *found.amounts, *found.prices)]
-    free = [k for k in free if not vocab.has(headings[k], vocab.NOT_HELD)]
+    free = [k for k in range(len(headings[:_WIDEST])) if k not in (name, *found.amounts, *found.prices)]
+    free = [k for k in free if not vocab.has(headings[k], vocab.NOT_HELD) and _holds_amounts(table.rows[:_SAMPLE], k)]
 
-    def holds(test: Callable[[list[float], float], bool]) -> bool:
-        return bool(sample) and any(all(test(*each) for each in sample[start::2]) for start in (0, 1))
+    def is_product(units: list[int], quotes: list[int], values: list[int]) -> bool:
+        def holds(row: list[float], price: float) -> bool:
+            count, near = sum(row[k] for k in units), [p for p in quotes if is_near(row[p], price, PRICE_MOVE)]
+            return any(is_near(count * row[p], row[j], 1.005) for p in near for j in values if len({p, j, *units}) > 2)
 
-    def is_value(k: int) -> bool:
-        return holds(lambda row, price: is_near(sum(row[j] for j in found.units) * price, row[k], PRICE_MOVE))
+        return bool(priced) and any(all(holds(*each) for each in sample) for sample in samples)
 
-    def is_units(k: int) -> bool:
-        values = _ranked(table, vocab.VALUES) + [found.value or 0]
-        values += [j + 1 for j in values if headings[j + 1 : j + 2] == [""]]
-        return k not in values and holds(
-            lambda row, price: any(
-                is_near(quote, price, PRICE_MOVE) and is_near(row[k] * quote, row[j], 1.005)
-                for p, quote in enumerate(row)
-                for j in values
-                if p not in (j, k)
-            )
-        )
-
-    if found.units:
-        return found._replace(
-            value=next((k for k in free if vocab.has(headings[k], vocab.AMOUNT) and is_value(k)), None)
-        )
-    return found._replace(units=fitting) if len(fitting := list(filter(is_units, free))) == 1 else found
+    if not found.units:
+        values = [j + (headings[j + 1 : j + 2] == [""]) for j in _ranked(table, vocab.VALUES)]
+        values += [] if found.value is None else [found.value]
+        quotes = found.prices + (free if values else [])
+        fitting = [k for k in free if k not in values and is_product([k], quotes, values or free)]
+        found = found._replace(units=fitting) if len(fitting) == 1 else found
+    if found.units and found.value is None:
+        found = found._replace(value=next((j for j in free if is_product(found.units, found.prices, [j])), None))
+    return found

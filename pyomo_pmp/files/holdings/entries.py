@@ -131,7 +131,7 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
         if not is_named_cash and vocab.is_usable_cash(entry.name):
             return False
         entry.kind = Kind.CASH
-        entry.is_marked_total |= vocab.mentions_total(entry.name)
+        entry.is_marked_total |= any(vocab.mentions_total(each) and vocab.is_cash(each) for each in labels)
         entry.estimate = entry.units * next((p for p in map(entry.number, columns.prices) if p > 0), 1.0)
     elif asset:
         entry.kind, entry.asset = Kind.ASSET, asset
@@ -140,7 +140,7 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
     if entry.kind is Kind.UNKNOWN and entry.is_marked_total:
         entry.kind = Kind.TOTAL
     if is_ignored:
-        is_total = entry.kind is Kind.TOTAL and (lacks_units or context.ignores(filter(vocab.is_total, cells)))
+        is_total = entry.kind is Kind.TOTAL or (is_currency(entry.name) and lacks_units)
         entry.kind = Kind.IGNORED
         return not is_total
     if entry.kind is Kind.ASSET and math.isnan(entry.size):
@@ -165,7 +165,8 @@ def _is_cash(entry: Entry, labels: list[str]) -> bool:
     name, units, value = entry.name, entry.units, entry.value
     if any(map(vocab.is_cash_fund, labels)):
         has_price = any(entry.number(k) > 0 for k in entry.columns.prices)
-        return not math.isnan(value) or has_price or any(label.rstrip("*").endswith("XX") for label in labels)
+        is_money = name.rstrip("*").endswith("XX") or vocab.words(name) == ("pending", "activity")
+        return not math.isnan(value) or has_price or is_money
     is_one_to_one = is_near(units, value, 1.001)
     is_money = is_one_to_one or not abs(units) > 0 or (math.isnan(value) and not _has_other_price(entry))
     if vocab.is_cash(name) or is_currency(name):

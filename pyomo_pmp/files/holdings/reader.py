@@ -12,14 +12,15 @@ from ...problem.checks import choice, integer
 from ...problem.errors import DataError, listed
 from ..disk import PathLike
 from ..price_tables.grid import read_grids
+from ..price_tables.numbers import is_currency
 from ..price_tables.remarks import Remarks
 from . import vocabulary as vocab
 from .cells import Names, loose
 from .context import WHERE, Context, lines_of
 from .entries import Entry, Kind
-from .repeats import described
+from .repeats import described, is_same
 from .selection import Selection, select
-from .summaries import Balance, Figure, Summary
+from .summaries import Balance, Figure, Summary, added, figure_of
 from .totals import Totals, slack
 from .valuation import currencies_in
 
@@ -72,6 +73,7 @@ def read_holdings(
     found, summary = select(grids, path, context), Summary()
     for each in found.summaries:
         summary.read(each, context)
+    summary.cash += [added(list(map(figure_of, cash))) for cash in found.repeated_cash if cash]
     entries = _settled(found, summary, context)
     totals = Totals(entries)
     gaps = {entry: totals.gap(entry) for entry in entries if entry.kind in (Kind.TOTAL, Kind.UNKNOWN)}
@@ -82,6 +84,7 @@ def read_holdings(
     more_cash = balance.more_cash()
     _check_totals(gaps, totals, balance, sum(figure.amount for figure in more_cash), context)
     proof = _check_whole(balance, sum(figure.amount for figure in more_cash), found, context)
+    _require_real_cash(balance, more_cash, context)
     holdings = _added_up(balance.held, more_cash, context)
     holdings.notes.append(
         f"The rows add up to the file's {proof}." if proof else "The file has no total that confirms the whole."
@@ -158,14 +161,13 @@ def _check_totals(
 ) -> None:
     is_mixed = None in gaps.values() and _has_unconverted_values(balance.held)
     for entry, gap in gaps.items():
-        label = entry.name or " ".join(filter(vocab.mentions_total, entry.texts))
-        figure = Figure(entry.table.grid, [entry.row], label, entry.value)
+        figure = figure_of(entry)
         if gap is None and (miss := balance.miss(figure, balance.worth + more_cash)) <= slack(entry.value, 1):
             gap = miss  # it includes cash or interest from outside the table
         if gap is None:
             _disagree(figure, totals.nearest(entry, entry.value)[0], is_mixed, context)
         elif abs(gap) > 1:
-            context.warnings.append(f"{entry.table.grid.source}, line {entry.row.line}: {_off_by(label, gap)}")
+            context.warnings.append(f"{entry.table.grid.source}, line {entry.row.line}: {_off_by(figure.label, gap)}")
         context.leave_out(entry.table.grid, [entry.row], "a total")
 
 
@@ -209,20 +211,27 @@ def _check_whole(balance: Balance, more_cash: float, found: Selection, context: 
     ):
         context.warnings.append(f"{proof.grid.source}, {lines_of(proof.rows)}: {_off_by(proof.label, gap)}")
     # A table's own total says nothing of what other tables hold.
-    if proof and (proof in balance.summary.totals or vocab.is_account_value(proof.label)):
+    if proof in balance.summary.totals:
         return proof
-    for table in found.unclear[:1]:
-        if table in found.numbered:
-            raise found.ask(f"{table.place} may hold more positions, though its title says otherwise")
-        raise found.ask(
-            f"{table.place} names assets, but has no heading such as Quantity or Market value. If it holds more "
-            "positions, give it one. If not, choose the others"
-        )
+    for table, doubt in found.unclear[:1]:
+        raise found.ask(f"{table.place} {doubt}")
     for figure in balance.summary.unexplained:
         parts = (worth, balance.worth, balance.worth - balance.cash)
         if all(abs(figure.amount - part) > slack(part, 1, balance.is_estimated) for part in parts):
             context.warnings.append(f"{figure.grid.source}: left out {figure}, which is neither a position nor cash.")
     return proof
+
+
+def _require_real_cash(balance: Balance, more_cash: list[Figure], context: Context) -> None:
+    """Rows that are labelled by a currency alone may instead be the positions' totals in each currency."""
+    figures = [*map(figure_of, balance.listed_cash), *more_cash]
+    coded = [each for each in figures if is_currency(each.label) and not context.calls_cash([each.label])]
+    invested = balance.worth - balance.cash
+    if coded and invested and not balance.is_estimated and is_same(added(coded).amount, invested):
+        raise DataError(
+            f"{coded[0].grid.source}: {added(coded)} may be cash, or the total of the positions. "
+            f"List its label in cash_rows or in ignore, {WHERE}."
+        )
 
 
 def _added_up(held: list[Entry], more_cash: list[Figure], context: Context) -> Holdings:
@@ -240,7 +249,7 @@ def _added_up(held: list[Entry], more_cash: list[Figure], context: Context) -> H
                 holdings.units[entry.asset] += entry.units / entry.quoted_per
             holdings.stated[entry.asset] += entry.value
     rows = [entry for entry in held if entry.kind is Kind.CASH]
-    cash = [Figure(each.table.grid, [each.row], each.name or " ".join(each.texts[:1]), each.worth) for each in rows]
+    cash = list(map(figure_of, rows))
     if missing := next((each for each in cash if math.isnan(each.amount)), None):
         raise missing.grid.error(missing.rows[0], f"{missing.label} has no amount")
     if cash := cash + more_cash:

@@ -51,7 +51,8 @@ def without_repeats(entries: list[Entry], context: Context) -> tuple[list[Entry]
         lots, doubt = _lots_in(group)
         dropped.update(lots)
         doubts += [doubt] if doubt else []
-    context.leave_out(entries[0].table.grid, (entry.row for entry in dropped), _LOTS) if dropped else None
+    for entry in dropped:
+        context.leave_out(entry.table.grid, [entry.row], _LOTS)
     kept = [entry for entry in entries if entry not in dropped]
     return kept, doubts + _repeated_sections(kept)
 
@@ -100,9 +101,9 @@ def _lots_in(group: list[Entry]) -> tuple[list[Entry], Doubt | None]:
     if not sums:
         return [], None
     is_pairs = 2 * len(sums) == len(group) and group[0].kind is not Kind.CASH
-    if is_pairs and len({tuple(entry.dates) for entry in group}) == len(group):
-        return [], None  # equal purchases on different days
-    return [], Doubt(sums, [entry for entry in group if entry not in set(sums)], is_pairs)
+    if all(entry.dates for entry in group) and len({tuple(entry.dates) for entry in group}) == len(group):
+        return [], None  # purchases on different days
+    return [], Doubt(sums, list(set(group).difference(sums)), is_pairs)
 
 
 def _heads(group: list[Entry]) -> list[Entry]:

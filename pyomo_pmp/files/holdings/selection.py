@@ -1,6 +1,7 @@
 """Which of a file's tables hold today's positions."""
 
-from dataclasses import dataclass, field
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 
 from ...problem.errors import DataError, listed
 from ..disk import PathLike
@@ -12,8 +13,11 @@ from .columns import Columns, find_columns
 from .context import WHERE, Context
 from .entries import Entry, Kind, read_entries
 from .repeats import Doubt, holdings_of, is_same, without_repeats
-from .tables import Part, Table, find_tables
+from .tables import Part, Table, dates_in, find_tables
 from .valuation import check_units
+
+_AGAIN, _OTHER = "the same positions again", "a table of other things than positions"
+_PAST = frozenset(["closed", "sold", "trades", "transactions", "orders", "realized", "realised"])
 
 
 @dataclass
@@ -21,7 +25,8 @@ class Selection:
     entries: list[Entry] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
     summaries: list[Table] = field(default_factory=list)
-    unclear: list[Table] = field(default_factory=list)  # these may hold more positions, unless a total says no
+    repeated_cash: list[list[Entry]] = field(default_factory=list)  # of each table that repeats the positions
+    unclear: list[tuple[Table, str]] = field(default_factory=list)  # doubts that only the account's value can end
     numbered: list[Table] = field(default_factory=list)  # as the option `table` counts them
     is_partial: bool = False  # whether the user left out tables that the file's totals may cover
 
@@ -34,50 +39,71 @@ def select(grids: list[Grid], path: PathLike, context: Context) -> Selection:
     tables = [table for grid in grids for table in find_tables(grid, context)]
     columns = {table: find_columns(table, context) for table in tables}
     lists = [table for table in tables if _lists_positions(table, columns[table], context)]
-    lists = lists or [table for table in tables if _lists_cash(table, columns[table], context)]
-    if not lists:
+    has_unread = any(not each.is_trades and each not in lists and _names_assets(each, context) for each in tables)
+    if not lists and not has_unread:  # an account may hold only cash
+        lists = [table for table in tables if columns[table].amounts and columns[table].name is not None]
+    # Each sheet's first table comes first, so that the number of a sheet does not depend on what else the others hold.
+    firsts = set({id(table.grid): table for table in reversed(lists)}.values())
+    found = Selection(numbered=sorted(lists, key=lambda table: table not in firsts))
+    if lists and max(context.tables, default=0) > len(lists):
+        raise found.ask(f"{path} holds {len(lists)} tables")
+    if not lists or not (chosen := {found.numbered[k - 1] for k in context.tables} or _likely(lists)):
         for grid in grids:
             grid.require_values()
+        if lists and not has_unread:
+            raise found.ask(f"{path} seems to list trades or other activity. Export the positions instead")
         stated = [*context.units, *filter(None, [context.values])]
         raise DataError(
             f"{path}: no heading {listed(map(repr, stated)) or 'such as Quantity or Market value'} was found above "
             f"rows of holdings. Add a row of headings, or name the column as units or values {WHERE}."
         )
-    # Each sheet's first table comes first, so that the number of a sheet does not depend on what else the others hold.
-    firsts = {id(table.grid): table for table in reversed(lists)}.values()
-    found = Selection(numbered=sorted(lists, key=lambda table: table not in firsts))
-    if max(context.tables, default=0) > len(lists):
-        raise found.ask(f"{path} holds {len(lists)} tables")
-    chosen = [found.numbered[k - 1] for k in context.tables] or _likely(lists, found, path)
-    for table in chosen:
-        table.grid.require_values()
-    chosen = _read([table for table in lists if table in chosen], columns, found, context)
+    _read([table for table in lists if table in chosen], columns, found, context)
     used, with_lists = {id(table.grid) for table in chosen}, {id(table.grid) for table in lists if not table.is_trades}
+    held = _sizes(found.entries)
     for table in (table for table in tables if table not in chosen):
         is_elsewhere = id(table.grid) not in used and (table.grid.is_hidden or id(table.grid) in with_lists)
-        context.leave_out(table.grid, table.rows, _set_aside(table, table in lists, is_elsewhere, found, context))
+        if table in lists and context.tables and not table.is_trades:
+            found.is_partial, reason = True, "a table that was not chosen"
+        elif is_elsewhere and (context.tables or table not in lists and table.grid.is_hidden):
+            reason = "a sheet that was not chosen"
+        elif table in lists and not table.is_trades and _repeats(table, columns[table], held, context):
+            reason = _AGAIN
+        else:
+            reason = _set_aside(table, table in lists, found, context)
+        context.leave_out(table.grid, table.rows, reason)
     return found
 
 
-def _likely(lists: list[Table], found: Selection, path: PathLike) -> list[Table]:
+def _repeats(table: Table, columns: Columns, held: dict[str, tuple[float, float]], context: Context) -> bool:
+    """Whether a table that was not chosen, such as one of tax lots, has only positions that were read already."""
+    try:
+        entries = read_entries(table, columns, replace(context, left_out=defaultdict(list)))[0]
+    except DataError:
+        return False
+    return _is_among(entries, held) and not any(entry.kind is Kind.CASH for entry in entries)
+
+
+def _is_among(entries: list[Entry], held: dict[str, tuple[float, float]]) -> bool:
+    own = _sizes(entries)
+    if not own or any(entry.kind is Kind.UNKNOWN and entry.units > 0 for entry in entries):
+        return False
+    return all(asset in held and any(map(is_same, held[asset], sizes)) for asset, sizes in own.items())
+
+
+def _likely(lists: list[Table]) -> set[Table]:
+    """A title such as Performance gives way only to another table."""
     likely = [table for table in lists if not table.is_trades]
-    sections = [table for table in likely if not table.is_section or vocab.has(table.parts[0].title, vocab.POSITIONS)]
-    titled = [table for table in sections if not table.has_other_title]
-    if not (chosen := titled or (likely if len(lists) == 1 and not _is_closed(lists[0]) else [])):
-        raise found.ask(f"{path} seems to list trades or other activity, and not what is held. Export the positions")
-    return chosen
+    likely = [table for table in likely if not table.is_section or vocab.has(table.parts[0].title, vocab.POSITIONS)]
+    if len(lists) == 1:
+        return {table for table in likely if not (table.has_other_title and vocab.has(table.parts[0].title, _PAST))}
+    return {table for table in likely if not table.has_other_title}
 
 
-def _is_closed(table: Table) -> bool:
-    return vocab.has(
-        table.parts[0].title, frozenset(["closed", "sold", "trades", "transactions", "orders", "realized"])
-    )
-
-
-def _read(chosen: list[Table], columns: dict[Table, Columns], found: Selection, context: Context) -> list[Table]:
-    """Read the tables into `found`, but for those that repeat another. Return those that were dealt with."""
+def _read(chosen: list[Table], columns: dict[Table, Columns], found: Selection, context: Context) -> None:
+    """Read the tables into `found`, but for those that repeat another."""
     read = {}
     for table in chosen:
+        table.grid.require_values()
         entries, others = read_entries(table, columns[table], context)
         check_units(entries, context)
         read[table] = without_repeats(entries, context)
@@ -85,22 +111,20 @@ def _read(chosen: list[Table], columns: dict[Table, Columns], found: Selection, 
             context.leave_out(table.grid, others, "no amount under the table's headings")
             found.summaries.append(Table(table.grid, Row(others[0].line, []), parts=[Part("", others)]))
 
-    def order(table: Table) -> tuple[int, bool, bool, int]:
+    def fullness(table: Table) -> tuple[int, bool, bool, bool, int]:
         entries, has = read[table][0], columns[table]
-        return -len(holdings_of(entries)), not has.units, has.value is None, sum(bool(each.dates) for each in entries)
+        has_cash, dated = any(each.kind is Kind.CASH for each in entries), sum(bool(each.dates) for each in entries)
+        return len(holdings_of(entries)), bool(has.units), has_cash, has.value is not None, -dated
 
     kept: list[Table] = []
     held: dict[str, tuple[float, float]] = {}
-    for table in sorted(chosen, key=order):
+    for table in sorted(chosen, key=fullness, reverse=True):
         entries = read[table][0]
         own = _sizes(entries)
-        is_repeat = all(asset in held and any(map(is_same, held[asset], sizes)) for asset, sizes in own.items())
         is_twin = any(table.heading.cells == other.heading.cells for other in kept)
-        is_complete = not any(entry.kind is Kind.UNKNOWN and entry.units > 0 for entry in entries)
-        if not context.tables and own and is_repeat and is_complete and not (is_twin and len(own) == len(held)):
-            context.leave_out(table.grid, (entry.row for entry in entries), "the same positions again")
-            if cash := [entry.row for entry in entries if entry.kind is Kind.CASH]:
-                found.summaries.append(Table(table.grid, table.heading, parts=[Part("", cash)]))
+        if not context.tables and _is_among(entries, held) and not (is_twin and len(own) == len(held)):
+            context.leave_out(table.grid, (entry.row for entry in entries), _AGAIN)
+            found.repeated_cash.append([entry for entry in entries if entry.kind is Kind.CASH])
             continue
         if not context.tables:
             _require_distinct(table, entries, kept, bool(own.keys() & held.keys()), found)
@@ -109,7 +133,11 @@ def _read(chosen: list[Table], columns: dict[Table, Columns], found: Selection, 
     for table in (table for table in chosen if table in kept):
         found.entries += read[table][0]
         found.doubts += read[table][1]
-    return chosen
+    dated = [table for table in kept if all(each.dates for each in read[table][0] if each.kind is Kind.ASSET)]
+    if not context.tables and len(dated) < len(kept):
+        found.unclear += [
+            (table, "has a date on each row, unlike the others, so it may list trades") for table in dated
+        ]
 
 
 def _sizes(entries: list[Entry]) -> dict[str, tuple[float, float]]:
@@ -124,9 +152,6 @@ def _sizes(entries: list[Entry]) -> dict[str, tuple[float, float]]:
 def _require_distinct(table: Table, entries: list[Entry], kept: list[Table], overlaps: bool, found: Selection) -> None:
     if kept and (overlaps or table.grid is not kept[0].grid):
         raise found.ask(f"{table.place} and {kept[0].place} may be different accounts, or two views of one")
-    has_no_value = all(entry.columns.value is None for entry in entries)
-    if kept and has_no_value and any(entry.dates for entry in entries):
-        raise found.ask(f"{table.place} has dates and no values, so it may list trades")
     # Lots have the dates of their purchase. Under any other heading, the rows may be trades or several days' positions.
     for k, heading in enumerate(table.heading.cells):
         days: dict[str, set[str]] = {}
@@ -140,31 +165,57 @@ def _require_distinct(table: Table, entries: list[Entry], kept: list[Table], ove
             )
 
 
-def _set_aside(table: Table, is_list: bool, is_elsewhere: bool, found: Selection, context: Context) -> str:
+def _names_assets(table: Table, context: Context) -> bool:
+    """A number counts only as it is written, lest an amount of 700 pass for the ticker 0700."""
+    cells = (cell for row in table.rows for cell in row.cells if not _is_summary_label(cell))
+    return any(context.names.find(cell) if is_text(cell) else cell in context.names.assets for cell in cells)
+
+
+def _set_aside(table: Table, is_list: bool, found: Selection, context: Context) -> str:
     """Return why a table gives no positions, and note what else it may be good for."""
+    if table.is_section and (table.has_other_title or table.is_trades):
+        return "a table of trades" if table.is_trades else _OTHER
+    headings = table.heading.cells
+    is_summary = not (table.is_trades or is_list or _names_assets(table, context))
+    # With no headings of their own, figures such as "Cash, 500" end up in whichever table stands above them.
+    strays = [row for row in table.rows if _is_stray(row, table, is_summary, context)]
+    if strays:
+        found.summaries.append(Table(table.grid, Row(strays[0].line, []), parts=[Part("", strays)]))
+    lines = {row.line for row in strays}
+    if is_summary:
+        table.grid.require_values()
+        parts = [part._replace(rows=[row for row in part.rows if row.line not in lines]) for part in table.parts]
+        found.summaries.append(replace(table, parts=parts))
+        return "figures outside the positions"
     if table.is_trades:
         return "a table of trades"
-    if is_elsewhere or (is_list and context.tables):
-        found.is_partial |= is_list
-        return "a table that was not chosen"
-    has_assets = is_list or any(context.names.find(cell) for row in table.rows for cell in row.cells if is_text(cell))
-    if not has_assets:
-        if table.has_other_title and table.is_section:
-            return "a table of other things than positions"
-        table.grid.require_values()
-        found.summaries.append(table)
-        return "figures outside the positions"
-    headings = table.heading.cells
+    if table.is_section or context.tables:
+        return _OTHER
     if is_list:
-        is_other = not any(vocab.rank(cell, vocab.VALUES) is not None for cell in headings)
-    else:  # every number in it must be of a kind that is not a holding
+        if any(vocab.rank(cell, vocab.VALUES) is not None for cell in headings) or not _is_plainly_other(table):
+            found.unclear.append((table, "may hold more positions, though its title says otherwise"))
+    elif not table.has_other_title:
         figures = {above for row in table.rows for above, cell in zip(headings, row.cells) if is_amount(cell)}
-        is_other = table.has_other_title or (
-            bool(figures) and all(vocab.has(above, vocab.NOT_HELD | vocab.PRICE) for above in figures)
-        )
-    if not (is_other or table.is_section or context.tables):
-        found.unclear.append(table)
-    return "a table of other things than positions"
+        if not figures or not all(vocab.has(above, vocab.NOT_HELD | vocab.PRICE) for above in figures):
+            found.unclear.append(
+                (table, "may hold more positions, but has no heading such as Quantity to read them by")
+            )
+    return _OTHER
+
+
+def _is_plainly_other(table: Table) -> bool:
+    """Dividends or Pending may also head a group of positions."""
+    return all(vocab.has(part.title, _PAST | {"activity", "history", "watchlist", "watch"}) for part in table.parts)
+
+
+def _is_stray(row: Row, table: Table, is_summary: bool, context: Context) -> bool:
+    texts, amounts = list(filter(is_text, row.cells)), [k for k, cell in enumerate(row.cells) if is_amount(cell)]
+    if not (texts and table.heading.cells) or len(amounts) != 1 or dates_in(table.heading, row):
+        return False
+    above = (table.heading.cells[amounts[0] :] or [""])[0]
+    if is_summary and (vocab.mentions_cash(above) or not vocab.has(above, vocab.NOT_HELD)):
+        return False
+    return vocab.is_cash(texts[0]) or vocab.is_account_value(texts[0]) or context.calls_cash(texts)
 
 
 def _is_summary_label(cell: str) -> bool:
@@ -182,15 +233,10 @@ def _lists_positions(table: Table, columns: Columns, context: Context) -> bool:
     is_named = vocab.name_rank(table.heading.cells[columns.name]) is not None
     if not (columns.units or is_named) or all(vocab.is_cash(part.title) for part in table.parts):
         return False
-    return not all(any(map(_is_summary_label, filter(is_text, row.cells))) for row in table.rows) or bool(
-        columns.units
-        and any(
-            not _is_summary_label(name) and is_amount(row.cells[columns.units[0]])
-            for name, row in zip(names, table.rows)
-        )
-    )
+    if columns.units:  # a description such as Stocks must not make a summary of an asset
+        return not all(_is_summary_label(name) or _is_cash_row(row) for name, row in zip(names, table.rows))
+    return not all(any(map(_is_summary_label, row.cells)) for row in table.rows)
 
 
-def _lists_cash(table: Table, columns: Columns, context: Context) -> bool:
-    """Where no table has positions, one with amounts and names is read for its cash, or for its faults."""
-    return bool(columns.amounts) and columns.name is not None
+def _is_cash_row(row: Row) -> bool:
+    return any(map(vocab.is_cash_fund, row.cells))

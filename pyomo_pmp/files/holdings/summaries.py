@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...problem.errors import DataError, listed
 from ..price_tables.grid import Grid, Row, decimal_mark
-from ..price_tables.numbers import is_currency
+from ..price_tables.numbers import is_currency, possible_marks
 from . import vocabulary as vocab
 from .cells import amount_in, bare, is_amount, is_text
 from .context import WHERE, Context, lines_of
@@ -30,6 +30,11 @@ class Figure(NamedTuple):
         return f"{self.label[:40]!r} of {self.amount:,.2f} ({lines_of(self.rows)})"
 
 
+def figure_of(entry: Entry) -> Figure:
+    labels = [entry.name, *filter(vocab.mentions_total, entry.texts), *entry.texts]
+    return Figure(entry.table.grid, [entry.row], next(filter(None, labels), ""), entry.worth)
+
+
 @dataclass
 class Summary:
     cash: list[Figure] = field(default_factory=list)  # each claims to be all of the cash
@@ -43,6 +48,8 @@ class Summary:
     def read(self, table: Table, context: Context) -> None:
         """Sort the amounts of a table that is not one of positions."""
         cash, totals, others = [], [], []
+        marks, example = possible_marks(bare(cell) for row in table.grid.rows for cell in row.cells)
+        telling = [example] if example and len(marks) == 1 else []
         is_ledger = len({tuple(dates_in(table.heading, row)) for row in table.rows} - {()}) > 1
         for part in table.parts:
             for row in part.rows:
@@ -50,7 +57,7 @@ class Summary:
                     names = [label, heading, *filter(is_text, row.cells)]
                     if context.ignores(names):
                         continue
-                    figure = Figure(table.grid, [row], label or heading, _number(table, row, cell, context))
+                    figure = Figure(table.grid, [row], label or heading, _number(table, row, cell, telling, context))
                     if context.calls_cash(names):
                         self.named_cash.append(figure)
                     elif vocab.has(f"{label} {heading}", vocab.ACCRUED):
@@ -69,6 +76,8 @@ class Summary:
                         totals.append(figure if vocab.is_total(label) else figure._replace(label=heading))
                     elif vocab.mentions_cash(label) or vocab.mentions_cash(heading) or vocab.is_usable_cash(label):
                         (cash if vocab.is_usable_cash(label) else self.possible_cash).append(figure)
+                    elif is_currency(label) and label != "%" and not vocab.has(heading, vocab.PRICE):
+                        self.possible_cash.append(figure)
                     elif _rank(heading) < 2 or vocab.is_asset_class(label):
                         others.append(figure)
         for figure in totals:  # beside the cash and other classes, a bare Total is the account's
@@ -78,7 +87,7 @@ class Summary:
             self.possible_cash, cash = self.possible_cash + cash, []
         self.cash += _claims(cash, is_list=bool(table.heading.cells) and len(table.rows) > 1)
         if others and table.heading.cells and not table.is_section:
-            self.unexplained.append(_added(others))
+            self.unexplained.append(added(others))
 
 
 _PART = frozenset(["subtotal", "equities", "stocks", "bonds", "securities", "investments", "funds"])
@@ -111,17 +120,13 @@ def _labelled(heading: Row, row: Row) -> Iterator[tuple[str, str, str]]:
             yield each
 
 
-def _number(table: Table, row: Row, cell: str, context: Context) -> float:
-    others = (bare(other) for each in table.grid.rows for other in each.cells)
-    try:
-        mark = context.decimal or decimal_mark(
-            table.grid, [Row(row.line, [bare(cell)])], [0], others, f"decimal, {WHERE},"
-        )
-    except DataError:
-        if any(vocab.mentions_cash(text) or vocab.mentions_total(text) for text in [*row.cells, *table.heading.cells]):
-            raise
-        mark = "."
-    return amount_in(cell, mark)
+def _number(table: Table, row: Row, cell: str, telling: list[str], context: Context) -> float:
+    """`telling` is a cell of the file that shows its decimal mark, if there is one."""
+    is_used = any(vocab.mentions_cash(text) or vocab.mentions_total(text) for text in row.cells + table.heading.cells)
+    if context.decimal or not is_used:
+        return amount_in(cell, context.decimal or possible_marks(telling)[0][0])
+    alone = [Row(row.line, [bare(cell)])]
+    return amount_in(cell, decimal_mark(table.grid, alone, [0], telling, f"decimal, {WHERE},"))
 
 
 def _is_cash(label: str, heading: str, part: Part, row: Row) -> bool:
@@ -135,7 +140,7 @@ def _is_cash(label: str, heading: str, part: Part, row: Row) -> bool:
     return is_named or is_balance or is_listed
 
 
-def _added(figures: list[Figure]) -> Figure:
+def added(figures: list[Figure]) -> Figure:
     rows = [row for figure in figures for row in figure.rows]
     return figures[0]._replace(rows=rows, amount=sum(figure.amount for figure in figures))
 
@@ -148,7 +153,7 @@ def _claims(figures: list[Figure], is_list: bool) -> list[Figure]:
     is_currencies = len({frozenset(vocab.currencies(" ".join(each.rows[0].cells))) for each in items}) == len(items)
     if len(items) < 2 or not is_one_a_row or not (is_list or is_currencies):
         return figures
-    whole = _added(items)
+    whole = added(items)
     # One item that equals the rest together may be their total.
     return [whole, *apart, *(each for each in items if each.amount and is_same(2 * each.amount, whole.amount))]
 
@@ -164,11 +169,7 @@ class Balance:
         self.cash = sum(entry.worth for entry in self.listed_cash)
         self.is_estimated = any(math.isnan(each.value) and each.kind is not Kind.CASH for each in self.held)
         in_tables = (entry for entry in entries if entry.kind is Kind.TOTAL and not math.isnan(entry.value))
-        self.totals = [
-            *summary.totals,
-            *summary.possible_totals,
-            *(Figure(each.table.grid, [each.row], each.name or " ".join(each.texts), each.value) for each in in_tables),
-        ]
+        self.totals = [*summary.totals, *summary.possible_totals, *map(figure_of, in_tables)]
         interest = sum(
             amount
             for entry in self.held
@@ -197,8 +198,8 @@ class Balance:
         claims = sure or ([] if self._lists_a_balance else summary.cash)
         taken = [] if self.listed_cash else claims[:1]
         known = [0.0, self.cash, *(each.worth for each in self.listed_cash), *self._sums((Kind.CASH,))]
-        known = [round(amount, 2) for amount in known + [each.amount for each in taken]]
-        unclear = [each for each in claims + summary.possible_cash if round(each.amount, 2) not in known]
+        rounded = {round(amount, 2) for amount in known + [each.amount for each in taken]}
+        unclear = [each for each in claims + summary.possible_cash if round(each.amount, 2) not in rounded]
         if taken and (not taken[0].amount or len({each.label for each in claims}) < len(claims)):
             unclear += [each for each in claims[1:] if each.amount]  # one label twice may be two accounts
         if not unclear:

@@ -58,7 +58,8 @@ def is_trades(heading: Row, rows: list[Row]) -> bool:
     has_value = any(vocab.rank(cell, vocab.VALUES[:7]) is not None for cell in heading.cells)
     if any(map(vocab.is_trade_heading, heading.cells)) and not has_value:
         return True
-    return 2 * sum(is_trade(heading, row) for row in rows) > len(rows)
+    full = [row for row in rows if sum(map(bool, row.cells)) > 2]  # not the figures of a footer
+    return 2 * sum(is_trade(heading, row) for row in full) > len(full)
 
 
 def is_trade(heading: Row, row: Row) -> bool:

@@ -21,11 +21,15 @@ def check_units(entries: list[Entry], context: Context) -> None:
     table, unlike, converted = entries[0].table, [], []
     has_currencies = len(currencies_in(entries)) > 1
     for entry in entries:
-        if entry.kind is not Kind.ASSET or not abs(entry.units) > 0:
+        if entry.kind is not Kind.ASSET or math.isnan(entry.units):
             continue
         quotes = [quote for quote in map(entry.number, entry.columns.prices) if quote > 0]
         ours = context.prices[entry.asset]
         _add_pledged(entry, quotes or [ours])
+        if not context.units:
+            _require_units(entry)
+        if not entry.units:
+            continue
         if _is_per_hundred(entry, quotes, ours):
             entry.quoted_per = 100
         count = entry.units / entry.quoted_per
@@ -55,6 +59,14 @@ def check_units(entries: list[Entry], context: Context) -> None:
         context.warnings.append(
             f"{table.grid.source} converts the value of {listed(dict.fromkeys(converted))} to another currency, "
             "and the price file does not. All its prices should be in the currency of the cash."
+        )
+
+
+def _require_units(entry: Entry) -> None:
+    cell = entry.row.cells[entry.columns.units[0]]
+    if vocab.currencies(cell) or (not entry.units and abs(entry.value) >= 1):
+        raise entry.error(
+            f"{cell!r} cannot be the units of {entry.name[:60]}. Name the right column as units or as values, {WHERE}."
         )
 
 

@@ -66,7 +66,8 @@ _BESIDE_CASH = _LINKS | _set(
 )
 _USABLE = FREE | _set("settled to for invest trade trading verfugbares verfugbarer vrije")
 _CASH_FUND = re.compile(
-    r"\b(money (market|mkt|fund|accounts?)|direct deposit|mmkt|mmf|sweep|settlement fund|pending activity|core position|cash reserves?|fcash|"
+    r"\b(money (market|mkt|fund|accounts?)|direct deposit|mmkt|mmf|sweep|"
+    r"settlement fund|pending activity|core position|cash reserves?|fcash|"
     r"bank deposits?|deposit program|geldmarkt\w*|monetari[oa]|monetaire|rynku pienieznego)\b"
 )
 _TOTAL = _set(
@@ -172,7 +173,7 @@ def is_total(label: str) -> bool:
     """Whether a label says "total" and no more than of what. "Total SA" and "Total Bond Market Index" do not."""
     found = set(words(label))
     is_plain = found <= _TOTAL | _WHOLE | _WORTH | _BESIDE_TOTAL | _CLASSES
-    return is_plain and bool(found & (_TOTAL | _WHOLE) or (found & _WORTH and found & _BESIDE_TOTAL))
+    return is_plain and bool(found & (_TOTAL | _WHOLE) or (found & _WORTH and found & _BESIDE_TOTAL - _LINKS))
 
 
 def is_other_total(label: str) -> bool:
@@ -205,7 +206,7 @@ def is_trade(cell: str) -> bool:
 
 def is_other_title(title: str) -> bool:
     """Whether a title announces something other than today's positions. A long text is a remark, not a title."""
-    text = " ".join(words(title))
+    text = " ".join(words(title)).replace("closed end", "")
     if len(words(title)) > 6 or is_cash_fund(title):
         return False
-    return bool(_OTHER_TITLE.search(text)) and (not has(title, POSITIONS) or has(title, _set("closed sold")))
+    return bool(_OTHER_TITLE.search(text)) and (not has(title, POSITIONS) or has(text, _set("closed sold")))
