@@ -30,6 +30,11 @@ def on_whole_tree(seed):
     return figures(found) | {"broken": float(broken)}
 
 
+class Careful(pmp.Rule):
+    def constraints(self, fund):
+        return [fund.mean() - 2 * fund.std() >= 95, fund.held("cash") / fund.wealth <= 0.9]
+
+
 def mandates(comm):
     """The tree is large enough for vector lanes. Values by node are given for the whole tree, in each form."""
     history = pmp.read_prices(ROOT / "data/prices.csv").iloc[:, :8]
@@ -42,6 +47,7 @@ def mandates(comm):
         "goals": problem.replace(utility=pmp.Goals(100 * 1.02**stage, 3), rules=[pmp.TradePenalty(1e-4)]),
         "nested": problem.replace(utility=pmp.NestedCVaR(0.3, 0.8), rules=[pmp.ShortfallLimit(1, below=95)]),
         "floors": problem.replace(utility=pmp.Mean(), rules=[pmp.CVaRFloor(97), pmp.VarianceLimit(30)]),
+        "own": problem.replace(utility=pmp.Mean(), rules=[Careful()]),
         "impossible": problem.replace(rules=[pmp.SalesLimit(0.5), pmp.MeanFloor(300)]),
     }
 
