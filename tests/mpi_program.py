@@ -13,7 +13,7 @@ from benchmarks.random_problems import audit, plain_problem, random_shape, rando
 from pyomo_pmp.methods.portfolio import driver
 from pyomo_pmp.methods.portfolio.mann import weights
 from pyomo_pmp.methods.portfolio.newton import screening
-from pyomo_pmp.methods.portfolio.newton.interior import Interior
+from pyomo_pmp.methods.portfolio.newton.interior import FeasibleIterate
 from tests.support import ROOT
 
 comm, seen = MPI.COMM_WORLD, {}
@@ -88,7 +88,7 @@ endings["warnings"] = [len(shown), len(past_peak.warnings)]
 
 def failing_step():
     if is_last:
-        Interior.step = lambda *_: 1 / 0
+        FeasibleIterate.step = lambda *_: 1 / 0
     pmp.solve(uneven, "newton", comm=comm)
 
 
