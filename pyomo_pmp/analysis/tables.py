@@ -27,15 +27,6 @@ def todays_trades(solution: Solution) -> pd.DataFrame:
     )
 
 
-def holdings_shown(holdings: pd.DataFrame) -> pd.DataFrame:
-    forms = {"units": "{:,.10g}", "price": "{:,.6g}"}
-    shown = {
-        name: [forms.get(name, "{:,.2f}").format(each) if np.isfinite(each) else "" for each in column]
-        for name, column in holdings.dropna(axis=1, how="all").items()
-    }
-    return pd.DataFrame(shown, index=holdings.index)
-
-
 def orders_shown(orders: Orders) -> pd.DataFrame:
     forms = {"side": "{}", "units": "{:,.8g}", "price": "{:,.6g}", "value": "{:,.2f}", "cost": "{:,.2f}"}
     return pd.DataFrame({name: orders.table[name].map(form.format) for name, form in forms.items()})

@@ -7,7 +7,6 @@ from .._log import Log
 from ..plans.template import write_plan
 from .inputs import Inputs
 from .outputs import takes_the_output
-from .printing import print_inputs
 
 
 def run(arguments: Namespace, log: Log) -> int:
@@ -16,7 +15,7 @@ def run(arguments: Namespace, log: Log) -> int:
     problem = plan.problem()  # so that a plan that would not run is never written
     write_plan(plan, arguments.output)
     if not takes_the_output(arguments):
-        print_inputs(inputs, problem)
+        inputs.print_assumptions(problem)
         path, outputs = arguments.output, "--orders orders.csv " * plan.has_real_prices + "--report report.html"
         print(f"Wrote {path}. Check it, then run: pyomo-pmp solve {shlex.quote(path)} {outputs}")
     return 0

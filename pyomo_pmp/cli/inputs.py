@@ -12,7 +12,7 @@ from .._log import Log
 from ..files.dat import read_dat
 from ..files.smps.reader import CORE_ENDINGS, STOCH_ENDINGS, TIME_ENDINGS
 from ..plans import format, kinds
-from ..plans.assumptions import assumptions, holdings_read
+from ..plans.assumptions import HOLDINGS_TITLE, assumptions, holdings_read, holdings_shown
 from ..plans.plan import Plan
 from ..problem.checks import choice, flag, integer, number
 from ..problem.errors import DataError
@@ -32,7 +32,7 @@ _FLAG_DEFAULTS = {
     "scenarios.sampling": "historical",
     "scenarios.expected_returns": UNSTATED,
 }
-ON_HOLDINGS = ("Holdings", "Left out")  # among the assumptions
+_ON_HOLDINGS = ("Holdings", "Left out")  # among the assumptions
 _USUAL_CASH = 100.0
 _CASH_IN_A_NEW_PLAN = 100_000  # enough for orders in whole units
 
@@ -133,14 +133,20 @@ class Inputs:
         return {"Problem": self.arguments.files[0]} if self.is_dat else assumptions(self.plan, problem)
 
     def log_assumptions(self, problem: Portfolio, but: tuple[str, ...] = ()) -> None:
-        for line in self.assumption_lines(problem, but):
+        for line in self._assumption_lines(problem, but):
             self.log.line(line)
 
-    def assumption_lines(self, problem: Portfolio, but: tuple[str, ...] = ()) -> list[str]:
+    def print_assumptions(self, problem: Portfolio) -> None:
+        if self.holdings is not None:
+            print(f"{HOLDINGS_TITLE}\n{holdings_shown(self.holdings).rename_axis(None).to_string()}\n")
+        if lines := self._assumption_lines(problem):
+            print(*["Assumed"] * self.is_plan, *lines, "", sep="\n")
+
+    def _assumption_lines(self, problem: Portfolio, but: tuple[str, ...] = ()) -> list[str]:
         """Without a plan the user has just typed the assumptions, but must still hear what the holdings left out."""
         lines = self.assumptions(problem).items()
         return [
-            f"{name:<22}{text}" for name, text in lines if (self.is_plan or name in ON_HOLDINGS) and name not in but
+            f"{name:<22}{text}" for name, text in lines if (self.is_plan or name in _ON_HOLDINGS) and name not in but
         ]
 
     @cached_property

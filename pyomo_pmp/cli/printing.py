@@ -1,4 +1,4 @@
-"""What the commands print on the standard output, for people to read."""
+"""What pyomo-pmp solve prints, for people to read."""
 
 import math
 
@@ -11,18 +11,9 @@ from ..problem.portfolio import Portfolio
 from ..problem.solution import Solution
 from .inputs import Inputs
 
-HOLDINGS_TITLE = "Holdings as read"
-
 
 def print_table(title: str, table: pd.DataFrame) -> None:
     print(f"\n{title}\n{table.rename_axis(None).to_string(float_format='{:,.4f}'.format)}")
-
-
-def print_inputs(inputs: Inputs, problem: Portfolio) -> None:
-    if inputs.holdings is not None:
-        print(f"{HOLDINGS_TITLE}\n{tables.holdings_shown(inputs.holdings).rename_axis(None).to_string()}\n")
-    if lines := inputs.assumption_lines(problem):
-        print(*["Assumed"] * inputs.is_plan, *lines, "", sep="\n")
 
 
 def print_solution(inputs: Inputs, problem: Portfolio, solution: Solution) -> None:

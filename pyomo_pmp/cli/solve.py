@@ -21,6 +21,7 @@ from ..analysis.sensitivity import trade_stability
 from ..files.disk import is_device
 from ..files.solutions import plain, summary, write_solution
 from ..methods.runtime.mpi import together
+from ..plans.assumptions import HOLDINGS_TITLE, holdings_shown
 from ..problem.checks import integer, number
 from ..problem.errors import DataError, PmpError, PmpWarning, SolveError, import_extra
 from ..problem.options import Options, Status
@@ -31,7 +32,7 @@ from ..scenarios.arbitrage import find_arbitrage
 from .arguments import SOLVING, given
 from .inputs import Inputs
 from .outputs import exit_code
-from .printing import HOLDINGS_TITLE, print_inputs, print_orders, print_solution, print_table
+from .printing import print_orders, print_solution, print_table
 
 _TREES_FOR_A_REPORT = 2  # besides the plan's own. Each takes a solve.
 
@@ -93,7 +94,7 @@ class _Analyses:
 def _present(inputs: Inputs, problem: Portfolio, solution: Solution) -> None:
     arguments = inputs.arguments
     if not arguments.json:
-        print_inputs(inputs, problem)
+        inputs.print_assumptions(problem)
         print_solution(inputs, problem, solution)
     orders, analyses = _orders(inputs, problem, solution), _analyse(inputs, problem, solution)
     if arguments.json:
@@ -181,7 +182,7 @@ def _write_report(
     inputs: Inputs, problem: Portfolio, solution: Solution, orders: Orders | None, analyses: _Analyses
 ) -> None:
     has_years = not inputs.is_dat and inputs.plan.has_years
-    holdings = {} if inputs.holdings is None else {HOLDINGS_TITLE: tables.holdings_shown(inputs.holdings)}
+    holdings = {} if inputs.holdings is None else {HOLDINGS_TITLE: holdings_shown(inputs.holdings)}
     write_report(
         problem,
         solution,

@@ -12,6 +12,7 @@ from ..scenarios.estimates import PRIOR_SHARPE, history_weight
 from . import kinds
 from .plan import Plan
 
+HOLDINGS_TITLE = "Holdings as read"
 _MOST_LEFT_OUT = 20
 _SAMPLINGS = {
     "historical": "drawn from the history",
@@ -65,6 +66,15 @@ def holdings_read(plan: Plan) -> pd.DataFrame | None:
     rows += [(name, np.nan, np.nan, value, np.nan) for name, value in (("cash", holdings.cash), ("total", total))]
     table = pd.DataFrame(rows, columns=["asset", "units", "price", "value", "value in the file"])
     return table.set_index("asset")
+
+
+def holdings_shown(holdings: pd.DataFrame) -> pd.DataFrame:
+    forms = {"units": "{:,.10g}", "price": "{:,.6g}"}
+    shown = {
+        name: [forms.get(name, "{:,.2f}").format(each) if np.isfinite(each) else "" for each in column]
+        for name, column in holdings.dropna(axis=1, how="all").items()
+    }
+    return pd.DataFrame(shown, index=holdings.index)
 
 
 def described(thing: Any) -> str:

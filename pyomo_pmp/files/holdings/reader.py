@@ -150,8 +150,10 @@ def _require_prices(faults: list[Entry], context: Context) -> None:
         # An unknown asset upsets the totals around it, which are then not worth naming.
         named = [entry for entry in unknown if not any(map(vocab.mentions_total, entry.texts))] or unknown
         names = dict.fromkeys(entry.name or "".join(entry.texts[:1]) for entry in named)
+        nor = ", and no rows add up to it" * (named[0].kind is Kind.TOTAL or not named[0].name)
         raise named[0].error(
-            f"there are no prices for {listed(names, spell=context.names.with_hint)}. Add the prices; or, {WHERE}, "
+            f"there are no prices for {listed(names, spell=context.names.with_hint)}{nor}. "
+            f"Add the prices; or, {WHERE}, "
             "give the price file's name in rename, count the row as cash in cash_rows, or leave it aside in ignore."
         )
 
