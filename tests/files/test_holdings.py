@@ -116,6 +116,11 @@ EXPORTS = {
     "a table of cash": "Cash\nAccount,Value\nX,200\nY,300\nTotal cash,500\n" + TWO,
     "cash above": "Total cash:,500\nAvailable to invest:,450\nTotal value:,3100\n" + TWO,
     "cash in a title": "Liquidità : 500,00 €\n" + TWO.replace(",", ";"),
+    "cash in a sentence": TWO + "Account of X. Cash balance EUR 500.00\n",
+    "cash under a title": "Cash balance\n500.00\n" + TWO,
+    "cash at the side": "Symbol,Units,,,\n0700,30,,Cash,500\nENI.MI,100,,,\n",
+    "an asset's total over accounts": "Account,Symbol,Units\nX,0700,10\nY,0700,20\n,0700 Total,30\n"
+    "X,ENI.MI,100\nX,Cash,500\n",
     "cash twice": "Cash,500\n" + TWO + "Cash,,,500\n",
     "cash beside a fund": "Cash,400\nAccount value,3100\n" + TWO + "Money market fund,100,1,100\n",
     "Dutch": 'Product,Aantal,Koers,Waarde in EUR\n0700,30,"40,00","1200,00"\nENI.MI,100,14,1400\nContanten,,,500\n',
@@ -179,6 +184,17 @@ def test_a_refusal_names_the_option_that_settles_it(held, text, message, option,
         ("Symbol,Name,Units\nTCEHY,Tencent (0700),3\n", "no prices for"),
         (HEAD + "0700,0,40,120\n", "'0' cannot be the units"),
         ("Symbol,Position\n0700,$120\n", "cannot be the units"),
+        (TWO + "Funds\nName,Balance\nGrowth,900\n", "line 6.*may be more holdings"),
+        (TWO + "Bonds\nPapír,Db,Ár\nX1,100,98\n", "line 6.*may be more holdings"),
+        ("Symbol,Side,Units\n0700,Buy,3\n0700,Sell,1\n", "line 3: this row says 'Sell'"),
+        (TWO + "Symbol,Side,Units\nBTP,Buy,3\n", "line 4 has .* may list trades"),
+        ("Symbol,Shares (IRA),Shares (Roth)\n0700,3,1\n", "unclear whether the units under"),
+        ("Symbol,Value 2025,Value 2026\n0700,80,120\n", "may hold the values too"),
+        ("Position,Symbol,Value\n1,0700,120\n", "'1' cannot be the units"),
+        ("Symbol,Name,Value\n0700,Tencent,120\nVBTLX,Total Bond,120\n", "no prices for 'VBTLX'"),
+        ("Name,Value\n0700,120\nTotal Bond Market,120\n", "no prices for 'Total Bond Market'"),
+        ("Symbol,Term,Units\n0700,,3\n0700,Long,3\n", "may repeat"),
+        ("Margin balance,-100\n" + TWO, "unclear how much cash"),
         (TWO + "GBP,,,2600\n", "may be cash, or the total"),
         (HEAD + "Call (0700),3,2,6\n", "seems to be 0700"),
         ("Symbol,Side,Units\n0700,Short,3\n", "held short"),
@@ -189,6 +205,13 @@ def test_a_refusal_names_the_option_that_settles_it(held, text, message, option,
 def test_what_only_looks_like_cash_a_total_or_a_position_is_refused(held, text, message):
     with pytest.raises(pmp.DataError, match=message):
         held(text)
+
+
+def test_what_is_probably_right_but_may_not_be_is_warned_of(held):
+    with pytest.warns(pmp.PmpWarning, match="left out 'Girokonto' of 500.00 .line 1.*cash_rows"):
+        assert held("Girokonto,500.00 EUR\n" + TWO)[1] == 0
+    with pytest.warns(pmp.PmpWarning, match="Both were counted"):
+        assert held("Symbol,Units\n0700,3\n0700,3\n")[0] == {"0700": 6}
 
 
 def test_every_line_that_is_left_out_is_stated(tmp_path):

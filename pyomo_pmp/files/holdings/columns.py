@@ -13,6 +13,8 @@ from .tables import Table, is_heading_named
 
 _SAMPLE = 50  # rows from which the meaning of a column is inferred
 _WIDEST = 100  # columns among which it is sought
+_NAME_WORDS = frozenset(["symbol", "ticker", "name", "isin"])
+_FIGURES = vocab.NOT_HELD | vocab.AMOUNT | {"value", "of"}  # as in "Percent of account", which names no account
 
 
 class Columns(NamedTuple):
@@ -53,10 +55,15 @@ def find_columns(table: Table, context: Context) -> Columns:
     found = Columns(
         next(iter(names), None), identifiers, units, more, value, [k for k in prices if k != value], accounts
     )
-    return found if context.values else _completed(found, table, context)
+    return found if context.values or (context.units and not units) else _completed(found, table, context)
 
 
-_FIGURES = vocab.NOT_HELD | vocab.AMOUNT | {"value", "of"}  # as in "Percent of account"
+def other_values(table: Table, found: Columns) -> list[str]:
+    """Return the headings that compete with that of the values, where no units can tell which is right."""
+    headings = table.heading.cells
+    if found.units or found.value is None or vocab.currencies(headings[found.value]):
+        return []
+    return [headings[k] for k in _twins(table, [found.value, *_ranked(table, vocab.VALUES)], vocab.VALUES)]
 
 
 def decimal_of(table: Table, found: Columns, context: Context) -> str:
@@ -105,6 +112,13 @@ def _ranked(table: Table, known: tuple[str, ...]) -> list[int]:
     return sorted(ranks, key=lambda k: (not _holds_amounts(table.rows, k), ranks[k]))
 
 
+def _twins(table: Table, ranked: list[int], known: tuple[str, ...]) -> list[int]:
+    """Return the columns that are headed like the first, as for another day or account, but hold other amounts."""
+    headings, first = table.heading.cells, ranked[0]
+    alike = [k for k in ranked[1:] if vocab.rank(headings[k], known) == vocab.rank(headings[first], known)]
+    return [k for k in alike if any(is_amount(row.cells[k]) and row.cells[k] != row.cells[first] for row in table.rows)]
+
+
 def _units(table: Table, quantities: list[int]) -> tuple[list[int], list[int]]:
     headings = table.heading.cells
     free = [k for k in quantities if vocab.has(headings[k], vocab.FREE)][:1]
@@ -115,7 +129,8 @@ def _units(table: Table, quantities: list[int]) -> tuple[list[int], list[int]]:
         return whole, []
     if ranked and (_holds_amounts(table.rows, ranked[0]) or not free):
         is_name = vocab.name_rank(headings[ranked[0]]) is not None and not _holds_amounts(table.rows, ranked[0])
-        return [] if is_name else ranked[:1], [] if free else pledged + unclear
+        twins = [k for k in _twins(table, ranked, vocab.UNITS) if k not in unclear]
+        return [] if is_name else ranked[:1], twins + ([] if free else pledged + unclear)
     is_counted = any(vocab.has(headings[k], frozenset(vocab.UNITS)) for k in free) or pledged
     return (free + pledged, unclear) if free and is_counted else ([], [])
 
@@ -145,18 +160,19 @@ def _names(table: Table, amounts: list[int | None], context: Context) -> list[in
         cells = [row.cells[k] for row in table.rows]
         place = vocab.name_rank(headings[k])
         is_descriptive = vocab.has(headings[k], vocab.DESCRIPTIVE) and not vocab.has(headings[k], _NAME_WORDS)
-        # A price can equal a ticker such as 700, so numbers count only where they may be names.
-        is_figure = vocab.has(headings[k], vocab.PRICE | vocab.NOT_HELD) and place is None
-        known = 0 if is_figure else sum(context.names.find(cell) is not None for cell in cells)
+        known = 0 if _is_figure(headings[k]) else sum(context.names.find(cell) is not None for cell in cells)
         return is_descriptive, -known, len(vocab.NAMES) + (not any(map(is_text, cells))) if place is None else place
 
     def may_name(k: int) -> bool:
-        return any(not is_missing(row.cells[k]) and not is_date(row.cells[k]) for row in table.rows)
+        cells = [row.cells[k] for row in table.rows if not is_missing(row.cells[k]) and not is_date(row.cells[k])]
+        return any(map(is_text, cells)) or bool(cells) and not _is_figure(headings[k])
 
     return sorted((k for k in range(len(headings)) if k not in amounts and may_name(k)), key=order)
 
 
-_NAME_WORDS = frozenset(["symbol", "ticker", "name", "isin"])
+def _is_figure(heading: str) -> bool:
+    """A price can equal a ticker such as 700, so numbers are names only under other headings."""
+    return vocab.has(heading, vocab.PRICE | vocab.NOT_HELD) and vocab.name_rank(heading) is None
 
 
 def _completed(found: Columns, table: Table, context: Context) -> Columns:
@@ -174,7 +190,8 @@ def _completed(found: Columns, table: Table, context: Context) -> Columns:
     def is_product(units: list[int], quotes: list[int], values: list[int]) -> bool:
         def holds(row: list[float], price: float) -> bool:
             count, near = sum(row[k] for k in units), [p for p in quotes if is_near(row[p], price, PRICE_MOVE)]
-            return any(is_near(count * row[p], row[j], 1.005) for p in near for j in values if len({p, j, *units}) > 2)
+            pairs = [(count * row[p], row[j]) for p in near for j in values if len({p, j, *units}) > 2]
+            return any(is_near(product, per * value, 1.005) for product, value in pairs for per in (1, 100))
 
         return bool(priced) and any(all(holds(*each) for each in sample) for sample in samples)
 

@@ -5,15 +5,16 @@ import re
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
+from itertools import pairwise
 
 from ...problem.errors import DataError
 from ..price_tables.grid import Row
 from ..price_tables.numbers import is_currency, is_missing, to_float
 from . import vocabulary as vocab
 from .cells import amount_in, bare, is_amount, is_date, is_text
-from .columns import Columns, decimal_of
+from .columns import Columns, decimal_of, other_values
 from .context import WHERE, Context, is_near
-from .tables import Table, dates_in, is_trade
+from .tables import Table, dates_in, kinds_of_trade
 
 _DEAREST_CURRENCY = 4  # no currency is worth this many of a major one, so a dearer USD is a ticker
 _SIDES = frozenset(["side", "direction", "l", "long", "type", "position"])
@@ -25,6 +26,9 @@ class Kind(Enum):
     IGNORED = auto()  # left aside by the user, but still part of the file's totals
     TOTAL = auto()
     UNKNOWN = auto()
+
+
+HELD = (Kind.ASSET, Kind.CASH, Kind.IGNORED)
 
 
 @dataclass(eq=False)
@@ -69,6 +73,10 @@ def read_entries(table: Table, columns: Columns, context: Context) -> tuple[list
     """Return the entries, and the rows that do not follow the headings, such as a footer's figures."""
     if columns.name is None:
         raise table.grid.error(table.heading, "no column names the assets")
+    if not context.values and (rivals := other_values(table, columns)):
+        raise table.grid.error(
+            table.heading, f"{rivals[0]!r} may hold the values too. Name the column as values, {WHERE}."
+        )
     decimal, width = decimal_of(table, columns, context), len(table.heading.cells)
     # Beside a stock, Cash is the type of the account. Such a column says nothing of other rows either.
     priced = [row for row in table.rows if context.names.find(row.cells[columns.name])]
@@ -87,6 +95,7 @@ def read_entries(table: Table, columns: Columns, context: Context) -> tuple[list
             texts = [cell for k, cell in enumerate(row.cells) if is_text(cell) and k not in columns.amounts]
             section = (place, *(row.cells[k] for k in columns.accounts))
             entry = Entry(table, columns, decimal, row, section, part.title, name, texts)
+            others += _side_figures(table, columns, row)
             labels = [name, *(cell for k, cell in enumerate(row.cells) if is_text(cell) and k not in mute)]
             if not _fill(entry, labels, context):
                 others.append(row)
@@ -97,6 +106,16 @@ def read_entries(table: Table, columns: Columns, context: Context) -> tuple[list
     return entries, others
 
 
+def _side_figures(table: Table, columns: Columns, row: Row) -> list[Row]:
+    """Return cash that stands beside a position: in a column of its own, or as a label and a figure without heading."""
+    cells = list(zip(table.heading.cells, row.cells))
+    pairs = [
+        (above, cell) for k, (above, cell) in enumerate(cells) if vocab.is_cash(above) and k not in columns.amounts
+    ]
+    pairs += [(label, cell) for (left, label), (above, cell) in pairwise(cells) if not left and not above]
+    return [Row(row.line, list(pair)) for pair in pairs if vocab.mentions_cash(pair[0]) and is_amount(pair[1])]
+
+
 def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
     """Set the entry's kind and amounts. Return False if the row is none of the table's."""
     cells, columns, names = entry.row.cells, entry.columns, context.names
@@ -105,6 +124,8 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
     if not asset and not any(re.fullmatch(r"[A-Z.]{1,6}", cell) for cell in others):  # GOOG is not ALPHABET (C)
         asset = names.find(entry.name)
     entry.is_marked_total = any(map(vocab.is_total, entry.texts))
+    if not asset and re.fullmatch(r"[A-Z0-9.]{1,12}", entry.name) and not vocab.mentions_total(entry.name):
+        entry.is_marked_total &= is_currency(entry.name)  # a ticker, beside a description such as Total Bond
     if not asset and vocab.mentions_total(entry.name) and (asset := names.whole(vocab.without_total(entry.name))):
         entry.is_marked_total = True
     is_ignored, is_named_cash = context.ignores([*cells, asset or ""]), context.calls_cash(cells)
@@ -163,7 +184,7 @@ def _amount(entry: Entry, column: int) -> float:
 def _is_cash(entry: Entry, labels: list[str]) -> bool:
     """A label alone does not make cash, since a stock can be called CASH: its units must be money, too."""
     name, units, value = entry.name, entry.units, entry.value
-    if any(map(vocab.is_cash_fund, labels)):
+    if any(map(vocab.is_cash_fund, labels)) and not any("etf" in vocab.words(label) for label in labels):
         has_price = any(entry.number(k) > 0 for k in entry.columns.prices)
         is_money = name.rstrip("*").endswith("XX") or vocab.words(name) == ("pending", "activity")
         return not math.isnan(value) or has_price or is_money
@@ -186,9 +207,10 @@ def _has_other_price(entry: Entry) -> bool:
 def _check_side(entry: Entry, context: Context) -> None:
     """Refuse a trade among the positions, and give a short position negative units however it is marked."""
     table = entry.table
-    if not context.tables and is_trade(table.heading, entry.row):
+    kinds = kinds_of_trade(table.heading, entry.row)
+    if not context.tables and kinds and (entry.dates or any(vocab.has(kind, vocab.SOLD) for kind in kinds)):
         raise entry.error(
-            "this row has a date and a kind of trade, so it may be a trade and not a position. "
+            f"this row says {kinds[0]!r}, so it may be a trade and not a position. "
             f"Delete it; or, if every row is a position, set table {WHERE}."
         )
     sides = (cell for above, cell in zip(table.heading.cells, entry.row.cells) if vocab.has(above, _SIDES))

@@ -15,12 +15,13 @@ from ..price_tables.grid import read_grids
 from ..price_tables.numbers import is_currency
 from ..price_tables.remarks import Remarks
 from . import vocabulary as vocab
+from .balance import Balance
 from .cells import Names, loose
 from .context import WHERE, Context, lines_of
 from .entries import Entry, Kind
 from .repeats import described, is_same
 from .selection import Selection, select
-from .summaries import Balance, Figure, Summary, added, figure_of
+from .summaries import Figure, Summary, added, figure_of
 from .totals import Totals, slack
 from .valuation import currencies_in
 
@@ -133,7 +134,7 @@ def _settled(found: Selection, summary: Summary, context: Context) -> list[Entry
         with_all, with_fewer = is_confirmed(entries), is_confirmed(fewer)
         if with_all or (with_fewer and not any(doubt.spans_accounts for doubt in doubts)):
             are_sums = not with_all
-        elif sure := next((doubt for doubt in doubts if not doubt.is_likely_chance), None):
+        elif sure := next((doubt for doubt in doubts if not doubt.is_likely_chance or doubts[1:]), None):
             raise DataError(
                 f"{described(sure)}. Set subtotals to true if so, or to false if every row counts, {WHERE}."
             )
@@ -164,7 +165,7 @@ def _check_totals(
     is_mixed = None in gaps.values() and _has_unconverted_values(balance.held)
     for entry, gap in gaps.items():
         figure = figure_of(entry)
-        if gap is None and (miss := balance.miss(figure, balance.worth + more_cash)) <= slack(entry.value, 1):
+        if gap is None and (miss := balance.miss(figure, balance.worth + more_cash)) <= slack(entry.value):
             gap = miss  # it includes cash or interest from outside the table
         if gap is None:
             _disagree(figure, totals.nearest(entry, entry.value)[0], is_mixed, context)
@@ -217,10 +218,20 @@ def _check_whole(balance: Balance, more_cash: float, found: Selection, context: 
         return proof
     for table, doubt in found.unclear[:1]:
         raise found.ask(f"{table.place} {doubt}")
-    for figure in balance.summary.unexplained:
-        parts = (worth, balance.worth, balance.worth - balance.cash)
-        if all(abs(figure.amount - part) > slack(part, 1, balance.is_estimated) for part in parts):
-            context.warnings.append(f"{figure.grid.source}: left out {figure}, which is neither a position nor cash.")
+    parts = (0.0, worth, balance.worth, balance.worth - balance.cash, balance.cash + more_cash)
+
+    def is_unexplained(figure: Figure) -> bool:
+        return all(abs(figure.amount - part) > slack(part, balance.is_estimated) for part in parts)
+
+    for figure in filter(is_unexplained, () if context.tables else balance.summary.unexplained):
+        raise found.ask(
+            f"{figure.grid.source}: the figures on {lines_of(figure.rows)}, such as that of {figure.label[:40]!r}, may "
+            "be more holdings. If they are cash, list their labels in cash_rows; if positions, head them as the others"
+        )
+    if others := list(filter(is_unexplained, balance.summary.other_money)):
+        context.warnings.append(
+            f"{others[0].grid.source}: left out {listed(others, 3)}. If that is cash, list its label in cash_rows."
+        )
     return proof
 
 

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable
 from itertools import takewhile
 from typing import NamedTuple
 
+from ..price_tables.numbers import is_missing
 from . import vocabulary as vocab
 from .context import Context, lines_of
-from .entries import Entry, Kind
+from .entries import HELD, Entry, Kind
 
 _LOTS = "lots of a position that is listed whole"
 
@@ -41,7 +42,7 @@ def without_repeats(entries: list[Entry], context: Context) -> tuple[list[Entry]
     for entry in entries:
         if entry.kind is Kind.CASH and entry.is_marked_total and has_plain_cash:
             entry.kind = Kind.TOTAL
-        elif entry.kind in (Kind.ASSET, Kind.CASH, Kind.IGNORED) and entry not in dropped:
+        elif entry.kind in HELD and entry not in dropped:
             is_cash_total = entry.kind is Kind.CASH and entry.is_marked_total
             name = entry.name if entry.kind is Kind.IGNORED else entry.asset
             name = name or " ".join(sorted(vocab.currencies(" ".join(entry.texts))))
@@ -53,6 +54,9 @@ def without_repeats(entries: list[Entry], context: Context) -> tuple[list[Entry]
         doubts += [doubt] if doubt else []
     for entry in dropped:
         context.leave_out(entry.table.grid, [entry.row], _LOTS)
+    for entry in list(_sums_over_accounts([entry for entry in entries if entry not in dropped])):
+        context.leave_out(entry.table.grid, [entry.row], "a total")
+        dropped.add(entry)
     kept = [entry for entry in entries if entry not in dropped]
     return kept, doubts + _repeated_sections(kept)
 
@@ -100,10 +104,21 @@ def _lots_in(group: list[Entry]) -> tuple[list[Entry], Doubt | None]:
     sums = _heads(group) or _heads(group[::-1]) or (by_size[:1] if _heads(by_size) == by_size[:1] else [])
     if not sums:
         return [], None
-    is_pairs = 2 * len(sums) == len(group) and group[0].kind is not Kind.CASH
+    is_pair = len(group) == 2 and group[0].kind is not Kind.CASH and _filled(group[0]) == _filled(group[1])
     if all(entry.dates for entry in group) and len({tuple(entry.dates) for entry in group}) == len(group):
         return [], None  # purchases on different days
-    return [], Doubt(sums, list(set(group).difference(sums)), is_pairs)
+    return [], Doubt(sums, list(set(group).difference(sums)), is_pair)
+
+
+def _filled(entry: Entry) -> list[bool]:
+    return [not is_missing(cell) for cell in entry.row.cells]
+
+
+def _sums_over_accounts(entries: list[Entry]) -> Iterable[Entry]:
+    """Yield the rows that are marked as an asset's total, and equal its rows in the other accounts."""
+    marked = [entry for entry in entries if entry.kind is Kind.ASSET and entry.is_marked_total]
+    totals, rest = holdings_of(marked), holdings_of(entry for entry in entries if not entry.is_marked_total)
+    return (entry for entry in marked if entry.asset in rest and is_same(totals[entry.asset], rest[entry.asset]))
 
 
 def _heads(group: list[Entry]) -> list[Entry]:

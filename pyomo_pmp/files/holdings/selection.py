@@ -13,7 +13,7 @@ from .columns import Columns, find_columns
 from .context import WHERE, Context
 from .entries import Entry, Kind, read_entries
 from .repeats import Doubt, holdings_of, is_same, without_repeats
-from .tables import Part, Table, dates_in, find_tables
+from .tables import Part, Table, dates_in, find_tables, kinds_of_trade
 from .valuation import check_units
 
 _AGAIN, _OTHER = "the same positions again", "a table of other things than positions"
@@ -36,6 +36,9 @@ class Selection:
 
 
 def select(grids: list[Grid], path: PathLike, context: Context) -> Selection:
+    for grid in grids if not context.tables else ():  # the cash may be a formula on any sheet
+        if not grid.is_hidden:
+            grid.require_values()
     tables = [table for grid in grids for table in find_tables(grid, context)]
     columns = {table: find_columns(table, context) for table in tables}
     lists = [table for table in tables if _lists_positions(table, columns[table], context)]
@@ -108,8 +111,12 @@ def _read(chosen: list[Table], columns: dict[Table, Columns], found: Selection, 
         check_units(entries, context)
         read[table] = without_repeats(entries, context)
         if others:
-            context.leave_out(table.grid, others, "no amount under the table's headings")
-            found.summaries.append(Table(table.grid, Row(others[0].line, []), parts=[Part("", others)]))
+            used, lines = {entry.row.line for entry in entries}, {row.line for row in others}
+            skipped = (row for row in others if row.line not in used)
+            context.leave_out(table.grid, skipped, "no amount under the table's headings")
+            titles = {row.line: part.title for part in table.parts for row in part.rows if row.line in lines}
+            parts = [Part(titles[row.line] * (sum(map(bool, row.cells)) == 1), [row]) for row in others]
+            found.summaries.append(Table(table.grid, Row(others[0].line, []), parts=parts))
 
     def fullness(table: Table) -> tuple[int, bool, bool, bool, int]:
         entries, has = read[table][0], columns[table]
@@ -133,11 +140,16 @@ def _read(chosen: list[Table], columns: dict[Table, Columns], found: Selection, 
     for table in (table for table in chosen if table in kept):
         found.entries += read[table][0]
         found.doubts += read[table][1]
-    dated = [table for table in kept if all(each.dates for each in read[table][0] if each.kind is Kind.ASSET)]
+    dated = [table for table in kept if all(map(_may_be_a_trade, read[table][0]))]
     if not context.tables and len(dated) < len(kept):
         found.unclear += [
-            (table, "has a date on each row, unlike the others, so it may list trades") for table in dated
+            (table, "has a date or a kind of trade on each row, unlike the others, so it may list trades")
+            for table in dated
         ]
+
+
+def _may_be_a_trade(entry: Entry) -> bool:
+    return entry.kind is not Kind.ASSET or bool(entry.dates or kinds_of_trade(entry.table.heading, entry.row))
 
 
 def _sizes(entries: list[Entry]) -> dict[str, tuple[float, float]]:
@@ -167,7 +179,7 @@ def _require_distinct(table: Table, entries: list[Entry], kept: list[Table], ove
 
 def _names_assets(table: Table, context: Context) -> bool:
     """A number counts only as it is written, lest an amount of 700 pass for the ticker 0700."""
-    cells = (cell for row in table.rows for cell in row.cells if not _is_summary_label(cell))
+    cells = (cell for row in table.rows for cell in row.cells if not _is_cash_or_total(cell))
     return any(context.names.find(cell) if is_text(cell) else cell in context.names.assets for cell in cells)
 
 
@@ -218,9 +230,12 @@ def _is_stray(row: Row, table: Table, is_summary: bool, context: Context) -> boo
     return vocab.is_cash(texts[0]) or vocab.is_account_value(texts[0]) or context.calls_cash(texts)
 
 
+def _is_cash_or_total(cell: str) -> bool:
+    return vocab.is_cash(cell) or vocab.is_cash_fund(cell) or is_currency(cell) or vocab.is_total(cell)
+
+
 def _is_summary_label(cell: str) -> bool:
-    is_cash = vocab.is_cash(cell) or vocab.is_cash_fund(cell) or is_currency(cell)
-    return is_cash or vocab.is_total(cell) or vocab.is_asset_class(cell)
+    return _is_cash_or_total(cell) or vocab.is_asset_class(cell)
 
 
 def _lists_positions(table: Table, columns: Columns, context: Context) -> bool:
@@ -228,7 +243,7 @@ def _lists_positions(table: Table, columns: Columns, context: Context) -> bool:
     if not columns.amounts or columns.name is None:
         return bool(columns.units) and vocab.rank(table.heading.cells[columns.units[0]], vocab.UNITS[:-3]) is not None
     names = [row.cells[columns.name] for row in table.rows]
-    if any(context.names.find(name) and not _is_summary_label(name) for name in names):
+    if any(context.names.find(name) and not _is_cash_or_total(name) for name in names):
         return True
     is_named = vocab.name_rank(table.heading.cells[columns.name]) is not None
     if not (columns.units or is_named) or all(vocab.is_cash(part.title) for part in table.parts):

@@ -1,23 +1,21 @@
 """The cash and the account's value, where they stand outside the tables of positions."""
 
-import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...problem.errors import DataError, listed
 from ..price_tables.grid import Grid, Row, decimal_mark
 from ..price_tables.numbers import is_currency, possible_marks
 from . import vocabulary as vocab
 from .cells import amount_in, bare, is_amount, is_text
 from .context import WHERE, Context, lines_of
-from .entries import Entry, Kind
+from .entries import Entry
 from .repeats import is_same
-from .tables import Part, Table, dates_in
-from .totals import slack
+from .tables import Table, dates_in
 
-_MOST_TRIED = 50  # figures that are each tried against every total
+_PART = frozenset(["subtotal", "equities", "stocks", "bonds", "securities", "investments", "funds"])
 
 
 class Figure(NamedTuple):
@@ -44,53 +42,66 @@ class Summary:
     possible_totals: list[Figure] = field(default_factory=list)
     accrued: list[Figure] = field(default_factory=list)
     unexplained: list[Figure] = field(default_factory=list)  # tables of values that may be more holdings
+    other_money: list[Figure] = field(default_factory=list)  # single figures under labels that we do not know
 
     def read(self, table: Table, context: Context) -> None:
         """Sort the amounts of a table that is not one of positions."""
-        cash, totals, others = [], [], []
+        found: dict[str, list[Figure]] = defaultdict(list)
         marks, example = possible_marks(bare(cell) for row in table.grid.rows for cell in row.cells)
-        telling = [example] if example and len(marks) == 1 else []
-        is_ledger = len({tuple(dates_in(table.heading, row)) for row in table.rows} - {()}) > 1
+        telling, is_single = [example] if example and len(marks) == 1 else [], len(table.rows) == 1
         for part in table.parts:
             for row in part.rows:
                 for label, heading, cell in _labelled(table.heading, row):
+                    label = label or part.title * (not heading)
                     names = [label, heading, *filter(is_text, row.cells)]
                     if context.ignores(names):
                         continue
-                    figure = Figure(table.grid, [row], label or heading, _number(table, row, cell, telling, context))
-                    if context.calls_cash(names):
-                        self.named_cash.append(figure)
-                    elif vocab.has(f"{label} {heading}", vocab.ACCRUED):
-                        self.accrued.append(figure)
-                    elif vocab.has(heading, vocab.NOT_HELD) or _is_change(label):
-                        continue
-                    elif _is_cash(label, heading, part, row):
-                        cash.append(
-                            figure._replace(label=heading)
-                            if vocab.is_cash(heading) and len(table.rows) == 1
-                            else figure
-                        )
-                    elif vocab.is_total(label) or (len(table.rows) == 1 and vocab.is_account_value(heading) and not (
-                        vocab.rank(heading, vocab.VALUES[:7]) is not None and label
-                    )):  # fmt: skip
-                        totals.append(figure if vocab.is_total(label) else figure._replace(label=heading))
-                    elif vocab.mentions_cash(label) or vocab.mentions_cash(heading) or vocab.is_usable_cash(label):
-                        (cash if vocab.is_usable_cash(label) else self.possible_cash).append(figure)
-                    elif is_currency(label) and label != "%" and not vocab.has(heading, vocab.PRICE):
-                        self.possible_cash.append(figure)
-                    elif _rank(heading) < 2 or vocab.is_asset_class(label):
-                        others.append(figure)
-        for figure in totals:  # beside the cash and other classes, a bare Total is the account's
-            is_whole = vocab.is_account_value(figure.label) or (cash and others and not vocab.has(figure.label, _PART))
+                    # In a table of one row, each heading labels the figure below it.
+                    is_label = vocab.is_account_value(heading) and (_rank(heading) > 1 or not label)
+                    if is_single and (is_label or (vocab.is_cash(heading) and len(vocab.words(heading)) > 1)):
+                        label = heading
+                    role = "named" if context.calls_cash(names) else _role(label, heading, cell, part.title, row)
+                    amount = _number(table, row, cell, telling, context)
+                    found[role].append(Figure(table.grid, [row], label or heading, amount))
+        self._add(found, table)
+
+    def _add(self, found: dict[str, list[Figure]], table: Table) -> None:
+        cash, values = found["cash"], found["value"]
+        for figure in found["total"]:  # beside the cash and other classes, a bare Total is the account's
+            is_whole = vocab.is_account_value(figure.label) or (cash and values and not vocab.has(figure.label, _PART))
             (self.totals if is_whole else self.possible_totals).append(figure)
-        if is_ledger:  # its rows are payments, or the balances of several days
-            self.possible_cash, cash = self.possible_cash + cash, []
-        self.cash += _claims(cash, is_list=bool(table.heading.cells) and len(table.rows) > 1)
-        if others and table.heading.cells and not table.is_section:
-            self.unexplained.append(added(others))
+        self.named_cash += found["named"]
+        self.accrued += found["accrued"]
+        self.possible_cash += found["possible cash"]
+        if len({tuple(dates_in(table.heading, row)) for row in table.rows} - {()}) > 1:
+            self.possible_cash += cash  # the rows are payments, or the balances of several days
+        else:
+            self.cash += _claims(cash, is_list=bool(table.heading.cells) and len(table.rows) > 1)
+        if not (table.is_section or table.has_other_title):
+            self.other_money += found["money"]
+            self.unexplained += [added(values)] if values and table.heading.cells else []
 
 
-_PART = frozenset(["subtotal", "equities", "stocks", "bonds", "securities", "investments", "funds"])
+def _role(label: str, heading: str, cell: str, title: str, row: Row) -> str:
+    """Say what an amount is, from the label before it and the heading above it."""
+    if vocab.has(f"{label} {heading}", vocab.ACCRUED):
+        return "accrued"
+    if vocab.is_debt(label) or vocab.is_debt(heading):
+        return "possible cash"
+    if vocab.has(heading, vocab.NOT_HELD) or _is_change(label):
+        return "other"
+    if _is_cash(label, heading, title, row) or vocab.is_usable_cash(label):
+        return "cash"
+    if vocab.is_total(label):
+        return "total"
+    is_coded = is_currency(label) and not vocab.has(heading, vocab.PRICE)
+    if vocab.mentions_cash(label) or vocab.mentions_cash(heading) or is_coded:
+        return "possible cash"
+    is_position = bool(heading and label) and _rank(heading) < 4 and sum(map(is_amount, row.cells)) > 1
+    if _rank(heading) < 2 or vocab.is_asset_class(label) or is_position:
+        return "value"
+    is_money = vocab.currencies(" ".join(row.cells)) or re.search(r"[.,]\d\d$", cell)
+    return "money" if is_money and _rank(heading) < 4 else "other"
 
 
 def _is_change(label: str) -> bool:
@@ -129,14 +140,14 @@ def _number(table: Table, row: Row, cell: str, telling: list[str], context: Cont
     return amount_in(cell, decimal_mark(table.grid, alone, [0], telling, f"decimal, {WHERE},"))
 
 
-def _is_cash(label: str, heading: str, part: Part, row: Row) -> bool:
+def _is_cash(label: str, heading: str, title: str, row: Row) -> bool:
     if vocab.is_cash(heading) and not (vocab.has(heading, vocab.AMOUNT) and len(vocab.words(heading)) == 1 and label):
         return True
     if vocab.is_account_value(heading) and _rank(heading) > 1:
         return False
     is_named = any(vocab.is_cash_fund(cell) for cell in row.cells) or vocab.is_cash(label)
     is_balance = is_currency(label) and (vocab.has(heading, vocab.AMOUNT) or not heading)
-    is_listed = vocab.is_cash(part.title) and _rank(heading) < 3 and not vocab.is_account_value(label)
+    is_listed = vocab.is_cash(title) and _rank(heading) < 3 and not vocab.is_account_value(label)
     return is_named or is_balance or is_listed
 
 
@@ -156,93 +167,3 @@ def _claims(figures: list[Figure], is_list: bool) -> list[Figure]:
     whole = added(items)
     # One item that equals the rest together may be their total.
     return [whole, *apart, *(each for each in items if each.amount and is_same(2 * each.amount, whole.amount))]
-
-
-class Balance:
-    """The entries beside the summary's figures."""
-
-    def __init__(self, entries: list[Entry], summary: Summary) -> None:
-        self.summary = summary
-        self.held = [entry for entry in entries if entry.kind in (Kind.ASSET, Kind.CASH, Kind.IGNORED)]
-        self.listed_cash = [entry for entry in self.held if entry.kind is Kind.CASH]
-        self.worth = sum(entry.worth for entry in self.held if not math.isnan(entry.worth))
-        self.cash = sum(entry.worth for entry in self.listed_cash)
-        self.is_estimated = any(math.isnan(each.value) and each.kind is not Kind.CASH for each in self.held)
-        in_tables = (entry for entry in entries if entry.kind is Kind.TOTAL and not math.isnan(entry.value))
-        self.totals = [*summary.totals, *summary.possible_totals, *map(figure_of, in_tables)]
-        interest = sum(
-            amount
-            for entry in self.held
-            for k, heading in enumerate(entry.table.heading.cells)
-            if vocab.has(heading, vocab.ACCRUED) and not math.isnan(amount := entry.number(k))
-        )
-        self.accrued = {0.0, interest, sum(accrued := [figure.amount for figure in summary.accrued]), *accrued[:10]}
-
-    def miss(self, total: Figure, amount: float) -> float:
-        return min(abs(total.amount - amount - accrued) for accrued in self.accrued)
-
-    def confirming(self, amount: float) -> Figure | None:
-        """Return the file's total that equals `amount`, if there is one."""
-        best = min(self.totals, key=lambda total: self.miss(total, amount), default=None)
-        return best if best and self.miss(best, amount) <= slack(best.amount, len(self.held)) else None
-
-    def more_cash(self) -> list[Figure]:
-        """Return the summary's cash that is not among the entries already."""
-        summary = self.summary
-        if summary.named_cash:
-            return summary.named_cash
-        sure = [figure for figure in summary.cash if not vocab.is_usable_cash(figure.label)]
-        if (confirmed := self._confirmed_cash(sure)) is not None:
-            return confirmed
-        # A fund among the positions may come on top of the usable cash, but a plain balance includes it.
-        claims = sure or ([] if self._lists_a_balance else summary.cash)
-        taken = [] if self.listed_cash else claims[:1]
-        known = [0.0, self.cash, *(each.worth for each in self.listed_cash), *self._sums((Kind.CASH,))]
-        rounded = {round(amount, 2) for amount in known + [each.amount for each in taken]}
-        unclear = [each for each in claims + summary.possible_cash if round(each.amount, 2) not in rounded]
-        if taken and (not taken[0].amount or len({each.label for each in claims}) < len(claims)):
-            unclear += [each for each in claims[1:] if each.amount]  # one label twice may be two accounts
-        if not unclear:
-            return taken
-        beside = f", beside {self.cash:,.2f} among the positions" if self.listed_cash else ""
-        raise DataError(
-            f"{unclear[0].grid.source}: it is unclear how much cash there is: the file gives "
-            f"{listed(dict.fromkeys(map(str, taken + unclear)), 4)}{beside}. List the labels to count as cash_rows, "
-            f"or the others as ignore, {WHERE}."
-        )
-
-    @property
-    def _lists_a_balance(self) -> bool:
-        return any(vocab.is_cash(each.name) or is_currency(each.name) for each in self.listed_cash)
-
-    def _confirmed_cash(self, sure: list[Figure]) -> list[Figure] | None:
-        """Return the figures with which the entries come nearest to a total, if any come near enough."""
-        figures = [each for each in self.summary.cash + self.summary.possible_cash if each.amount][:_MOST_TRIED]
-        choices = [[each] for each in figures] + [some for some in (sure, sure + self.summary.possible_cash) if some]
-        # A total that needs no more cash may be that of the securities alone, so it comes last.
-        choices += [[]] * self._lists_a_balance
-        misses = []
-        for place, choice in enumerate(choices):
-            worth = self.worth + sum(figure.amount for figure in choice)
-            if (total := self.confirming(worth)) and self.miss(total, worth) <= self.miss(total, self.worth):
-                misses.append((round(self.miss(total, worth), 1), place))
-        return choices[min(misses)[1]] if misses else None
-
-    def _sums(self, kinds: tuple[Kind, ...]) -> list[float]:
-        """Return the worth of each account."""
-        sums: dict[tuple, float] = defaultdict(float)
-        for entry in self.held:
-            if entry.kind in kinds and not math.isnan(entry.worth):
-                sums[entry.table, entry.section] += entry.worth
-        return list(sums.values())
-
-    def unmatched(self, more_cash: float) -> list[Figure]:
-        """Return the account values that are neither the whole, nor the securities, nor one account."""
-        sums = [self.worth + more_cash, self.worth, self.worth - self.cash, *self._sums(tuple(Kind))]
-
-        def is_matched(total: Figure) -> bool:
-            allowed = slack(total.amount, len(self.held), self.is_estimated)
-            return any(self.miss(total, amount) <= allowed for amount in sums)
-
-        matched = {(total.rows[0].line, total.label) for total in self.summary.totals if is_matched(total)}
-        return [total for total in self.summary.totals if (total.rows[0].line, total.label) not in matched]

@@ -13,6 +13,7 @@ from . import vocabulary as vocab
 from .cells import is_amount, is_date, is_text, loose
 from .context import Context
 
+_FIGURE = re.compile(r"([^\d.,;:$€£-]+):? (-?[$€£]? ?\d[\d.,]*[.,]\d\d)\b(?![./-]\d)")
 _DATES = frozenset(["date", "datum", "data", "fecha", "time", "acquired"])
 
 
@@ -59,13 +60,12 @@ def is_trades(heading: Row, rows: list[Row]) -> bool:
     if any(map(vocab.is_trade_heading, heading.cells)) and not has_value:
         return True
     full = [row for row in rows if sum(map(bool, row.cells)) > 2]  # not the figures of a footer
-    return 2 * sum(is_trade(heading, row) for row in full) > len(full)
+    return 2 * sum(bool(kinds_of_trade(heading, row) and dates_in(heading, row)) for row in full) > len(full)
 
 
-def is_trade(heading: Row, row: Row) -> bool:
+def kinds_of_trade(heading: Row, row: Row) -> list[str]:
     cells = zip_longest(heading.cells, row.cells, fillvalue="")
-    has_kind = any(vocab.is_trade(cell) and not _is_opinion_or_name(above) for above, cell in cells)
-    return has_kind and bool(dates_in(heading, row))
+    return [cell for above, cell in cells if vocab.is_trade(cell) and not _is_opinion_or_name(above)]
 
 
 def dates_in(heading: Row, row: Row) -> list[str]:
@@ -100,7 +100,7 @@ def _parts(grid: Grid, context: Context) -> list[tuple[Row, Part, bool]]:
             continue
         elif _is_heading(row, below, context):
             heading, section, part = row, "", Part("" if part.rows else part.title, [])
-        elif figures := _labelled_figures(row):
+        elif not _holds_data(row, context) and (figures := _labelled_figures(row)):
             parts.append((no_heading, Part("", figures), False))
             continue
         elif _holds_data(row, context):
@@ -131,11 +131,18 @@ def _is_heading(row: Row, below: Row | None, context: Context) -> bool:
 
 
 def _labelled_figures(row: Row) -> list[Row]:
-    """Split cells such as "Cash balance: $500"."""
-    pairs = [[part.strip() for part in cell.rsplit(":", 1)] for cell in row.cells if ":" in cell]
+    """Find figures within a text, as in "Cash balance: $500" or "Account of X. Cash EUR 500.00"."""
     if any(map(is_amount, row.cells)):
         return []
-    return [Row(row.line, pair) for pair in pairs if is_amount(pair[1]) and not re.search(r"\d", pair[0])]
+    found = []
+    for cell in row.cells:
+        label, colon, figure = (part.strip() for part in cell.rpartition(":"))
+        if colon and is_amount(figure) and not re.search(r"\d", label):
+            found.append([label, figure])
+        else:
+            pairs = ([each[1].strip(), each[2].strip()] for each in _FIGURE.finditer(cell[:300]))
+            found += [pair for pair in pairs if vocab.mentions_cash(pair[0]) and is_amount(pair[1])]
+    return [Row(row.line, pair) for pair in found]
 
 
 def _holds_data(row: Row, context: Context) -> bool:

@@ -8,17 +8,16 @@ from itertools import accumulate
 
 from . import vocabulary as vocab
 from .context import PRICE_MOVE, ROUNDING
-from .entries import Entry, Kind
+from .entries import HELD, Entry, Kind
 
-_HELD = (Kind.ASSET, Kind.CASH, Kind.IGNORED)
 # A total may be that of everything, of the securities, or of the cash.
-_SCOPES = (_HELD, (Kind.ASSET, Kind.IGNORED), (Kind.CASH,))
+_SCOPES = (HELD, (Kind.ASSET, Kind.IGNORED), (Kind.CASH,))
 
 
-def slack(total: float, entries: int, is_estimated: bool = False) -> float:
-    """Return by how much a total may differ from the sum of its rows."""
-    rounding = (0.5 if float(total).is_integer() and abs(total) > 100 * entries else 0.005) * min(entries, 1)
-    return max(abs(total) * (PRICE_MOVE - 1 if is_estimated else ROUNDING), 2 * rounding)
+def slack(total: float, is_estimated: bool = False) -> float:
+    """Return by how much a total may differ from the sum of its rows. A whole number may have been rounded."""
+    rounding = 1.0 if float(total).is_integer() and abs(total) > 100 else 0.01
+    return max(abs(total) * (PRICE_MOVE - 1 if is_estimated else ROUNDING), rounding)
 
 
 class _Running:
@@ -46,7 +45,7 @@ class Totals:
 
     def __init__(self, entries: list[Entry]) -> None:
         self.places = {entry: at for at, entry in enumerate(entries)}
-        held = [entry for entry in entries if entry.kind in _HELD]
+        held = [entry for entry in entries if entry.kind in HELD]
         self.is_estimated = any(math.isnan(entry.value) and entry.kind is not Kind.CASH for entry in held)
         edges = [0, len(entries)] + [
             at for at, (above, entry) in enumerate(zip(entries, entries[1:]), 1) if _is_edge(above, entry)
@@ -81,11 +80,14 @@ class Totals:
 
     def gap(self, entry: Entry) -> float | None:
         """Return by how much a row exceeds the rows whose total it is, or None if it is no total of any."""
-        is_labelled = entry.kind is Kind.TOTAL or any(map(vocab.mentions_total, entry.texts))
+        mentions_total = any(map(vocab.mentions_total, entry.texts))
         is_class = vocab.is_asset_class(entry.name)
         is_nameless = not entry.name and not entry.dates
         lacks_units = bool(entry.columns.units) and math.isnan(entry.units)
-        if not (is_labelled or is_class or is_nameless or lacks_units):
+        # Total may also start a fund's name. Where there are units, a fund has some.
+        is_labelled = entry.kind is Kind.TOTAL or (mentions_total and lacks_units)
+        is_labelled |= mentions_total and (_group_name(entry.name), "all") in self.groups and bool(entry.name)
+        if not (is_labelled or (mentions_total and not entry.units > 0) or is_class or is_nameless or lacks_units):
             return None
         if abs(entry.units) > 0 and self.counts_units(entry):
             if math.isnan(entry.value):
@@ -98,15 +100,15 @@ class Totals:
         is_estimated |= self.is_estimated and any(map(vocab.is_account_value, entry.texts))
         # A name of its own, such as an account's, needs more than one row to rule out chance.
         is_plausible = count > 1 or is_labelled or is_class or (is_nameless and not entry.texts)
-        if not is_plausible or abs(found - value) > slack(value, count, is_estimated):
+        if not is_plausible or abs(found - value) > slack(value, is_estimated):
             return None
         return 0.0 if is_estimated else value - found
 
 
 def _is_edge(above: Entry, entry: Entry) -> bool:
     is_other_run = above.table is not entry.table or above.section != entry.section or above.kind is not entry.kind
-    is_asset_subtotal = above.asset != entry.asset and (len(above.dates) or len(entry.dates))
-    return is_other_run or entry.kind not in _HELD or entry.row.line > above.row.line + 1 or bool(is_asset_subtotal)
+    is_other_lots = above.asset != entry.asset and bool(above.dates or entry.dates)
+    return is_other_run or is_other_lots or entry.kind not in HELD or entry.row.line > above.row.line + 1
 
 
 def _group_name(text: str) -> tuple[str, ...]:

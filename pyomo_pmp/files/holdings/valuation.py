@@ -26,8 +26,9 @@ def check_units(entries: list[Entry], context: Context) -> None:
         quotes = [quote for quote in map(entry.number, entry.columns.prices) if quote > 0]
         ours = context.prices[entry.asset]
         _add_pledged(entry, quotes or [ours])
-        if not context.units:
-            _require_units(entry)
+        is_money = vocab.currencies(entry.row.cells[entry.columns.units[0]])
+        if not context.units and (is_money or (not entry.units and abs(entry.value) >= 1)):
+            _refuse_units(entry)
         if not entry.units:
             continue
         if _is_per_hundred(entry, quotes, ours):
@@ -44,6 +45,8 @@ def check_units(entries: list[Entry], context: Context) -> None:
                     f"{entry.value:,.2f} given. Name the right column as units or as values, {WHERE}."
                 )
         if not is_near(price, ours, PRICE_MOVE):
+            if not (quotes or context.units or vocab.is_quantity(table.heading.cells[entry.columns.units[0]])):
+                _refuse_units(entry)  # a heading such as Position may stand for money, or for the row's number
             if not any(map(context.names.whole, entry.row.cells)) and context.names.within(entry.name):
                 raise entry.error(
                     f"{entry.name[:60]!r} seems to be {entry.asset}, but is valued at {price:,.6g} and not "
@@ -62,12 +65,11 @@ def check_units(entries: list[Entry], context: Context) -> None:
         )
 
 
-def _require_units(entry: Entry) -> None:
+def _refuse_units(entry: Entry) -> None:
     cell = entry.row.cells[entry.columns.units[0]]
-    if vocab.currencies(cell) or (not entry.units and abs(entry.value) >= 1):
-        raise entry.error(
-            f"{cell!r} cannot be the units of {entry.name[:60]}. Name the right column as units or as values, {WHERE}."
-        )
+    raise entry.error(
+        f"{cell!r} cannot be the units of {entry.name[:60]}. Name the right column as units or as values, {WHERE}."
+    )
 
 
 def currencies_in(entries: list[Entry]) -> set[str]:
@@ -115,7 +117,7 @@ def _add_pledged(entry: Entry, quotes: list[float]) -> None:
         headings = entry.table.heading.cells
         raise entry.error(
             f"it is unclear whether the units under {headings[next(iter(more))]!r} are among those under "
-            f"{headings[entry.columns.units[0]]!r}. List the columns to add up as units, {WHERE}."
+            f"{headings[entry.columns.units[0]]!r}. Name the column, or the columns to add up, as units, {WHERE}."
         )
     entry.units = counts[misses[1] < misses[0]]
 

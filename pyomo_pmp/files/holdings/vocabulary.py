@@ -34,7 +34,8 @@ _PLAIN = _LINKS | _set(
 )
 FREE = _set("free available avail frei verfugbar disponibile disponible vrij dostepne dostepna")
 PLEDGED = _set(
-    "pledged pledge blocked locked collateral discrepant unsettled lent gesperrt verpfandet vincolata bloccata bloquee "
+    "reserved pledged pledge blocked locked collateral discrepant "
+    "unsettled lent gesperrt verpfandet vincolata bloccata bloquee "
     "bloqueada geblokkeerd zablokowane"
 )
 PRICE = _set("price prc last close closing ltp nav kurs prezzo zo cours precio koers slotkoers cena quote")
@@ -61,7 +62,8 @@ _CASH = _set(
 )
 _BESIDE_CASH = _LINKS | _set(
     "balance balances account equivalents equivalent investments alternatives money market fund funds ftx ending "
-    "closing current net uninvested holdings position on hand at bank us dollar dollars euro mittel middelen conto "
+    "closing core current net uninvested holdings position on hand at bank us dollar dollars euro "
+    "mittel middelen conto "
     "corrente compte cuenta srodki value amount credit"
 )
 _USABLE = FREE | _set("settled to for invest trade trading verfugbares verfugbarer vrije")
@@ -87,9 +89,10 @@ _CLASSES = _set(
 )
 LOT = _set("lot lots taxlot tranche lotto")
 ACQUIRED = _set("acquired acquisition purchase purchased bought open opened trade lot kaufdatum acquisto achat")
-TRADES = _set(
-    "buy sell bought sold bot sld purchase sale dividend reinvestment reinvest deposit withdrawal transfer kauf "
-    "verkauf dividende acquisto vendita achat vente compra venta koop verkoop aankoop kupno sprzedaz"
+SOLD = _set("sell sold sld sale closed verkauf vendita vente venta verkoop sprzedaz")
+_TRADES = SOLD | _set(
+    "buy bought bot purchase dividend reinvestment reinvest deposit withdrawal transfer kauf dividende acquisto "
+    "achat compra koop aankoop kupno"
 )
 _TRADE_HEADING = re.compile(
     r"(transaction|trans|activity|order) (type|code|date|id|status)|settle(ment)? date|proceeds$|date sold|sale date|"
@@ -97,7 +100,7 @@ _TRADE_HEADING = re.compile(
 )
 _OTHER_TITLE = re.compile(
     r"\b(trades|transactions?|activity|orders|history|closed|sold|realized|realised|dividends|accruals|transfers|"
-    r"performance|watch ?list|lots|pending|umsatze|transaktionen|movimenti|operazioni|mouvements|movimientos|"
+    r"gains|performance|watch ?list|lots|pending|umsatze|transaktionen|movimenti|operazioni|mouvements|movimientos|"
     r"transacties|transakcje)\b"
 )
 POSITIONS = _set("positions holdings portfolio posizioni portafoglio positionen posities")
@@ -160,9 +163,13 @@ def mentions_cash(label: str) -> bool:
     return has(label, _CASH) and not has(label, NOT_HELD)
 
 
+def is_debt(label: str) -> bool:
+    return has(label, _set("margin debit loan")) and has(label, AMOUNT) and not has(label, NOT_HELD - {"margin"})
+
+
 def is_cash_fund(text: str) -> bool:
     """In the United States, the tickers of money-market funds have five letters and end in XX."""
-    return bool(_CASH_FUND.search(" ".join(words(text))) or re.fullmatch(r"[A-Z]{3}XX\**", text))
+    return bool(_CASH_FUND.search(" ".join(words(text))) or re.fullmatch(r"[A-Z]{3}XX\**|CORE\*\*", text))
 
 
 def mentions_total(label: str) -> bool:
@@ -173,6 +180,7 @@ def is_total(label: str) -> bool:
     """Whether a label says "total" and no more than of what. "Total SA" and "Total Bond Market Index" do not."""
     found = set(words(label))
     is_plain = found <= _TOTAL | _WHOLE | _WORTH | _BESIDE_TOTAL | _CLASSES
+    is_plain &= "market" not in found or bool(found & _WORTH)
     return is_plain and bool(found & (_TOTAL | _WHOLE) or (found & _WORTH and found & _BESIDE_TOTAL - _LINKS))
 
 
@@ -201,7 +209,7 @@ def is_trade_heading(heading: str) -> bool:
 
 
 def is_trade(cell: str) -> bool:
-    return len(words(cell)) <= 2 and has(cell, TRADES)
+    return len(words(cell)) <= 2 and has(cell, _TRADES) and not has(cell, _set("end wash")) and not is_cash_fund(cell)
 
 
 def is_other_title(title: str) -> bool:

@@ -25,9 +25,10 @@ def read_smps(core_path: PathLike, *, time_path: PathLike | None = None, stoch_p
     ----------
     core_path : str or os.PathLike
         The core file.
-    time_path, stoch_path : str or os.PathLike, optional
-        The time file and the stoch file. By default they lie beside the core file under the same name, and end in
-        .tim or .time, and in .sto, .stoch or .stoc.
+    time_path : str or os.PathLike, optional
+        The time file. By default it lies beside the core file under the same name, and ends in .tim or .time.
+    stoch_path : str or os.PathLike, optional
+        The stoch file. By default it is found likewise, and ends in .sto, .stoch or .stoc.
 
     Returns
     -------

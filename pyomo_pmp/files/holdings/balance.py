@@ -1,0 +1,104 @@
+"""Reconciling the positions with the cash and the account's value that the file states elsewhere."""
+
+import math
+from collections import defaultdict
+
+from ...problem.errors import DataError, listed
+from ..price_tables.numbers import is_currency
+from . import vocabulary as vocab
+from .context import WHERE
+from .entries import HELD, Entry, Kind
+from .summaries import Figure, Summary, figure_of
+from .totals import slack
+
+_MOST_TRIED = 50  # figures that are each tried against every total
+
+
+class Balance:
+    """The entries beside the summary's figures."""
+
+    def __init__(self, entries: list[Entry], summary: Summary) -> None:
+        self.summary = summary
+        self.held = [entry for entry in entries if entry.kind in HELD]
+        self.listed_cash = [entry for entry in self.held if entry.kind is Kind.CASH]
+        self.worth = sum(entry.worth for entry in self.held if not math.isnan(entry.worth))
+        self.cash = sum(entry.worth for entry in self.listed_cash)
+        self.is_estimated = any(math.isnan(each.value) and each.kind is not Kind.CASH for each in self.held)
+        in_tables = (entry for entry in entries if entry.kind is Kind.TOTAL and not math.isnan(entry.value))
+        self.totals = [*summary.totals, *summary.possible_totals, *map(figure_of, in_tables)]
+        interest = sum(
+            amount
+            for entry in self.held
+            for k, heading in enumerate(entry.table.heading.cells)
+            if vocab.has(heading, vocab.ACCRUED) and not math.isnan(amount := entry.number(k))
+        )
+        self.accrued = {0.0, interest, sum(accrued := [figure.amount for figure in summary.accrued]), *accrued[:10]}
+
+    def miss(self, total: Figure, amount: float) -> float:
+        return min(abs(total.amount - amount - accrued) for accrued in self.accrued)
+
+    def confirming(self, amount: float) -> Figure | None:
+        """Return the file's total that equals `amount`, if there is one."""
+        best = min(self.totals, key=lambda total: self.miss(total, amount), default=None)
+        return best if best and self.miss(best, amount) <= slack(best.amount) else None
+
+    def more_cash(self) -> list[Figure]:
+        """Return the summary's cash that is not among the entries already."""
+        summary = self.summary
+        if summary.named_cash:
+            return summary.named_cash
+        sure = [figure for figure in summary.cash if not vocab.is_usable_cash(figure.label)]
+        if (confirmed := self._confirmed_cash(sure)) is not None:
+            return confirmed
+        # A fund among the positions may come on top of the usable cash, but a plain balance includes it.
+        claims = sure or ([] if self._lists_a_balance else summary.cash)
+        taken = [] if self.listed_cash else claims[:1]
+        known = [0.0, self.cash, *(each.worth for each in self.listed_cash), *self._sums((Kind.CASH,))]
+        rounded = {round(amount, 2) for amount in known + [each.amount for each in taken]}
+        unclear = [each for each in claims + summary.possible_cash if round(each.amount, 2) not in rounded]
+        if taken and (not taken[0].amount or len({each.label for each in claims}) < len(claims)):
+            unclear += [each for each in claims[1:] if each.amount]  # one label twice may be two accounts
+        if not unclear:
+            return taken
+        beside = f", beside {self.cash:,.2f} among the positions" if self.listed_cash else ""
+        raise DataError(
+            f"{unclear[0].grid.source}: it is unclear how much cash there is: the file gives "
+            f"{listed(dict.fromkeys(map(str, taken + unclear)), 4)}{beside}. List the labels to count as cash_rows, "
+            f"or the others as ignore, {WHERE}."
+        )
+
+    @property
+    def _lists_a_balance(self) -> bool:
+        return any(vocab.is_cash(each.name) or is_currency(each.name) for each in self.listed_cash)
+
+    def _confirmed_cash(self, sure: list[Figure]) -> list[Figure] | None:
+        """Return the figures with which the entries come nearest to a total, if any come near enough."""
+        figures = [each for each in self.summary.cash + self.summary.possible_cash if each.amount][:_MOST_TRIED]
+        choices = [[each] for each in figures] + [some for some in (sure, sure + self.summary.possible_cash) if some]
+        # A total that needs no more cash may be that of the securities alone, so it comes last.
+        choices += [[]] * self._lists_a_balance
+        misses = []
+        for place, choice in enumerate(choices):
+            worth = self.worth + sum(figure.amount for figure in choice)
+            if (total := self.confirming(worth)) and self.miss(total, worth) <= self.miss(total, self.worth):
+                misses.append((round(self.miss(total, worth), 1), place))
+        return choices[min(misses)[1]] if misses else None
+
+    def _sums(self, kinds: tuple[Kind, ...]) -> list[float]:
+        """Return the worth of each account."""
+        sums: dict[tuple, float] = defaultdict(float)
+        for entry in self.held:
+            if entry.kind in kinds and not math.isnan(entry.worth):
+                sums[entry.table, entry.section] += entry.worth
+        return list(sums.values())
+
+    def unmatched(self, more_cash: float) -> list[Figure]:
+        """Return the account values that are neither the whole, nor the securities, nor one account."""
+        sums = [self.worth + more_cash, self.worth, self.worth - self.cash, *self._sums(tuple(Kind))]
+
+        def is_matched(total: Figure) -> bool:
+            allowed = slack(total.amount, self.is_estimated)
+            return any(self.miss(total, amount) <= allowed for amount in sums)
+
+        matched = {(total.rows[0].line, total.label) for total in self.summary.totals if is_matched(total)}
+        return [total for total in self.summary.totals if (total.rows[0].line, total.label) not in matched]
