@@ -15,13 +15,14 @@ from ..files.price_tables.plausibility import shown
 from ..problem.checks import choice, integer
 from ..problem.errors import DataError, PmpWarning, SolveError
 from ..problem.labelled import by_label
-from ..problem.objectives import Goals, Objective
+from ..problem.objectives.base import Objective, moved
 from ..problem.options import OPTION_NAMES, Status
 from ..problem.portfolio import Portfolio
+from ..problem.shape import levels
 from ..problem.tree import ScenarioTree
-from ..problem.utility import Utility
 from ..scenarios.arbitrage import find_arbitrage
-from ..scenarios.history import UNSTATED, checked_branching, checked_history, tree_from_history
+from ..scenarios.calendar import calendar_of
+from ..scenarios.history import UNSTATED, as_frame, checked_branching, checked_history, tree_from_history
 
 POLICIES = ("multistage", "one-period", "equal weights", "buy and hold")
 _TERMS = ("initial_cash", "initial_holding", "buy_cost", "sell_cost", "rate", "max_weight", "cash_flow", "rules")
@@ -57,7 +58,7 @@ class Backtest:
 
 def backtest(
     prices: pd.DataFrame,
-    utility: Utility | Objective,
+    utility: Objective,
     branching: Sequence[int],
     *,
     lookback: int,
@@ -125,7 +126,7 @@ def backtest(
     >>> print(result.summary.loc["buy and hold", "costs"].round(2))  # 100 - 100 / 1.01
     0.99
     """
-    history, frame = checked_history(prices), pd.DataFrame(prices)
+    history, frame = checked_history(prices), as_frame(prices)
     lookback, period = integer("lookback", lookback, at_least=3), integer("period", period, at_least=1)
     rows = range(lookback - 1, len(history), period)
     if len(rows) < 2:
@@ -142,10 +143,11 @@ def backtest(
     terms = terms if "initial_holding" in terms else {"initial_cash": 100.0, **terms}
     drawing = {"period": period, "sampling": sampling, "rate": terms.get("rate", 0.0)}
     drawing |= {"expected_returns": expected_returns, "rows_per_year": rows_per_year}
+    dated = frame.set_axis(calendar_of(frame))
     books: dict[str, np.ndarray] = {}  # units, and cash last
     wealth, costs, decisions = [], dict.fromkeys(POLICIES, 0.0), []
     for step, row in enumerate(Log(sys.stderr if progress else False).progress(rows[:-1], len(rows) - 1, "Back-test")):
-        past, quote = frame.iloc[row + 1 - lookback : row + 1], np.append(history[row], 1.0)
+        past, quote = dated.iloc[row + 1 - lookback : row + 1], np.append(history[row], 1.0)
         with warnings.catch_warnings():
             if step:  # the same remarks would come at every date
                 warnings.simplefilter("ignore", PmpWarning)
@@ -183,12 +185,11 @@ class _Adviser:
     def trade(self, policy: str, template: Portfolio, book: np.ndarray, date: str) -> np.ndarray | None:
         """Return the book after trading, or None if no trades meet the rules."""
         tree, utility = template.tree, template.utility
-        widths = [len(level) for level in tree._levels()]
+        widths = [len(level) for level in levels(tree.parent)]
         flows = np.repeat([min(book[-1], 0), *self.flows], widths)  # a payment may have overdrawn the cash
         if policy == "one-period":
             kept = slice(sum(widths[:2]))  # a generated tree lists its nodes by stage
-            if isinstance(utility, Goals):
-                utility = Goals(utility._targets(tree)[kept], utility.penalty)
+            utility = moved(utility, tree, lambda values: values[kept])
             tree, flows = (
                 ScenarioTree(tree.parent[kept], tree.probability[kept], tree.prices[kept], tree.assets),
                 flows[kept],

@@ -7,14 +7,15 @@ import sys
 from argparse import Namespace
 from contextlib import redirect_stdout, suppress
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from .._log import Log, ending
-from ..files.smps.reader import read_smps
+from ..files.smps.reader import CORE_ENDINGS, STOCH_ENDINGS, TIME_ENDINGS, read_smps
 from ..files.smps.values import write_values
 from ..files.solutions import plain
-from ..plugin.tree_model import Column, Row, Stage, TreeNode, build_tree_model, solve_tree_model
-from ..problem.errors import DataError, UnsupportedModelError
+from ..plugin.tree_model import Column, Stage, StageRow, TreeNode, build_tree_model, solve_tree_model
+from ..problem.errors import DataError, UnsupportedModelError, listed
 from ..problem.options import Options, Status
 from .arguments import SOLVING, given
 from .outputs import check_outputs, exit_code
@@ -48,15 +49,25 @@ class ModelSummary:
 
 def read(arguments: Namespace, log: Log) -> Any:
     """Check the flags, and return the model."""
-    if len(arguments.files) > 1:
-        raise DataError("give one SMPS core file alone; its time and stoch files are found beside it")
+    core, time, stoch = _files(arguments.files)
     for name, value in vars(arguments).items():
         flag = "monthfirst" if (name, value) == ("dayfirst", False) else name.replace("_", "-")
         if name not in _USED and value is not None and (value is not False or flag == "monthfirst"):
-            raise DataError(f"--{flag} is for price files and .dat files; {arguments.files[0]} is an SMPS file")
+            raise DataError(f"--{flag} is for price files and .dat files; {core} is an SMPS file")
     check_outputs(arguments)
-    log.line(f"Reading {arguments.files[0]}")
-    return read_smps(arguments.files[0])
+    log.line(f"Reading {core}")
+    return read_smps(core, time_path=time, stoch_path=stoch)
+
+
+def _files(paths: list[str]) -> tuple[str, str | None, str | None]:
+    """Tell the core, time and stoch files by their endings."""
+    kinds = CORE_ENDINGS, TIME_ENDINGS, STOCH_ENDINGS
+    core, time, stoch = ([path for path in paths if Path(path).suffix.lower() in endings] for endings in kinds)
+    if len(paths) == 1:
+        return paths[0], None, None
+    if len(core) != 1 or time[1:] or stoch[1:] or len(core + time + stoch) < len(paths):
+        raise DataError(f"give one SMPS core file, and at most one time file and one stoch file; got {listed(paths)}")
+    return core[0], next(iter(time), None), next(iter(stoch), None)
 
 
 def solve_model(model: Any, options: dict[str, Any], has_log: bool = False) -> ModelSummary:
@@ -67,7 +78,7 @@ def solve_model(model: Any, options: dict[str, Any], has_log: bool = False) -> M
     # Pyomo has one condition for both of these statuses.
     if status == Status.STALLED and message.startswith(ending(Status.SMALL_CHANGE, None, Options()).split(".")[0]):
         status = Status.SMALL_CHANGE
-    figures = (model.objective(), solver.bound, solver.gap) if hasattr(solver, "gap") else (math.nan,) * 3
+    figures = (model.objective(), solver.bound, solver.gap) if not math.isnan(solver.gap) else (math.nan,) * 3
     objective, bound, gap = map(float, figures)
     method = options.get("method", "auto")
     return ModelSummary(status, objective, bound, gap, method, solver.path, solver.iterations, solver.time, message)
@@ -76,9 +87,9 @@ def solve_model(model: Any, options: dict[str, Any], has_log: bool = False) -> M
 def warm_up(method: str) -> None:
     """Load or compile the method's code on a toy, so that its time is the solve's alone."""
     columns = {"a": Column(1.0, 0.0, math.inf), "b": Column(2.0, 0.0, 5.0)}
-    nodes = [TreeNode(None, 1.0, Stage(columns, {"r": Row({(0, 0): 1.0, (0, 1): 1.0}, 1.0, 1.0)}, [], 0.0))]
+    nodes = [TreeNode(None, 1.0, Stage(columns, {"r": StageRow({(0, 0): 1.0, (0, 1): 1.0}, 1.0, 1.0)}, [], 0.0))]
     for demand in (2.0, 3.0):
-        row = Row({(0, 1): 3.0, (1, 0): 1.0, (1, 1): 2.5}, demand, math.inf)
+        row = StageRow({(0, 1): 3.0, (1, 0): 1.0, (1, 1): 2.5}, demand, math.inf)
         nodes.append(TreeNode(0, 0.5, Stage(columns, {"r": row}, [], 0.0)))
     with suppress(UnsupportedModelError):  # a refusal should name a part of the user's model
         solve_model(build_tree_model("toy", nodes, is_maximised=False), {"method": method})

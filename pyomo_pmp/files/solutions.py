@@ -12,6 +12,7 @@ import pandas as pd
 from ..methods.runtime.mpi import Ranks, together
 from ..problem.errors import DataError, SolveError
 from ..problem.options import Status
+from ..problem.share import require_place
 from ..problem.solution import NODE_TABLES, SUMMARY_FIELDS, TABLE_NAMES, Solution, rules_table, share_in
 from .disk import PathLike, decode, read_bytes, writing
 
@@ -77,12 +78,12 @@ def write_solution(solution: Solution, path: PathLike, *, comm: Any = None) -> N
 
 def _collected(solution: Solution, ranks: Ranks) -> Solution | None:
     """Return the solution on the whole tree on rank 0, and None on the others."""
-    share = share_in(solution)
-    if share is not None:
-        share._require_place(ranks.rank, ranks.size)
-    figures = [share and share._whole.origin, solution.iterations, repr(solution.objective)]
+    split = share.split if (share := share_in(solution)) else None
+    if split:
+        require_place(split, ranks.rank, ranks.size)
+    figures = [split and split.origin, solution.iterations, repr(solution.objective)]
     ranks.require_same({"the solution": figures})
-    if share is None:
+    if split is None:
         return None if ranks.rank else solution
     parts = ranks.gather({name: getattr(solution, name) for name in NODE_TABLES})
     if parts is None:
@@ -154,11 +155,16 @@ def read_solution(path: PathLike) -> Solution:
         saved = json.loads(decode(read_bytes(path, 4_000_000_000), path, "utf-8")[0])
     except json.JSONDecodeError as error:
         raise DataError(f"{path}, line {error.lineno}: not JSON ({error.msg})") from None
+    except DataError:
+        raise
+    except (RecursionError, ValueError) as error:
+        cause = "its brackets are nested too deeply" if isinstance(error, RecursionError) else "a number is too long"
+        raise DataError(f"{path} is not a saved pyomo-pmp solution: {cause}") from None
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise DataError(f"{path} is not a saved pyomo-pmp solution")
     if saved.get("version") != VERSION:
         raise DataError(
-            f"{path} has format version {saved.get('version')!r}; this release reads {VERSION}. Upgrade it."
+            f"{path} has format version {saved.get('version')!r:.40}; this release reads {VERSION}. Upgrade it."
         )
     try:
         tables = {name: _restored(table) for name, table in saved["tables"].items()}
@@ -168,8 +174,8 @@ def read_solution(path: PathLike) -> Solution:
         unknown = math.nan if saved["objective"] is None else math.inf
         fields |= {name: unknown if saved[name] is None else float(saved[name]) for name in _FIGURES}
         fields |= {"status": Status(saved["status"]), "warnings": tuple(saved["warnings"])}
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise DataError(f"{path} is damaged: {type(error).__name__} {error}") from None
+    except (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError) as error:
+        raise DataError(f"{path} is damaged: {type(error).__name__} {error!s:.200}") from None
 
     def table(name: str) -> pd.DataFrame:
         if name not in tables:

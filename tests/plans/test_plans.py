@@ -9,6 +9,7 @@ from hypothesis import given, settings, strategies
 import pyomo_pmp as pmp
 from pyomo_pmp.plans.format import KEYS
 from pyomo_pmp.plans.kinds import OBJECTIVE_KINDS, RULE_KINDS
+from pyomo_pmp.scenarios.estimates import variance_kept
 from tests.support import ROOT
 
 FIXTURE = ROOT / "tests/fixtures/plan1.toml"
@@ -40,12 +41,17 @@ def test_format_one_keeps_its_meaning():
     assert (tree.prices[1:13].mean(axis=0) / [12, 50]) ** 6 == pytest.approx([1.06, 1.04])
 
 
+def test_format_two_keeps_its_meaning():
+    problem = pmp.read_plan(FIXTURE.with_name("plan2.toml"))
+    assert problem.initial_holding.tolist() == [20, 3] and problem.initial_cash == 1000
+
+
 def test_the_defaults_are_sound(plan, history):
     problem = plan(TOP.splitlines()[0] + "\n" + CASH)
     tree = problem.tree
     growth, past = tree.prices[tree.parent == 0] / tree.prices[0], (history / history.shift(13)).dropna()
     assert problem.utility == pmp.Power(3) and tree.stages == 3 and not pmp.find_arbitrage(problem, sample=20)
-    assert growth.std(axis=0) == pytest.approx(past.std(ddof=0).to_numpy())
+    assert growth.std(axis=0) == pytest.approx(past.std(ddof=0).to_numpy() / variance_kept(260, 13) ** 0.5)
     assert np.corrcoef(growth.T) == pytest.approx(history.pct_change().corr().to_numpy())
     shrunk = pmp.tree_from_history(history, [120], period=13, sampling="antithetic", expected_returns="shrunk")
     assert np.array_equal(shrunk.prices, tree.prices[:121])
@@ -100,7 +106,7 @@ def test_a_stage_is_a_whole_number_of_rows(plan, stage, rows):
         ("stages = 2\n" + CASH + "[scenarios]\nbranching = [9]", "scenarios.branching: it lists 1 stages"),
         ("stage = '3 monts'\n" + CASH, "stage: .*Did you mean 'month'"),
         ("stage = '1 day'\n" + CASH, "stage: 1 day is 0.14 rows"),
-        ("format = 2\nnews = 1", "format 2; this release reads 1"),
+        ("format = 3\nnews = 1", "format 3; this release reads 1 to 2"),
         ("", "nothing to invest"),
     ],
 )
