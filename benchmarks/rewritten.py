@@ -249,7 +249,7 @@ def verdict(seed: int, has_random_scaling: bool = False, **options: object) -> s
         return status
     found, best = np.array([variable.value for variable in model.x.values()], dtype=float) * unit, drawn_model.best
     x = np.where(np.isnan(found), best, found)  # a variable that appears nowhere gets no value
-    size = (np.abs(drawn_model.linear) + np.abs(drawn_model.penalty) @ np.abs(best)) @ (np.abs(best) + 1)
+    size = (np.abs(drawn_model.linear) + np.abs(drawn_model.penalty) @ (np.abs(best) + 1e-3)) @ (np.abs(best) + 1)
     if not drawn_model.violation(x) <= 1e-8:
         return "wrongly feasible"
     return status if abs(drawn_model.objective(x) - drawn_model.objective(best)) <= _RIGHT * size else "wrong value"

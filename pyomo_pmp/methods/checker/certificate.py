@@ -20,6 +20,7 @@ FEASIBILITY, _LOOSEST_FEASIBILITY = 1e-9, 1e-7  # of a row's magnitude: at the d
 ROUND_OFF = 1e-12  # of a magnitude: what may be left of zero by sums in the user's data, and by ours
 _CONTRADICTION = 1e-4  # of the constants: no row may be missed by more, however large the point is
 _BALANCED = 1e-7  # of its magnitude: a reduced cost within this is zero for coefficients that near to the given ones
+_FARTHEST = 1e4  # times the largest constant
 _EPS = float(np.finfo(float).eps)
 
 
@@ -99,16 +100,15 @@ class Checker:
         return max(self._largest(self._constants[in_form] / forms.largest[in_form], bounds), 1.0)
 
     def _sizes(self, x: np.ndarray, reach: np.ndarray) -> np.ndarray:
-        """Return a low estimate of each variable's size, or zero if its forms are all zero but for round-off."""
+        """Return a low estimate of each variable's size. Where all its forms are zero, only the others can tell."""
         largest, size = max(self._largest(x), min(self._largest(reach), 1)), np.maximum(reach, np.abs(x))
-        return np.where(size > ROUND_OFF * min(largest, 1), np.minimum(size, largest), 0)
+        usual = min(largest, 1) if largest > 0.01 * ROUND_OFF else 1
+        return np.where(size > ROUND_OFF * usual, np.minimum(size, largest), 0.01 * usual)
 
-    def _round_off(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return how much round-off of its size there may be in each variable, and so in each form."""
-        largest = self._largest(sizes)
-        by_variable = ROUND_OFF * np.maximum(sizes, 0.01 * (min(largest, 1) if largest > 1e-2 * ROUND_OFF else 1))
-        forms = self.sums.values(by_variable)
-        return by_variable, np.where(forms.length > 0, forms.magnitude, 0.01 * ROUND_OFF)
+    def _round_off(self, sizes: np.ndarray) -> np.ndarray:
+        """Return the round-off that there may be in each form, if its variables have these sizes."""
+        forms = self.sums.values(sizes)
+        return ROUND_OFF * np.where(forms.length > 0, forms.magnitude, 0.01)
 
     def _violation(self, at: _Point, prices: Prices) -> float:
         """Return the worst violation of a row, of a term's domain or of a bound, relative to its size."""
@@ -121,12 +121,12 @@ class Checker:
         if self.border.any(not (np.isfinite(magnitude).all() and np.isfinite(beyond[beyond != -np.inf]).all())):
             return math.inf
         if self.border.any((missed > ROUND_OFF * size).any() or (beyond > 0).any()):
-            in_variable, in_form = self._round_off(self._sizes(x, prices.reach))
+            in_form = self._round_off(sizes := self._sizes(x, prices.reach))
             slope = np.where(sums.functions.exponent > 1, np.abs(at.terms[1]), 0)
             in_row = sums.by_row(in_form, slope * in_form[sums.terms], weight * sums.lengths(in_form))
             size += np.append(in_row[:OBJECTIVE], in_form[sums.terms]) / FEASIBILITY
             # Only bounds that cross by round-off may be missed.
-            if self.border.any((beyond > in_variable * (program.lower > program.upper)).any()):
+            if self.border.any((beyond > ROUND_OFF * sizes * (program.lower > program.upper)).any()):
                 return math.inf
         if self.border.any((missed > _CONTRADICTION * forms.length[: sums.terms.stop]).any()):
             bounds = np.clip(0, program.lower, program.upper), x[beyond == 0]
@@ -155,8 +155,12 @@ class Checker:
         if not math.isfinite(objective):
             return Certificate(objective, math.inf, math.inf, math.inf, math.inf)
         sizes = self._sizes(x, prices.reach)
-        least = max(self._least_denominator(at, sizes), 1e-7 * abs(objective))  # floats resolve no more of a constant
-        scale = gap_denominator(objective, magnitude, least)
+        # A point that has drifted far beyond the constants must not widen its own tolerance.
+        is_any = np.ones(len(self._constants), dtype=bool)
+        drift = self._largest(x) / self._largest_constant(at.forms, is_any, np.clip(0, program.lower, program.upper))
+        drift = max(drift / _FARTHEST, 1)
+        least = max(self._least_denominator(at, sizes / drift), 1e-7 * abs(objective))  # floats resolve no more of that
+        scale = max(min(magnitude, abs(objective)), gap_denominator(0, magnitude / drift, least))
         proven, assumed = self._gain_of_variables(x, prices, sizes, scale)
         excess = max(proven + self._gain_of_forms(at, multiplier, constant), 0) + assumed
         is_utility = sums.functions.is_monotone & (sums.term_row == OBJECTIVE)
@@ -216,7 +220,7 @@ class Checker:
         near = np.abs(x) + prices.flow / np.where(cost > 0, prices.magnitude, 1)
         far = np.maximum(prices.reach, max(self._largest(x), 1))
         # A reward that nothing offsets counts however far it leads, unless it is round-off.
-        is_unpriced = (cost > 0.5 * prices.magnitude) & (cost * np.where(sizes > 0, sizes, far) > ROUND_OFF * scale)
+        is_unpriced = (cost - prices.negligible > 0.5 * prices.magnitude) & (cost * sizes > ROUND_OFF * scale)
         move = np.where(
             is_balanced, np.minimum(distance, near), np.where(np.isinf(distance) & ~is_unpriced, far, distance)
         )
@@ -305,7 +309,7 @@ class Checker:
         direction = direction / self._largest(direction)
         forms, weight = sums.values(direction), sums.norms.weight
         reach = sums.prices(0 * self._constants, forms, forms.magnitude, False).reach
-        noise = FEASIBILITY * forms.magnitude + self._round_off(self._sizes(direction, reach))[1]
+        noise = FEASIBILITY * forms.magnitude + self._round_off(self._sizes(direction, reach))
         # A term gets worse faster than any line, except a utility as it rises and an exponential as it fades.
         change = np.where(np.abs(forms.value) > noise, forms.value, 0)[sums.terms]
         fades = np.isin(functions.curve, (Curve.EXP, Curve.SOFTPLUS))

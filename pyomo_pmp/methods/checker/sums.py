@@ -16,6 +16,7 @@ from ..runtime.jit import kernel
 from ..runtime.simd import natural, span
 
 _NEGLIGIBLE = 1e-10  # of its form's largest coefficient: such an entry says nothing of its variable's size
+_NEGLIGIBLE_REWARD = 1e-13  # of the objective's largest
 
 
 class Values(NamedTuple):
@@ -102,6 +103,7 @@ class Sums:
         found = np.zeros((len(self.linear), 6))
         if has_objective:
             found[:, 0], found[:, 1] = self.linear, np.abs(self.linear)
+            found[:, 3] = found[:, 1] * (found[:, 1] <= _NEGLIGIBLE_REWARD * self.border.max(found[:, 1].max(initial=0)))
         by_form = (np.split(each, [self.height]) for each in (multiplier, magnitude, values.largest))
         for forms, *own in zip(self._matrices, *by_form):
             _charge(forms, *own, found)

@@ -130,11 +130,13 @@ def _interior(form: Standard, settings: Settings, monitor: Monitor, warm: WarmSt
 
 def _iterates(interior: Interior, monitor: Monitor, phase: str, least_scale: float) -> Iterator[Certificate]:
     """Yield the figures of each iterate until progress ends. Raise `Stopped` at a limit."""
-    errors = []
+    errors, record = [], 1.0
     while True:
         found = interior.measure(least_scale)
         monitor.record(phase, *found[:3])
         yield found
+        if 2 * record < interior.now.largest < _DIVERGED:  # the errors rise while the iterate grows to its size
+            errors, record = [], interior.now.largest
         errors.append((interior.now.excess, max(interior.now.primal_error, 1e-13)))
         earlier, lately = errors[:-_PATIENCE], errors[-_PATIENCE:]
         if earlier and not (np.min(lately, axis=0) < 0.5 * np.min(earlier, axis=0)).any():
@@ -190,7 +192,7 @@ class _Run:
                     tries += self._offer((interior.x, interior.y))
                     if tries == _CLEANING_TRIES:
                         return
-                    if now.complementarity <= incumbent.tol * now.scale:
+                    if now.complementarity <= incumbent.tol * now.scale and self._was_feasible:
                         interior.regularisation.lighten()
                 elif interior.now.largest > _DIVERGED and not incumbent.is_optimal:
                     self._offer_best()
@@ -219,6 +221,7 @@ class _Run:
         found = incumbent.offer(without_rounding(x, incumbent.conic, incumbent.units) if is_clean else x, y)
         if is_clean and not found.is_feasible(incumbent.tol):  # those tiny values were meant
             found = incumbent.offer(x, y)
+        self._was_feasible = found.is_feasible(incumbent.tol)
         return found.is_optimal(incumbent.tol)
 
 

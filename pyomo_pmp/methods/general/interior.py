@@ -207,6 +207,8 @@ class Interior:
 
     def step(self) -> None:
         """Take a predictor-corrector step from the iterate last measured."""
+        if self._is_careful and self.now.primal_error > self._expected_error:
+            self.regularisation.favour_rows()
         self._is_careful |= self.now.gap < _NEAR or self.now.primal_error > self._expected_error
         if self.objective.terms:
             self.objective.terms.add_departure(self.at.reduced)

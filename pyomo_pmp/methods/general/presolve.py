@@ -156,8 +156,10 @@ def _remove_definitions(rows: Rows, state: _State, uses: np.ndarray, price: np.n
             if uses[variable] == 1 and not _has_shared(rows, state, row):
                 price[row] = state.linear[variable] / rows.value[entry]
                 for other in range(*span(rows.start, row)):
-                    state.linear[natural(rows.column[other])] -= price[row] * rows.value[other]
-                    uses[natural(rows.column[other])] -= 1
+                    column, passed = natural(rows.column[other]), price[row] * rows.value[other]
+                    left = state.linear[column] - passed
+                    state.linear[column] = left if abs(left) > 10 * _ROUNDING * abs(passed) else 0.0
+                    uses[column] -= 1
                 state.linear[variable] = state.lower[variable] = state.upper[variable] = 0.0
                 _remove(state, row, DEFINES, entry)
                 removed += 1

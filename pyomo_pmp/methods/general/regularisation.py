@@ -27,6 +27,12 @@ class Regularisation:
         self._least_primal = max(self._least_primal / 30, _LEAST)
         self.factorised = max(self.factorised[0] / 30, self._least_primal), self.factorised[1]
 
+    def favour_rows(self) -> None:
+        """Trade the dual term, which keeps a step from meeting the rows, for the primal one. Their product stays."""
+        primal, dual = self.factorised
+        self._least_primal = min(30 * self._least_primal, _MOST)
+        self.factorised = max(primal, self._least_primal), max(dual / 30, _LEAST)
+
     def adapt(self, accuracy: Accuracy) -> None:
         primal, dual = (min(_CHANGE[accuracy] * each, _MOST) for each in self.factorised)
         self.factorised = max(primal, self._least_primal), max(dual, _LEAST)

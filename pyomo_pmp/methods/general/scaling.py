@@ -1,5 +1,6 @@
 """The natural size of each variable and row. It sets the starting point, the regularisation and the tolerances."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from .rows import Rows
 # A model keeps its own units unless, in a short row, one term is this far below another, or terms are on average
 # below half of their row's largest. Long rows are expectations, whose small probabilities say nothing of units.
 _WIDEST_SPREAD, _SHORT_ROW, _LEAST_MEAN = 1e-4, 200, 0.5
+_LEAST_SHARE = 0.05  # nor may a variable be below this share of the largest in all its rows
 _OUTLIER = 4.0  # in natural logarithms: an entry further below its row's largest fits no worse for being smaller
 _MOST_FITS, _FIT_ITERATIONS = 12, 300
 _SETTLED = 0.3  # the fits end once no weight changes by more than this share
@@ -29,11 +31,39 @@ class Units(NamedTuple):
 
 
 def natural_units(program: Conic) -> Units:
+    """Return units in which the variables, and the terms of each row, are about one."""
+    height = program.rows.shape[0]
+    units = _balancing_units(_with_curves_as_rows(program) if program.border.is_alone else program)
+    return units._replace(row=units.row[:height])
+
+
+def _with_curves_as_rows(program: Conic) -> Conic:
+    """Add a row for each cone, and one for the powers in each curved row: Σ w t^p ≤ b is sized like Σ w^(1/p) t."""
+    terms, cones, count = program.terms, program.cones, len(program.linear)
+    terms = terms[(terms.row != OBJECTIVE) & (terms.curve == Curve.POWER) & (terms.exponent > 1)]
+    if not (len(terms) or len(cones.variable)):
+        return program
+    kinds, first, row = np.unique(terms.row + 1j * terms.exponent, return_index=True, return_inverse=True)
+    values = np.abs(terms.weight) ** (1 / terms.exponent) * np.abs(terms.factor)
+    powers = sparse.csr_array((values, (row, terms.variable)), shape=(len(kinds), count))
+    members = sparse.csr_array((np.ones(len(cones.variable)), cones.variable, cones.start), (len(cones.heads), count))
+    # Beside linear terms, such as a budget's, the powers may be a small part of the limit.
+    limit = (_constants(program) * (np.diff(program.rows.indptr) == 0))[terms.row[first]] ** (1 / terms.exponent[first])
+    limit = np.append(np.where(limit > 0, limit, np.inf), np.full(len(cones.heads), np.inf))
+    return replace(
+        program,
+        rows=sparse.csr_array(sparse.vstack([program.rows, powers, members], "csr")),
+        row_lower=np.append(program.row_lower, np.full(len(limit), -np.inf)),
+        row_upper=np.append(program.row_upper, limit),
+    )
+
+
+def _balancing_units(program: Conic) -> Units:
     """Balance the rows' entries, then size each connected part of the program by what forces it off zero."""
     rows, count, border = Rows.of(program.rows), len(program.linear), program.border
     column, part = np.ones(count), np.zeros(count, dtype=np.int64)
     if border.is_alone:  # only a portfolio is spread over ranks. It is connected, and all its amounts are money.
-        column, part = column if _is_balanced(rows) else _fitted_columns(program), np.arange(count)
+        column, part = column if _is_balanced(rows, np.zeros(count)) else _fitted_columns(program), np.arange(count)
         _connect(rows, part)
     row = _row_norms(rows, column, border)
     size, fine = _part_sizes(program, column, row, part)
@@ -78,17 +108,25 @@ def power_of_two(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _is_balanced(rows: Rows) -> bool:
+def _is_balanced(rows: Rows, share: np.ndarray) -> bool:
+    """`share` is zero, and gets each variable's largest coefficient relative to the largest in that row."""
     relative = entries = 0.0
     for row in range(len(rows.start) - 1):
         (first, last), largest, smallest, total = span(rows.start, row), 0.0, np.inf, 0.0
-        for entry in range(first, last if last - first <= _SHORT_ROW else first):
+        last = last if 1 < last - first <= _SHORT_ROW else first
+        for entry in range(first, last):
             size = abs(rows.value[entry])
             largest, smallest, total = max(largest, size), min(smallest, size), total + size
         if smallest < _WIDEST_SPREAD * largest:
             return False
+        for entry in range(first, last):
+            column = natural(rows.column[entry])
+            share[column] = max(share[column], abs(rows.value[entry]) / largest)
         if largest > 0:
             relative, entries = relative + total / largest, entries + last - first
+    for each in share:
+        if 0 < each < _LEAST_SHARE:
+            return False
     return relative >= _LEAST_MEAN * entries
 
 
