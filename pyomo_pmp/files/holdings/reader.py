@@ -125,6 +125,9 @@ def _settled(found: Selection, summary: Summary, context: Context) -> list[Entry
     fewer = [entry for entry in entries if entry not in sums]
 
     def is_confirmed(rows: list[Entry]) -> bool:
+        # A total in the midst of the positions is that of a part, whatever else it equals.
+        places = [k for k, entry in enumerate(rows) if entry.kind is Kind.ASSET] or [0]
+        rows = [each for k, each in enumerate(rows) if each.kind is not Kind.TOTAL or not places[0] < k < places[-1]]
         balance = Balance(rows, summary)
         amounts = [balance.worth + each for each in (0, *(figure.amount for figure in summary.cash[:10]))]
         is_about_cash = any(entry.kind is Kind.CASH for entry in sums)

@@ -71,6 +71,7 @@ def select(grids: list[Grid], path: PathLike, context: Context) -> Selection:
             reason = "a sheet that was not chosen"
         elif table in lists and not table.is_trades and _repeats(table, columns[table], held, context):
             reason = _AGAIN
+            _take_strays(table, False, found, context)
         else:
             reason = _set_aside(table, table in lists, found, context)
         context.leave_out(table.grid, table.rows, reason)
@@ -189,11 +190,7 @@ def _set_aside(table: Table, is_list: bool, found: Selection, context: Context) 
         return "a table of trades" if table.is_trades else _OTHER
     headings = table.heading.cells
     is_summary = not (table.is_trades or is_list or _names_assets(table, context))
-    # With no headings of their own, figures such as "Cash, 500" end up in whichever table stands above them.
-    strays = [row for row in table.rows if _is_stray(row, table, is_summary, context)]
-    if strays:
-        found.summaries.append(Table(table.grid, Row(strays[0].line, []), parts=[Part("", strays)]))
-    lines = {row.line for row in strays}
+    lines = _take_strays(table, is_summary, found, context)
     if is_summary:
         table.grid.require_values()
         parts = [part._replace(rows=[row for row in part.rows if row.line not in lines]) for part in table.parts]
@@ -218,6 +215,14 @@ def _set_aside(table: Table, is_list: bool, found: Selection, context: Context) 
 def _is_plainly_other(table: Table) -> bool:
     """Dividends or Pending may also head a group of positions."""
     return all(vocab.has(part.title, _PAST | {"activity", "history", "watchlist", "watch"}) for part in table.parts)
+
+
+def _take_strays(table: Table, is_summary: bool, found: Selection, context: Context) -> set[int]:
+    """With no headings of their own, figures such as "Cash, 500" end up in whichever table stands above them."""
+    strays = [row for row in table.rows if _is_stray(row, table, is_summary, context)]
+    if strays:
+        found.summaries.append(Table(table.grid, Row(strays[0].line, []), parts=[Part("", strays)]))
+    return {row.line for row in strays}
 
 
 def _is_stray(row: Row, table: Table, is_summary: bool, context: Context) -> bool:
