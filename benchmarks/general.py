@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 import pyomo_pmp as pmp
 from pyomo_pmp._log import Log
-from pyomo_pmp.plugin.reader import read_model
+from pyomo_pmp.plugin.reading.reader import read_model
 
 from . import peers, reference_cases
 from .random_programs import Case, small_case, tree_case

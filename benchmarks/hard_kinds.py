@@ -91,7 +91,9 @@ def variance_near_zero(seed: int) -> str:
     parent = random_shape(rng, int(rng.integers(1, 4)), 8)
     tree = random_tree(rng, parent, rng.uniform(5, 500, assets), 0.1, rng.random() < 0.3)
     units = wealth * rng.dirichlet(np.ones(assets)) / tree.prices[0] * (rng.random() < 0.7)
-    problem = pmp.Portfolio(tree, pmp.Mean(), initial_cash=wealth / 50, initial_holding=units, buy_cost=0.005, sell_cost=0.005)
+    problem = pmp.Portfolio(
+        tree, pmp.Mean(), initial_cash=wealth / 50, initial_holding=units, buy_cost=0.005, sell_cost=0.005
+    )
     start, most = problem.initial_wealth, pmp.solve(problem).objective
     floor = min(start * rng.choice([0.9, 0.995, 1, 1.001, 1.01]), most - 1e-3 * start)
     found = pmp.solve(problem.replace(utility=pmp.MinVariance(), rules=[pmp.MeanFloor(floor)]), fallback=False)
@@ -182,7 +184,9 @@ def steep_utility(seed: int) -> str:
     rng = np.random.default_rng(seed)
     problem = stress_problem(seed + (seed % 25 == 0))
     power, exponential = rng.choice([8, 20, 36, 100, 300]), 10 ** rng.uniform(0.5, 5) / problem.initial_wealth
-    return _against_the_closed_form(problem.replace(utility=pmp.Power(power) if seed % 2 else pmp.Exponential(exponential)))
+    return _against_the_closed_form(
+        problem.replace(utility=pmp.Power(power) if seed % 2 else pmp.Exponential(exponential))
+    )
 
 
 KINDS = (
@@ -202,5 +206,8 @@ def run(count: int = 400, kinds: tuple = KINDS) -> None:
     warnings.simplefilter("ignore", pmp.PmpWarning)
     for kind in kinds:
         verdicts = [kind(seed) for seed in range(count)]
-        wrong = {name: [seed for seed, found in enumerate(verdicts) if found == name][:20] for name in set(verdicts) - {"right"}}
+        wrong = {
+            name: [seed for seed, found in enumerate(verdicts) if found == name][:20]
+            for name in set(verdicts) - {"right"}
+        }
         print(f"{kind.__name__}: {dict(Counter(verdicts))} {wrong or ''}", flush=True)

@@ -11,8 +11,8 @@ import pyomo.environ as pyo
 
 import pyomo_pmp as pmp
 from pyomo_pmp._log import Log
-from pyomo_pmp.plugin.reader import read_model
-from pyomo_pmp.problem.program import Program
+from pyomo_pmp.plugin.reading.reader import read_model
+from pyomo_pmp.program.program import Program
 
 from . import peers, reference_cases
 from .scale import peak_bytes

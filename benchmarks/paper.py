@@ -8,10 +8,10 @@ import psutil
 
 import pyomo_pmp as pmp
 from pyomo_pmp.analysis.plots import picture
-from pyomo_pmp.methods.equivalent import equivalent_of
-from pyomo_pmp.methods.portfolio.driver import certified, start_sweep
-from pyomo_pmp.methods.runtime.monitor import Monitor
-from pyomo_pmp.problem.options import WEIGHT_RULES, Options
+from pyomo_pmp.basics.options import WEIGHT_RULES, Options
+from pyomo_pmp.methods.sweep.driver import certified, start_sweep
+from pyomo_pmp.reductions.equivalent import equivalent_of
+from pyomo_pmp.runtime.monitor import Monitor
 
 from . import peers
 from .timing import heading, in_new_process, row

@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 
 import pyomo_pmp as pmp
-from pyomo_pmp.methods.equivalent import NO_SHORT_SALE, equivalent_of
+from pyomo_pmp.basics.options import Options
 from pyomo_pmp.methods.external.highs import run_highs
 from pyomo_pmp.methods.external.ipopt import run_ipopt
-from pyomo_pmp.methods.runtime.monitor import Monitor
-from pyomo_pmp.problem.conic import lift
-from pyomo_pmp.problem.options import Options
-from pyomo_pmp.problem.program import Curved, Program, select
+from pyomo_pmp.program.conic import lift
+from pyomo_pmp.program.program import Curved, Program, select
+from pyomo_pmp.reductions.equivalent import NO_SHORT_SALE, equivalent_of
+from pyomo_pmp.runtime.monitor import Monitor
 
 
 def monolithic(problem: pmp.Portfolio) -> Program:

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 import pyomo_pmp as pmp
-from pyomo_pmp.problem.utility import named_utility
+from pyomo_pmp.model.utility import named_utility
 
 SHARED = Path(os.environ.get("PMP_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 ABSENT = "the reference data (shared/cases.py beside the project, or in PMP_SHARED) is absent"

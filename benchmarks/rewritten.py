@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_pmp.methods.general import scaling
+from pyomo_pmp.reductions import scaling
 
 from .random_programs import limits_around
 

@@ -8,11 +8,11 @@ from unittest import mock
 import numpy as np
 
 import pyomo_pmp as pmp
-from pyomo_pmp.methods.portfolio.driver import start_sweep
-from pyomo_pmp.methods.portfolio.mann import simplex_qp
-from pyomo_pmp.methods.portfolio.market import market_of
-from pyomo_pmp.methods.runtime.monitor import Monitor
-from pyomo_pmp.problem.options import Options
+from pyomo_pmp.basics.options import Options
+from pyomo_pmp.methods.sweep.driver import start_sweep
+from pyomo_pmp.methods.sweep.mann import simplex_qp
+from pyomo_pmp.model.market import market_of
+from pyomo_pmp.runtime.monitor import Monitor
 
 from . import peers, reference_cases
 from .reference_cases import portfolio

@@ -4,12 +4,12 @@ import warnings
 from collections import Counter
 
 import pyomo_pmp as pmp
-from pyomo_pmp.methods.equivalent import equivalent_of
-from pyomo_pmp.methods.general.driver import solve_general
-from pyomo_pmp.methods.general.monolithic import solve_monolithic
-from pyomo_pmp.methods.portfolio.driver import start_sweep
-from pyomo_pmp.methods.runtime.monitor import Monitor
-from pyomo_pmp.problem.options import Options
+from pyomo_pmp.basics.options import Options
+from pyomo_pmp.methods.external.monolithic import solve_monolithic
+from pyomo_pmp.methods.interior.driver import solve_general
+from pyomo_pmp.methods.sweep.driver import start_sweep
+from pyomo_pmp.reductions.equivalent import equivalent_of
+from pyomo_pmp.runtime.monitor import Monitor
 
 from .random_problems import audit, stress_problem
 

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from . import _command  # noqa: F401
 from ._version import __version__
-from .plugin import solver as _registers_icmp  # noqa: F401
-from .problem.errors import DataError, PmpError, PmpWarning, SolveError, UnsupportedModelError
-from .problem.modelling.quantities import Fund
-from .problem.objectives import Goals, Mean, MeanCVaR, MeanVariance, MinVariance, NestedCVaR
-from .problem.options import Status
-from .problem.portfolio import Portfolio
-from .problem.rules import (
+from .basics.errors import DataError, PmpError, PmpWarning, SolveError, UnsupportedModelError
+from .basics.options import Status
+from .model.modelling.quantities import Fund
+from .model.objectives import Goals, Mean, MeanCVaR, MeanVariance, MinVariance, NestedCVaR
+from .model.portfolio import Portfolio
+from .model.rules import (
     CVaRFloor,
     MeanFloor,
     Rule,
@@ -24,21 +23,16 @@ from .problem.rules import (
     VarianceLimit,
     WeightLimit,
 )
-from .problem.solution import Solution
-from .problem.tree import ScenarioTree
-from .problem.utility import Exponential, Log, Power, Quadratic
+from .model.solution import Solution
+from .model.tree import ScenarioTree
+from .model.utility import Exponential, Log, Power, Quadratic
+from .plugin.adapters import solver as _registers_icmp  # noqa: F401
 
 if TYPE_CHECKING:
     from .analysis.backtesting import Backtest, backtest
     from .analysis.information import InformationValues, value_of_information
     from .analysis.orders import Orders, make_orders, write_orders
-    from .analysis.plots import (
-        plot_allocation,
-        plot_convergence,
-        plot_final_wealth,
-        plot_trades,
-        plot_wealth_fan,
-    )
+    from .analysis.plots import plot_allocation, plot_convergence, plot_final_wealth, plot_trades, plot_wealth_fan
     from .analysis.report import write_report
     from .analysis.sensitivity import frontier, trade_stability
     from .files.dat import read_dat, write_dat
@@ -46,7 +40,7 @@ if TYPE_CHECKING:
     from .files.smps.reader import read_smps
     from .files.solutions import read_solution, write_solution
     from .plans.plan import read_plan
-    from .plugin.build import build_model
+    from .plugin.building.build import build_model
     from .scenarios.arbitrage import Arbitrage, find_arbitrage
     from .scenarios.history import tree_from_history
     from .scenarios.paths import ClusteredTree, tree_from_paths

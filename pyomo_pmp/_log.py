@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO, TypeVar
 
-from .problem.errors import PmpWarning
-from .problem.options import Iteration, Options, Status
+from .basics.errors import PmpWarning
+from .basics.options import Iteration, Options, Status
 
 Item = TypeVar("Item")
 
@@ -107,7 +107,7 @@ class Log:
     @contextmanager
     def announcing_compilation(self) -> Iterator[None]:
         """Explain the wait if kernels must be compiled, and count them, even with no log: it happens only once."""
-        from .methods.runtime.jit import announcing_compilation
+        from .runtime.jit import announcing_compilation
 
         def announce(kernel: str) -> None:
             if self._is_silent or sys.stderr is None:

@@ -6,21 +6,21 @@ from itertools import zip_longest
 from typing import Any, TextIO
 
 from ._log import Log, ending
+from .basics.errors import DataError, UnsupportedModelError
+from .basics.options import MOST_NAMED, Options, Status
 from .methods import dispatch
-from .methods.conflict import narrowed
-from .methods.equivalent.answer import Answer
+from .methods.portfolio.answer import Answer
+from .methods.portfolio.conflict import narrowed
 from .methods.portfolio.distribute import gathered, part_of, require_one_problem, with_others
-from .methods.portfolio_forms import PortfolioForms
-from .methods.portfolio_solve import answered
-from .methods.runtime.monitor import Monitor
-from .methods.runtime.mpi import Ranks, together
-from .methods.runtime.partition import RankCut
-from .methods.worth import RuleWorth
-from .problem.errors import DataError, UnsupportedModelError
-from .problem.mandate import Mandate
-from .problem.options import MOST_NAMED, Options, Status
-from .problem.portfolio import Portfolio
-from .problem.solution import Solution, Tables
+from .methods.portfolio.forms import PortfolioForms
+from .methods.portfolio.solve import answered
+from .methods.portfolio.worth import RuleWorth
+from .model.mandate import Mandate
+from .model.portfolio import Portfolio
+from .model.solution import Solution, Tables
+from .runtime.monitor import Monitor
+from .runtime.mpi import Ranks, together
+from .runtime.partition import RankCut
 
 Ending = tuple[Answer, Mandate, str]  # with the closing message
 

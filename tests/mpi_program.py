@@ -10,10 +10,10 @@ from mpi4py import MPI
 
 import pyomo_pmp as pmp
 from benchmarks.random_problems import audit, plain_problem, random_shape, random_tree, stress_problem
-from pyomo_pmp.methods.portfolio import driver
-from pyomo_pmp.methods.portfolio.mann import weights
-from pyomo_pmp.methods.portfolio.newton import screening
-from pyomo_pmp.methods.portfolio.newton.interior import FeasibleIterate
+from pyomo_pmp.methods.sweep import driver
+from pyomo_pmp.methods.sweep.mann import weights
+from pyomo_pmp.methods.sweep.newton import screening
+from pyomo_pmp.methods.sweep.newton.interior import FeasibleIterate
 from tests.support import ROOT
 
 comm, seen = MPI.COMM_WORLD, {}

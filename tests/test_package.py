@@ -11,12 +11,12 @@ import pytest
 
 import pyomo_pmp as pmp
 from pyomo_pmp.cli.arguments import parser
+from pyomo_pmp.model.labelled import kind_name
+from pyomo_pmp.model.objectives import OBJECTIVES, Objective
+from pyomo_pmp.model.rules import RULES, Rule
+from pyomo_pmp.model.rules.max_weight import MaxWeight
+from pyomo_pmp.model.utility import UTILITIES
 from pyomo_pmp.plans.kinds import kind_of
-from pyomo_pmp.problem.labelled import kind_name
-from pyomo_pmp.problem.objectives import OBJECTIVES, Objective
-from pyomo_pmp.problem.rules import RULES, Rule
-from pyomo_pmp.problem.rules.max_weight import MaxWeight
-from pyomo_pmp.problem.utility import UTILITIES
 from tests.support import BIN, ROOT
 
 # Each part may import only those before it.
@@ -147,10 +147,10 @@ def test_importing_is_light_and_registers_the_solver():
 def test_a_folder_that_cannot_hold_the_cache_does_not_break_kernels(tmp_path, has_user_cache):
     shutil.copytree(ROOT / "pyomo_pmp", tmp_path / "pyomo_pmp", ignore=shutil.ignore_patterns("__pycache__"))
     # A file in the folder's place stops root too, whom permissions would not.
-    (blocked := tmp_path / "pyomo_pmp/methods/portfolio/mann/__pycache__").touch()
+    (blocked := tmp_path / "pyomo_pmp/methods/sweep/mann/__pycache__").touch()
     home = str(tmp_path / "home" if has_user_cache else blocked)
     environment = {"PATH": os.environ["PATH"], "HOME": home, "XDG_CACHE_HOME": home}
-    code = "import numpy as n, pyomo_pmp.methods.portfolio.mann.weights as w; "
+    code = "import numpy as n, pyomo_pmp.methods.sweep.mann.weights as w; "
     code += "w._blend((0, 1), x := n.ones(1), 3 * x, 0.5); print(x)"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True) == "[2.]\n"
     assert any(tmp_path.rglob("*.nbc")) == has_user_cache

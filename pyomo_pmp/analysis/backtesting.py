@@ -11,15 +11,15 @@ import pandas as pd
 
 from .. import _solve
 from .._log import Log
+from ..basics.checks import choice, integer
+from ..basics.errors import DataError, PmpWarning, SolveError
+from ..basics.options import OPTION_NAMES, Status
+from ..basics.shape import levels
 from ..files.price_tables.plausibility import shown
-from ..problem.checks import choice, integer
-from ..problem.errors import DataError, PmpWarning, SolveError
-from ..problem.labelled import by_label
-from ..problem.objectives.base import Objective, moved
-from ..problem.options import OPTION_NAMES, Status
-from ..problem.portfolio import Portfolio
-from ..problem.shape import levels
-from ..problem.tree import ScenarioTree
+from ..model.labelled import by_label
+from ..model.objectives.base import Objective, moved
+from ..model.portfolio import Portfolio
+from ..model.tree import ScenarioTree
 from ..scenarios.arbitrage import find_arbitrage
 from ..scenarios.calendar import calendar_of
 from ..scenarios.history import UNSTATED, as_frame, checked_branching, checked_history, tree_from_history

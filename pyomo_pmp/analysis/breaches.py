@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.mandate import Mandate
-from ..problem.modelling.policy import PolicyValues
+from ..model.mandate import Mandate
+from ..model.modelling.policy import PolicyValues
 
 _TOLERANCE = 1e-6  # of wealth. The solver itself meets rules only to about a hundredth of this.
 

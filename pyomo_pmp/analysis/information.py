@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.checks import instance, require_memory
+from ..basics.errors import SolveError, UnsupportedModelError
+from ..basics.options import Options, Status
+from ..basics.shape import Forest
 from ..methods.formulation import NotClosedForm
-from ..methods.portfolio_forms import PortfolioForms
-from ..methods.portfolio_solve import answered
-from ..methods.runtime.monitor import Monitor
-from ..problem.checks import instance, require_memory
-from ..problem.errors import SolveError, UnsupportedModelError
-from ..problem.mandate import Mandate
-from ..problem.objectives.base import moved
-from ..problem.options import Options, Status
-from ..problem.portfolio import Portfolio, beyond_closed_form, mandate_of
-from ..problem.program import Program
-from ..problem.shape import Forest
-from ..problem.solution import Solution
-from ..problem.tree import ScenarioTree
+from ..methods.portfolio.forms import PortfolioForms
+from ..methods.portfolio.solve import answered
+from ..model.mandate import Mandate
+from ..model.objectives.base import moved
+from ..model.portfolio import Portfolio, beyond_closed_form, mandate_of
+from ..model.solution import Solution
+from ..model.tree import ScenarioTree
+from ..program.program import Program
+from ..runtime.monitor import Monitor
 from .outcomes import solved
 
 _LEEWAY = 1e-8  # of the root's wealth: a plan meets its constraints only to rounding

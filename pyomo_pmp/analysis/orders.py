@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..basics.checks import instance
+from ..basics.errors import SolveError
+from ..basics.shape import levels
 from ..files.disk import PathLike
 from ..files.solutions import write_csv
-from ..problem.checks import instance
-from ..problem.errors import SolveError
-from ..problem.labelled import by_label
-from ..problem.modelling.policy import PolicyValues
-from ..problem.portfolio import Portfolio, mandate_of
-from ..problem.shape import levels
-from ..problem.share import node_values
-from ..problem.solution import Solution
+from ..model.labelled import by_label
+from ..model.modelling.policy import PolicyValues
+from ..model.portfolio import Portfolio, mandate_of
+from ..model.share import node_values
+from ..model.solution import Solution
 from .breaches import breaches
 from .outcomes import require_solution_of
 from .plots import SMALLEST_TRADE

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import _solve
-from ..problem.checks import instance
-from ..problem.errors import DataError, PmpWarning, SolveError
-from ..problem.modelling.policy import lower_tail, moments
-from ..problem.options import Status
-from ..problem.portfolio import Portfolio, mandate_of
-from ..problem.share import require_whole
-from ..problem.solution import Solution, whole_solution
+from ..basics.checks import instance
+from ..basics.errors import DataError, PmpWarning, SolveError
+from ..basics.options import Status
+from ..model.modelling.policy import lower_tail, moments
+from ..model.portfolio import Portfolio, mandate_of
+from ..model.share import require_whole
+from ..model.solution import Solution, whole_solution
 
 
 def solved(problem: Portfolio, purpose: str, options: dict[str, Any]) -> Solution:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.checks import choice, instance, number
-from ..problem.errors import import_extra
-from ..problem.modelling.policy import lower_tail
-from ..problem.portfolio import Portfolio
-from ..problem.solution import Solution, whole_solution
+from ..basics.checks import choice, instance, number
+from ..basics.errors import import_extra
+from ..model.modelling.policy import lower_tail
+from ..model.portfolio import Portfolio
+from ..model.solution import Solution, whole_solution
 from .outcomes import final_wealth, require_solution_of
 
 _BLUE, _RED, _GREY = "#2b6cb0", "#c53030", "#a0aec0"

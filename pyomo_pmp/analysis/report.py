@@ -9,11 +9,11 @@ from string import Template
 import pandas as pd
 
 from .._version import __version__
+from ..basics.checks import instance, number
+from ..basics.options import Status
 from ..files.disk import PathLike, writing
-from ..problem.checks import instance, number
-from ..problem.options import Status
-from ..problem.portfolio import Portfolio, mandate_of
-from ..problem.solution import Solution
+from ..model.portfolio import Portfolio, mandate_of
+from ..model.solution import Solution
 from . import plots
 from . import tables as shown
 from .orders import Orders

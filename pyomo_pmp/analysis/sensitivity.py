@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..problem.errors import DataError, PmpWarning
-from ..problem.objectives.base import at_risk_aversion
-from ..problem.portfolio import Portfolio
-from ..problem.tree import ScenarioTree
+from ..basics.errors import DataError, PmpWarning
+from ..model.objectives.base import at_risk_aversion
+from ..model.portfolio import Portfolio
+from ..model.tree import ScenarioTree
 from .outcomes import risk_figures, risk_level, solved
 
 

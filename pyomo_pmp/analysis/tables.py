@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..problem.portfolio import Portfolio, mandate_of
-from ..problem.solution import Solution
+from ..model.portfolio import Portfolio, mandate_of
+from ..model.solution import Solution
 from .orders import Orders
 from .plots import SMALLEST_TRADE, rounded
 

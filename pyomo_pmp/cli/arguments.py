@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from .._version import __version__
-from ..problem.options import METHODS, WEIGHT_RULES
-from ..problem.utility import UTILITY_NAMES
+from ..basics.options import METHODS, WEIGHT_RULES
+from ..model.utility import UTILITY_NAMES
 
 # The key of a plan that each flag overrides. Those in PRICE_FLAGS mean nothing for a .dat file.
 PRICE_FLAGS = {

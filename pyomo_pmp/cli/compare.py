@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 from .. import solve
 from .._log import Log
 from ..analysis import plots
+from ..basics.checks import choice
+from ..basics.errors import DataError, PmpWarning, SolveError, UnsupportedModelError, import_extra
+from ..basics.options import METHODS, Options, Status
 from ..files.disk import writing
 from ..files.solutions import plain, summary
-from ..problem.checks import choice
-from ..problem.errors import DataError, PmpWarning, SolveError, UnsupportedModelError, import_extra
-from ..problem.objectives.base import moved
-from ..problem.options import METHODS, Options, Status
-from ..problem.portfolio import Portfolio
-from ..problem.rules import SalesLimit
-from ..problem.solution import Solution
-from ..problem.tree import ScenarioTree
+from ..model.objectives.base import moved
+from ..model.portfolio import Portfolio
+from ..model.rules import SalesLimit
+from ..model.solution import Solution
+from ..model.tree import ScenarioTree
 from . import smps
 from .arguments import SOLVING, given
 from .inputs import Inputs, is_smps

@@ -19,23 +19,22 @@ from typing import Any
 
 import numpy as np
 
-from .. import _solve, methods
+from .. import _solve, methods, program, reductions, runtime
 from .._log import Log, progress_bar
-from ..methods.equivalent import equivalent_of
-from ..methods.general.ldl.kkt import TreeSystem
-from ..methods.runtime import jit
-from ..methods.runtime.threads import usable_cores
-from ..plugin.build import build_model
-from ..plugin.classic import ClassicSolver
-from ..problem.errors import PmpError, PmpWarning
-from ..problem.objectives import MeanCVaR
-from ..problem.options import WEIGHT_RULES
-from ..problem.portfolio import Portfolio
-from ..problem.rules import VarianceLimit
-from ..problem.shape import Forest
-from ..problem.tree import ScenarioTree
-from ..problem.utility import Exponential, Power, Quadratic
-from ..problem.utility import Log as LogUtility
+from ..basics.errors import PmpError, PmpWarning
+from ..basics.options import WEIGHT_RULES
+from ..methods.interior.ldl.kkt import TreeSystem
+from ..model.objectives import MeanCVaR
+from ..model.portfolio import Portfolio
+from ..model.rules import VarianceLimit
+from ..model.tree import ScenarioTree
+from ..model.utility import Exponential, Power, Quadratic
+from ..model.utility import Log as LogUtility
+from ..plugin.adapters.classic import ClassicSolver
+from ..plugin.building.build import build_model
+from ..reductions.equivalent import equivalent_of
+from ..runtime import jit
+from ..runtime.threads import usable_cores
 
 _UTILITIES = Quadratic(0.002), Power(3), LogUtility(), Exponential(0.03)
 _BRANCHING, _ASSETS = (12, 6, 6), 12  # enough like subtrees to be factorised side by side
@@ -76,8 +75,8 @@ def papers_methods() -> None:
 def factorisation() -> None:
     """The general path comes to these kernels late, and by then finds them in the cache."""
     model = equivalent_of(_problem(Quadratic(0.002), max_weight=0.2))
-    rows, (node_of, parent, _) = model.program.rows, model.blocks
-    system = TreeSystem(rows, node_of, Forest(parent), np.zeros(sum(rows.shape), dtype=bool))
+    rows, (node_of, forest, _) = model.program.rows, model.blocks
+    system = TreeSystem(rows, node_of, forest, np.zeros(sum(rows.shape), dtype=bool))
     diagonal = np.repeat([1.0, -1.0], rows.shape[::-1])
     system.solve(diagonal, np.empty_like(diagonal), diagonal)
     system.multiply(diagonal, np.empty_like(diagonal))
@@ -97,7 +96,11 @@ PATHS = tree_newton, general_path, papers_methods, factorisation
 
 
 def every_kernel() -> list[Any]:
-    for module in pkgutil.walk_packages(methods.__path__, f"{methods.__name__}."):
+    for module in (
+        each
+        for part in (runtime, program, reductions, methods)
+        for each in pkgutil.walk_packages(part.__path__, f"{part.__name__}.")
+    ):
         import_module(module.name)
     return jit.KERNELS
 

@@ -9,18 +9,18 @@ from typing import Any
 import pandas as pd
 
 from .._log import Log
+from ..basics.checks import choice, flag, integer, number
+from ..basics.errors import DataError
 from ..files.dat import read_dat
 from ..files.smps.reader import CORE_ENDINGS, STOCH_ENDINGS, TIME_ENDINGS
+from ..model.objectives import MeanCVaR
+from ..model.portfolio import Portfolio
+from ..model.rules import CVaRFloor
+from ..model.utility import Log as LogUtility
+from ..model.utility import Power, named_utility
 from ..plans import format, kinds
 from ..plans.assumptions import HOLDINGS_TITLE, assumptions, holdings_read, holdings_shown
 from ..plans.plan import Plan
-from ..problem.checks import choice, flag, integer, number
-from ..problem.errors import DataError
-from ..problem.objectives import MeanCVaR
-from ..problem.portfolio import Portfolio
-from ..problem.rules import CVaRFloor
-from ..problem.utility import Log as LogUtility
-from ..problem.utility import Power, named_utility
 from ..scenarios.history import UNSTATED
 from .arguments import PLAN_KEYS, PRICE_FLAGS, given
 from .outputs import check_outputs

@@ -10,8 +10,8 @@ from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from typing import Any
 
 from .._log import Log
-from ..methods.runtime.mpi import is_known_to_all
-from ..problem.errors import PmpError, PmpWarning, import_extra
+from ..basics.errors import PmpError, PmpWarning, import_extra
+from ..runtime.mpi import is_known_to_all
 from .arguments import parser
 
 

@@ -5,10 +5,10 @@ import tempfile
 from argparse import Namespace
 from pathlib import Path
 
+from ..basics.errors import DataError
+from ..basics.options import Status
 from ..files.disk import is_device
 from ..files.solutions import SUFFIXES
-from ..problem.errors import DataError
-from ..problem.options import Status
 from .arguments import given
 
 _ENDINGS = {

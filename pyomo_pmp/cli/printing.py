@@ -7,8 +7,8 @@ import pandas as pd
 from ..analysis import tables
 from ..analysis.orders import Orders
 from ..files.price_tables.plausibility import shown
-from ..problem.portfolio import Portfolio
-from ..problem.solution import Solution
+from ..model.portfolio import Portfolio
+from ..model.solution import Solution
 from .inputs import Inputs
 
 

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from .._log import Log, ending
+from ..basics.errors import DataError, UnsupportedModelError, listed
+from ..basics.options import Options, Status
 from ..files.smps.reader import CORE_ENDINGS, STOCH_ENDINGS, TIME_ENDINGS, read_smps
 from ..files.smps.values import write_values
 from ..files.solutions import plain
-from ..plugin.tree_model import Column, Stage, StageRow, TreeNode, build_tree_model, solve_tree_model
-from ..problem.errors import DataError, UnsupportedModelError, listed
-from ..problem.options import Options, Status
+from ..plugin.building.tree_model import Column, Stage, StageRow, TreeNode, build_tree_model, solve_tree_model
 from .arguments import SOLVING, given
 from .outputs import check_outputs, exit_code
 

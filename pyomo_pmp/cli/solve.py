@@ -18,15 +18,15 @@ from ..analysis.information import InformationValues, value_of_information
 from ..analysis.orders import Orders, make_orders, write_orders
 from ..analysis.report import write_report
 from ..analysis.sensitivity import trade_stability
+from ..basics.checks import integer, number
+from ..basics.errors import DataError, PmpError, PmpWarning, SolveError, import_extra
+from ..basics.options import Options, Status
 from ..files.disk import is_device
 from ..files.solutions import plain, summary, write_solution
-from ..methods.runtime.mpi import together
+from ..model.portfolio import Portfolio
+from ..model.solution import Solution
 from ..plans.assumptions import HOLDINGS_TITLE, holdings_shown
-from ..problem.checks import integer, number
-from ..problem.errors import DataError, PmpError, PmpWarning, SolveError, import_extra
-from ..problem.options import Options, Status
-from ..problem.portfolio import Portfolio
-from ..problem.solution import Solution
+from ..runtime.mpi import together
 from ..scenarios.arbitrage import find_arbitrage
 from .arguments import SOLVING, given
 from .inputs import Inputs

@@ -11,13 +11,13 @@ from .._log import Log
 from ..analysis.backtesting import backtest
 from ..analysis.plots import rounded
 from ..analysis.sensitivity import frontier
+from ..basics.checks import integer
+from ..basics.errors import PmpWarning
+from ..basics.options import Options
 from ..files.dat import write_dat
 from ..files.solutions import plain, write_csv
-from ..problem.checks import integer
-from ..problem.errors import PmpWarning
-from ..problem.objectives.base import usual_risk_aversions
-from ..problem.options import Options
-from ..problem.portfolio import Portfolio
+from ..model.objectives.base import usual_risk_aversions
+from ..model.portfolio import Portfolio
 from ..scenarios.arbitrage import find_arbitrage
 from .arguments import SOLVING, given
 from .inputs import Inputs

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._log import Log
-from ..problem.checks import instance, require_memory
-from ..problem.errors import DataError
-from ..problem.portfolio import Portfolio
-from ..problem.share import require_whole
-from ..problem.tree import ScenarioTree
+from ..basics.checks import instance, require_memory
+from ..basics.errors import DataError
+from ..model.portfolio import Portfolio
+from ..model.share import require_whole
+from ..model.tree import ScenarioTree
 from . import dat_mandate
 from .dat_syntax.statements import Parser
 from .dat_syntax.store import Store

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.checks import choice
-from ..problem.errors import DataError
-from ..problem.labelled import cash_label, kind_name
-from ..problem.objectives import OBJECTIVES
-from ..problem.objectives.base import Objective, values_by_node
-from ..problem.portfolio import Portfolio
-from ..problem.rules import RULES, Rule
-from ..problem.utility import UTILITY_NAMES, named_utility
+from ..basics.checks import choice
+from ..basics.errors import DataError
+from ..model.labelled import cash_label, kind_name
+from ..model.objectives import OBJECTIVES
+from ..model.objectives.base import Objective, values_by_node
+from ..model.portfolio import Portfolio
+from ..model.rules import RULES, Rule
+from ..model.utility import UTILITY_NAMES, named_utility
 from .dat_syntax.store import Store
 from .dat_syntax.tokens import Tokens
 

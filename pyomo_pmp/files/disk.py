@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from ..problem.errors import DataError
+from ..basics.errors import DataError
 
 PathLike = str | os.PathLike[str]
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..problem.checks import choice, instance
-from ..problem.errors import DataError, listed
+from ..basics.checks import choice, instance
+from ..basics.errors import DataError, listed
 from .disk import PathLike
 from .price_tables import periods, plausibility
 from .price_tables.reader import Reader

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..methods.runtime.mpi import Ranks, together
-from ..problem.errors import DataError, SolveError
-from ..problem.options import Status
-from ..problem.share import require_place
-from ..problem.solution import NODE_TABLES, SUMMARY_FIELDS, TABLE_NAMES, Solution, rules_table, share_in
+from ..basics.errors import DataError, SolveError
+from ..basics.options import Status
+from ..model.share import require_place
+from ..model.solution import NODE_TABLES, SUMMARY_FIELDS, TABLE_NAMES, Solution, rules_table, share_in
+from ..runtime.mpi import Ranks, together
 from .disk import PathLike, decode, read_bytes, writing
 
 FORMAT, VERSION = "pyomo-pmp solution", 1

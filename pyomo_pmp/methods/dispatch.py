@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from ..problem.conic import lift
-from ..problem.errors import DataError, UnsupportedModelError
-from ..problem.options import Status
-from ..problem.utility import peak_warning
-from .checker.certificate import ROUND_OFF, feasibility_tolerance
+from ..basics.errors import DataError, UnsupportedModelError
+from ..basics.options import Status
+from ..model.utility import peak_warning
+from ..program.checker import ROUND_OFF, feasibility_tolerance
+from ..reductions.lifting import lift
+from ..reductions.recognition.peak import terms_past_peak
+from ..runtime.monitor import Monitor
+from ..runtime.partition import RankCut
 from .formulation import ClosedForm, Formulation, NotClosedForm
-from .recognition.peak import terms_past_peak
 from .result import Path, Result
-from .runtime.monitor import Monitor
-from .runtime.partition import RankCut
 
 if TYPE_CHECKING:
-    from .portfolio.sweep import Sweep
+    from .sweep.sweep import Sweep
 
 _MONOLITHIC, _NEED_CLOSED_FORM = ("ipopt", "highs"), ("mann", "pmptd")
 _NOTABLE_SLACK = 1e-5  # between an optimum and its bound, relative to the objective or to one
@@ -101,7 +101,7 @@ def _closed_form(
     problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray | None, rank_cut: RankCut | None
 ) -> Result:
     form = problem.closed_form()
-    from .portfolio.driver import solve_closed_form, start_sweep
+    from .sweep.driver import solve_closed_form, start_sweep
 
     log.line(f"Path: closed-form node solutions{_on_ranks(rank_cut)}")
     policy = None if start is None else form.policy_at(start)
@@ -115,7 +115,7 @@ def _closed_form(
 
 def _accepted(problem: Formulation, form: ClosedForm, sweep: "Sweep", found: Result, log: Notes) -> Result:
     """Return a result of the sweep in the problem's own terms, unless it does not hold for that problem."""
-    from .portfolio.driver import leaves_past_peak
+    from .sweep.driver import leaves_past_peak
 
     assert found.decisions is not None
     found = replace(found, objective=form.objective(found.objective), bound=form.objective(found.bound))
@@ -132,7 +132,7 @@ def _accepted(problem: Formulation, form: ClosedForm, sweep: "Sweep", found: Res
 
 
 def _general(problem: Formulation, monitor: Monitor, log: Notes) -> Result:
-    from .general.driver import solve_general
+    from .interior.driver import solve_general
 
     return solve_general(problem.program, problem.blocks, monitor, problem.warm_start())
 
@@ -153,8 +153,8 @@ def _fallback(problem: Formulation, monitor: Monitor, log: Notes, ours: Result) 
 
 
 def _monolithic(problem: Formulation, monitor: Monitor, log: Notes, solver: str) -> Result:
-    from .general.monolithic import solve_monolithic
-    from .portfolio.driver import certified, start_sweep
+    from .external.monolithic import solve_monolithic
+    from .sweep.driver import certified, start_sweep
 
     found = solve_monolithic(problem.program, monitor, solver)
     if found.point is not None and found.status != Status.OPTIMAL:

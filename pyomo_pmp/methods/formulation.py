@@ -1,30 +1,24 @@
 """What the dispatcher asks of a problem, whether it came as a Portfolio or as a Pyomo model."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from ..problem.program import NodeBlocks, Program
-from ..problem.shape import Shape
-from ..problem.solution import Decisions
-from ..problem.utility import Utility
-from .portfolio.market import Market, Policy
+from ..basics.shape import Shape
+from ..model.market import Market, Policy
+from ..model.solution import Decisions
+from ..model.utility import Utility
+from ..program.checker import Delivered
+from ..program.program import Program
+from ..program.tree import NodeBlocks
 from .result import Result
 
 if TYPE_CHECKING:
-    from .general.warm_start import WarmStart
+    from .interior.warm_start import WarmStart
 
 
 class NotClosedForm(Exception):
     """The problem is not the paper's model. The text completes the sentence "…, because"."""
-
-
-class Delivered(NamedTuple):
-    """The model as it was written, at the very point that the user gets."""
-
-    violation: float  # the worst, relative to its row's size
-    objective: float  # NaN if it cannot be compared with the program's
-    magnitude: float  # of the objective's terms, which sets its round-off
 
 
 class ClosedForm(Protocol):

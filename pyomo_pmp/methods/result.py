@@ -6,8 +6,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from ..problem.options import Status
-from ..problem.solution import Decisions
+from ..basics.options import Status
+from ..model.solution import Decisions
 
 
 class Path(StrEnum):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..basics.errors import listed
 from ..files.price_tables.plausibility import shown
-from ..problem.errors import listed
-from ..problem.portfolio import Portfolio
+from ..model.portfolio import Portfolio
 from ..scenarios.estimates import PRIOR_SHARPE, history_weight
 from . import kinds
 from .plan import Plan

@@ -7,8 +7,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..basics.errors import DataError
 from ..files.disk import PathLike, decode, read_bytes
-from ..problem.errors import DataError
 
 FORMAT = 2  # the latest. A plan is written in the earliest format that has all its keys.
 SUFFIX = ".toml"

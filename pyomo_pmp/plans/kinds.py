@@ -4,12 +4,12 @@ import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ..problem.checks import choice
-from ..problem.errors import DataError
-from ..problem.labelled import kind_name
-from ..problem.objectives import OBJECTIVES
-from ..problem.rules import RULES
-from ..problem.utility import Exponential, Log, Power, Quadratic
+from ..basics.checks import choice
+from ..basics.errors import DataError
+from ..model.labelled import kind_name
+from ..model.objectives import OBJECTIVES
+from ..model.rules import RULES
+from ..model.utility import Exponential, Log, Power, Quadratic
 from .format import home_of
 
 

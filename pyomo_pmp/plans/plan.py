@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..basics.checks import choice, integer, number, require_memory
+from ..basics.errors import DataError
 from ..files.disk import PathLike
 from ..files.holdings import Holdings, read_holdings
 from ..files.price_tables.remarks import Remarks
 from ..files.prices import read_prices
-from ..problem.checks import choice, integer, number, require_memory
-from ..problem.errors import DataError
-from ..problem.portfolio import Portfolio
-from ..problem.tree import ScenarioTree
+from ..model.portfolio import Portfolio
+from ..model.tree import ScenarioTree
 from ..scenarios.calendar import calendar_of, measured_rows_per_year, rows_in_a_year
 from ..scenarios.estimates import ESTIMATORS
 from ..scenarios.history import SAMPLINGS, by_node, checked_branching, tree_from_history, usual_branching

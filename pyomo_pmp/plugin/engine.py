@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from .._log import Log, ending
+from ..basics.options import MOST_NAMED, Options, Status
 from ..methods import dispatch
 from ..methods.result import Path, Result
-from ..methods.runtime.monitor import Monitor, Stopped
-from ..problem.options import MOST_NAMED, Options, Status
-from .bulk import are_same
-from .components import the_objective
-from .discovery import declared_tree
+from ..runtime.monitor import Monitor, Stopped
 from .memory import Memory
 from .model_forms import ModelForms
-from .reader import ModelData, read_model
+from .reading.bulk import are_same
+from .reading.components import the_objective
+from .reading.discovery import declared_tree
+from .reading.reader import ModelData, read_model
 
 # Seconds of reading before a limit may end it. A model that is read sooner goes on to its feasible starting point.
 _PATIENCE = 0.5

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from ..methods.general.warm_start import WarmStart
-    from ..problem.program import NodeBlocks
-    from .changes import Reading
+    from ..methods.interior.warm_start import WarmStart
+    from ..program.tree import NodeBlocks
+    from .reading.changes import Reading
 
 
 class FoundTree(NamedTuple):

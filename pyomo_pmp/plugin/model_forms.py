@@ -10,22 +10,22 @@ import numpy as np
 from scipy import sparse
 
 from .._log import Log
-from ..methods.formulation import Delivered, NotClosedForm
-from ..methods.general.ldl.subtrees import row_nodes
-from ..methods.recognition.match import Match
-from ..methods.recognition.mismatch import Mismatch
+from ..methods.formulation import NotClosedForm
 from ..methods.result import Result
-from ..problem.program import OBJECTIVE, NodeBlocks, Program
-from ..problem.shape import Forest
-from ..problem.solution import Decisions
-from .bulk import are_same, identities
-from .discovery import find_blocks, linking_rows
+from ..model.solution import Decisions
+from ..program.checker import Delivered
+from ..program.program import OBJECTIVE, Program
+from ..program.tree import NodeBlocks
+from ..reductions.recognition.match import Match
+from ..reductions.recognition.mismatch import Mismatch
 from .memory import FoundTree, Memory
-from .names import described
-from .reader import ModelData
+from .reading.bulk import are_same, identities
+from .reading.discovery import find_blocks, linking_rows
+from .reading.names import described
+from .reading.reader import ModelData
 
 if TYPE_CHECKING:
-    from ..methods.general.warm_start import WarmStart
+    from ..methods.interior.warm_start import WarmStart
 
 
 class ModelForms:
@@ -90,8 +90,7 @@ class ModelForms:
             self._log.line(f"{np.count_nonzero(sizes):,} nodes, the largest with {sizes.max():,} variables")
         else:
             self._log.line("The indices show no tree, so the model is solved as one sparse node.")
-        at_root = np.full(len(self._fixed.variables), blocks.parent.argmin())
-        return blocks._replace(node_of=np.append(blocks.node_of, at_root)) if len(at_root) else blocks
+        return blocks.with_more(np.full(len(self._fixed.variables), blocks.root))
 
     def _tree(self) -> FoundTree:
         """Return the last solve's tree if the same variables are tied together in the same way, or else find it."""
@@ -107,7 +106,7 @@ class ModelForms:
         return last
 
     def warm_start(self) -> "WarmStart":
-        from ..methods.general.warm_start import WarmStart
+        from ..methods.interior.warm_start import WarmStart
 
         self._memory.warm_start = self._memory.warm_start or WarmStart()
         return self._memory.warm_start
@@ -125,7 +124,7 @@ class ModelForms:
         name, blocks = self.data.constraints[row].name, vars(self).get("blocks")
         if blocks is None or not blocks.label(0):
             return name
-        node = row_nodes(self._entries(row), blocks.node_of, Forest(blocks.parent))[0]
+        node = blocks.nodes_of(self._entries(row))[0]
         return f"{name} at node {blocks.label(node)}" if node > 0 else name
 
     def describe_variable(self, variable: int) -> str:

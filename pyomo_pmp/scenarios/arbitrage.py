@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..basics.checks import instance, integer
+from ..basics.errors import DataError
 from ..methods.external.highs import run_highs
-from ..methods.runtime.mpi import checksum, together
-from ..problem.checks import instance, integer
-from ..problem.errors import DataError
-from ..problem.portfolio import Portfolio
-from ..problem.share import require_place
+from ..model.portfolio import Portfolio
+from ..model.share import require_place
+from ..runtime.mpi import checksum, together
 
 _SURE_GAIN = 1e-6  # summed over the branches, for positions of size one
 

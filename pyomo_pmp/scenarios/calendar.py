@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from ..basics.checks import number
+from ..basics.errors import PmpWarning
 from ..files.price_tables.periods import are_years
-from ..problem.checks import number
-from ..problem.errors import PmpWarning
 
 UNDATED = 52.0  # rows a year that a history without dates is taken to have
 _CONVENTIONS = np.array([1, 2, 4, 12, 26, 52, 252, 260, 365])  # 260 is weekdays, and 252 those less holidays

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.checks import choice, number
-from ..problem.errors import DataError, PmpWarning
+from ..basics.checks import choice, number
+from ..basics.errors import DataError, PmpWarning
 
 ESTIMATORS = ("historical", "shrunk")
 PRIOR_SHARPE = 0.4  # a year: about what broad stock markets have paid over a century

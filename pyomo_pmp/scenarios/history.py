@@ -8,21 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..basics.checks import choice, integer, number, require_memory
+from ..basics.errors import DataError, PmpWarning
 from ..files.price_tables.dates import may_ascend
-from ..methods.runtime.mpi import Ranks, checksum, together
-from ..problem.checks import choice, integer, number, require_memory
-from ..problem.errors import DataError, PmpWarning
-from ..problem.share import as_share
-from ..problem.tree import ScenarioTree, Split
+from ..model.share import as_share
+from ..model.tree import ScenarioTree, Split
+from ..runtime.mpi import Ranks, checksum, together
 from .calendar import calendar_of, rows_in_a_year
-from .estimates import (
-    ESTIMATORS,
-    correlation_of,
-    expected_growth,
-    gross_returns,
-    variance_kept,
-    weekly_correlation,
-)
+from .estimates import ESTIMATORS, correlation_of, expected_growth, gross_returns, variance_kept, weekly_correlation
 from .moments import matched_branches
 
 SAMPLINGS = ("historical", "moment-matched", "antithetic")

@@ -19,7 +19,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..problem.errors import DataError, PmpWarning
+from ..basics.errors import DataError, PmpWarning
 from .estimates import standardised
 
 _POOL = 64  # sets of branches, from which each node draws one

@@ -11,9 +11,9 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem.checks import integer
-from ..problem.errors import DataError, PmpWarning
-from ..problem.tree import ScenarioTree
+from ..basics.checks import integer
+from ..basics.errors import DataError, PmpWarning
+from ..model.tree import ScenarioTree
 from .history import checked_branching
 
 _LLOYD_STEPS = 25  # later steps move few paths

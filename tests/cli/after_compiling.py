@@ -11,8 +11,8 @@ from importlib.util import find_spec
 import numpy as np
 
 import pyomo_pmp as pmp
+from pyomo_pmp.basics.options import METHODS
 from pyomo_pmp.cli import compile as command
-from pyomo_pmp.problem.options import METHODS
 from tests.support import ROOT, example, icmp
 
 AS_GIVEN = [

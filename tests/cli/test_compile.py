@@ -8,7 +8,7 @@ import pytest
 import pyomo_pmp as pmp
 from pyomo_pmp._log import Log
 from pyomo_pmp.cli import compile as compiling
-from pyomo_pmp.methods.runtime import jit
+from pyomo_pmp.runtime import jit
 from tests.support import BIN, ROOT
 
 
@@ -62,7 +62,7 @@ def test_a_first_solve_imports_only_what_it_needs():
         "numba.np.linalg",
         "pandas",
         "highspy",
-        "pyomo_pmp.methods.portfolio.driver",
+        "pyomo_pmp.methods.sweep.driver",
     }
     assert not unneeded & set(done.stdout.split())
 

@@ -6,7 +6,7 @@ import pytest
 
 import pyomo_pmp as pmp
 from pyomo_pmp.files.disk import writing
-from pyomo_pmp.problem.solution import SUMMARY_FIELDS, TABLE_NAMES
+from pyomo_pmp.model.solution import SUMMARY_FIELDS, TABLE_NAMES
 from tests.support import ROOT
 
 FIXTURES = ROOT / "tests/fixtures"

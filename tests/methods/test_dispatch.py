@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 import pyomo_pmp as pmp
 from benchmarks.random_problems import audit, random_shape, random_tree
-from pyomo_pmp.problem.options import METHODS
+from pyomo_pmp.basics.options import METHODS
 from tests.methods.reference import best_certainty_equivalent
 from tests.support import icmp, objective, seeds
 

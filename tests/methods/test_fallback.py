@@ -7,7 +7,8 @@ import pytest
 
 import pyomo_pmp as pmp
 from benchmarks.random_problems import plain_problem
-from pyomo_pmp.methods.general import interior, monolithic
+from pyomo_pmp.methods.external import monolithic
+from pyomo_pmp.methods.interior import iteration as interior
 from tests.support import icmp, objective
 
 pytestmark = pytest.mark.fallback

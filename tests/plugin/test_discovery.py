@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyomo_pmp._log import Log
-from pyomo_pmp.plugin.discovery import find_blocks
-from pyomo_pmp.plugin.reader import read_model
+from pyomo_pmp.plugin.reading.discovery import find_blocks
+from pyomo_pmp.plugin.reading.reader import read_model
 
 
 def found_parents(parent, declared):
@@ -15,7 +15,7 @@ def found_parents(parent, declared):
     model.goal = pyo.Objective(expr=pyo.quicksum(model.x.values()))
     data = read_model(model, Log())
     blocks = find_blocks(data.program, data.variables, None)
-    return {int(blocks.label(k)): int(blocks.label(above)) for k, above in enumerate(blocks.parent) if above > 0}
+    return {int(blocks.label(k)): int(blocks.label(above)) for k, above in enumerate(blocks.forest.parent) if above > 0}
 
 
 @st.composite

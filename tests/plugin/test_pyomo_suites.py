@@ -14,8 +14,8 @@ from pyomo.solvers.tests.models.base import all_models
 
 import pyomo_pmp as pmp
 from benchmarks.reference_cases import SHARED
-from pyomo_pmp.plugin.classic import ClassicSolver
-from pyomo_pmp.plugin.solver import IcmpSolver
+from pyomo_pmp.plugin.adapters.classic import ClassicSolver
+from pyomo_pmp.plugin.adapters.solver import IcmpSolver
 
 for module in iter_modules(models.__path__):
     import_module(f"{models.__name__}.{module.name}")

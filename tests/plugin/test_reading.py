@@ -10,7 +10,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import pyomo_pmp as pmp
 from pyomo_pmp._log import Log
-from pyomo_pmp.plugin import engine, reader
+from pyomo_pmp.plugin import engine
+from pyomo_pmp.plugin.reading import reader
 from tests.plugin.convex_trees import Fund
 from tests.support import icmp, objective, seeds, values, worst_violation
 

@@ -13,8 +13,9 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import pyomo_pmp as pmp
 from pyomo_pmp._log import Log
-from pyomo_pmp.methods.general.ldl import symbolic
-from pyomo_pmp.plugin import bulk, discovery, engine, model_forms, reader
+from pyomo_pmp.methods.interior.ldl import symbolic
+from pyomo_pmp.plugin import engine, model_forms
+from pyomo_pmp.plugin.reading import bulk, discovery, reader
 from tests.support import by_pyomos_highs, example, icmp, objective, worst_violation
 
 # Each is convex, for any parameters from 0 to 3 and whatever is fixed, unless it says otherwise.
@@ -295,7 +296,7 @@ def test_a_stop_while_the_tree_is_sought_leaves_the_model_and_the_solver_usable(
 def test_what_was_read_keeps_its_model_alive():
     data = reader.read_model(example("financial_planning").clone(), Log())
     gc.collect()
-    assert len(discovery.find_blocks(data.program, data.variables, None).parent) == 15
+    assert len(discovery.find_blocks(data.program, data.variables, None).forest.parent) == 15
 
 
 @pytest.mark.parametrize("name", ["icmp", "icmp_persistent"])

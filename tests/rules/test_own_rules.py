@@ -9,11 +9,11 @@ import pytest
 from hypothesis import assume, given, settings
 
 import pyomo_pmp as pmp
+from pyomo_pmp.basics.options import Options
 from pyomo_pmp.methods import dispatch
-from pyomo_pmp.methods.portfolio_forms import PortfolioForms
-from pyomo_pmp.methods.runtime.monitor import Monitor
-from pyomo_pmp.problem.mandate import Mandate
-from pyomo_pmp.problem.options import Options
+from pyomo_pmp.methods.portfolio.forms import PortfolioForms
+from pyomo_pmp.model.mandate import Mandate
+from pyomo_pmp.runtime.monitor import Monitor
 from tests.rules.random_mandates import ASSETS, Audit, Plain, optimum, random_mandate
 from tests.rules.test_optimum import EVEN, near
 from tests.support import icmp, objective, seeds

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import assume, given, settings
 
 import pyomo_pmp as pmp
-from pyomo_pmp.methods import worth
+from pyomo_pmp.methods.portfolio import worth
 from tests.rules.random_mandates import ASSETS, optimum, random_mandate
 from tests.rules.test_optimum import EVEN, relaxed
 from tests.support import seeds

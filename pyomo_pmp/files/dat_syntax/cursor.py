@@ -4,7 +4,7 @@ from bisect import bisect_left
 
 import numpy as np
 
-from ...problem.errors import DataError
+from ...basics.errors import DataError
 from .tokens import PUNCTUATION, Tokens
 
 KEYWORDS = ("set", "param", "table", "load", "include", "data", "end")

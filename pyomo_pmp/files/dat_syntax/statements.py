@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ..._log import Log
-from ...problem.checks import choice, require_memory
-from ...problem.errors import DataError
+from ...basics.checks import choice, require_memory
+from ...basics.errors import DataError
 from ..disk import PathLike, decode, read_bytes
 from .cursor import KEYWORDS, Cursor
 from .store import Entries, Store

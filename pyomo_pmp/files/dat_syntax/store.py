@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...problem.checks import choice
-from ...problem.errors import DataError
+from ...basics.checks import choice
+from ...basics.errors import DataError
 from .tokens import Tokens
 
 

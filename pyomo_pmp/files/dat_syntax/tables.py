@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...problem.errors import DataError
+from ...basics.errors import DataError
 from .cursor import Cursor
 from .store import Entries, Store
 from .tokens import MISSING, Tokens

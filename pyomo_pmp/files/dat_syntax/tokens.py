@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._log import Log
-from ...problem.errors import DataError
+from ...basics.errors import DataError
 
 _SPECIAL = ";:#\"'*[](){}="
 _QUOTED = {'"': re.compile(r'"((?:[^"\n]|"")*+)"'), "'": re.compile(r"'((?:[^'\n]|'')*+)'")}

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 
-from ...problem.errors import DataError, listed
+from ...basics.errors import DataError, listed
 from ..price_tables.numbers import is_currency
 from . import vocabulary as vocab
 from .context import WHERE

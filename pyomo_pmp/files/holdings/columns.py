@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...problem.errors import DataError
+from ...basics.errors import DataError
 from ..price_tables.grid import Row, decimal_mark
 from ..price_tables.numbers import is_currency, is_missing
 from . import vocabulary as vocab

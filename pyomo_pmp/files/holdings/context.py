@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ...problem.errors import listed
+from ...basics.errors import listed
 from ..price_tables.grid import Grid, Row
 from .cells import Names, loose
 

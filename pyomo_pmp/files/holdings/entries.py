@@ -7,7 +7,7 @@ from enum import Enum, auto
 from functools import cached_property
 from itertools import pairwise
 
-from ...problem.errors import DataError
+from ...basics.errors import DataError
 from ..price_tables.grid import Row
 from ..price_tables.numbers import is_currency, is_missing, to_float
 from . import vocabulary as vocab

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from ...problem.checks import choice, integer
-from ...problem.errors import DataError, listed
+from ...basics.checks import choice, integer
+from ...basics.errors import DataError, listed
 from ..disk import PathLike
 from ..price_tables.grid import read_grids
 from ..price_tables.numbers import is_currency

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
-from ...problem.errors import DataError, listed
+from ...basics.errors import DataError, listed
 from ..disk import PathLike
 from ..price_tables.grid import Grid, Row
 from ..price_tables.numbers import is_currency

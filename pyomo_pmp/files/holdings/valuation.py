@@ -2,7 +2,7 @@
 
 import math
 
-from ...problem.errors import listed
+from ...basics.errors import listed
 from ..price_tables.dates import fold
 from ..price_tables.numbers import is_currency
 from . import vocabulary as vocab

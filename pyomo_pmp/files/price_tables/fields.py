@@ -2,7 +2,7 @@
 
 import re
 
-from ...problem.errors import DataError, listed
+from ...basics.errors import DataError, listed
 from .numbers import is_number
 from .vocabulary import ADJUSTED, CLOSE, FIELDS, OTHER_FIELDS, VOLUME, key
 

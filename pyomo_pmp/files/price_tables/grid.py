@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ...problem.errors import DataError, listed
+from ...basics.errors import DataError, listed
 from ..disk import PathLike, decode, read_bytes
 from .numbers import Exact, is_number, possible_marks
 from .remarks import Remarks

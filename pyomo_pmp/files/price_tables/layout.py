@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from ...problem.errors import listed
+from ...basics.errors import listed
 from .blocks import Block
 from .dates import written_date
 from .fields import ask_for_column, fields_and_assets, may_be_one_asset, price_field

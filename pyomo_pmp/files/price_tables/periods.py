@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...problem.errors import DataError
+from ...basics.errors import DataError
 from . import vocabulary
 from .blocks import Block
 from .numbers import is_number

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...problem.checks import integer
-from ...problem.errors import DataError, listed
+from ...basics.checks import integer
+from ...basics.errors import DataError, listed
 from ..disk import PathLike
 from . import dates, numbers, periods, plausibility, vocabulary
 from .blocks import Block, find_blocks

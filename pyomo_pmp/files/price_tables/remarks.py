@@ -2,7 +2,7 @@
 
 import warnings
 
-from ...problem.errors import PmpWarning
+from ...basics.errors import PmpWarning
 
 
 class Remarks:

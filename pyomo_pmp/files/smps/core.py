@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
-from ...problem.errors import PmpWarning
+from ...basics.errors import PmpWarning
 from ..disk import PathLike
 from .records import INTEGERS, Record, Section, parse_file, shown
 

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ...plugin.tree_model import TreeNode, build_tree_model
-from ...problem.errors import DataError
+from ...basics.errors import DataError
+from ...plugin.building.tree_model import TreeNode, build_tree_model
 from ..disk import PathLike
 from .core import read_core
 from .stages import Stages

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from typing import NamedTuple, TypeVar
 
-from ...problem.errors import DataError
+from ...basics.errors import DataError
 from ..disk import PathLike, decode, read_bytes
 
 Parsed = TypeVar("Parsed")

@@ -2,7 +2,7 @@
 
 import math
 
-from ...plugin.tree_model import Column, Place, Stage, StageRow
+from ...plugin.building.tree_model import Column, Place, Stage, StageRow
 from .core import Core, Element, Kind
 from .stoch import Changes
 from .time import Periods

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...problem.errors import PmpWarning
+from ...basics.errors import PmpWarning
 from ..disk import PathLike
 from .core import BOUND_TYPES, LIMITS, Core, Element, Kind
 from .records import Record, Section, parse_file, shown

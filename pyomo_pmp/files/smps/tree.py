@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from itertools import accumulate, product
 
-from ...problem.checks import _free_memory
+from ...basics.checks import _free_memory
 from .core import Core, Kind
 from .records import Record
 from .stoch import Changes, Outcome, Stoch

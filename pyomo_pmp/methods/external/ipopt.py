@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...problem.conic import Conic
-from ...problem.errors import import_extra
-from ...problem.options import Status
-from ...problem.program import OBJECTIVE, entry_rows
-from ..runtime.monitor import Monitor
+from ...basics.errors import import_extra
+from ...basics.options import Status
+from ...program.conic import Conic
+from ...program.program import OBJECTIVE, entry_rows
+from ...runtime.monitor import Monitor
 
 DEFAULT_ITERATIONS = 3000
 _STOPPED_BY_CALLBACK = 5

@@ -1,1 +1,1 @@
-"""Methods for the paper's portfolio model, whose node problems have closed-form solutions."""
+"""Solving a Portfolio: its forms, its decisions, and what its rules cost."""

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...problem.objectives.base import moved, values_by_node
-from ...problem.options import Options
-from ...problem.portfolio import Portfolio, mandate_of
-from ...problem.share import as_share, is_shared, require_place
-from ...problem.solution import Decisions
-from ...problem.tree import ScenarioTree, Split
-from ..runtime.mpi import Ranks, checksum
-from ..runtime.partition import balanced_cut, node_work, owners_below
+from ...basics.options import Options
+from ...model.objectives.base import moved, values_by_node
+from ...model.portfolio import Portfolio, mandate_of
+from ...model.share import as_share, is_shared, require_place
+from ...model.solution import Decisions
+from ...model.tree import ScenarioTree, Split
+from ...runtime.mpi import Ranks, checksum
+from ...runtime.partition import balanced_cut, node_work, owners_below
 
 _TERMS = ("initial_cash", "initial_holding", "buy_cost", "sell_cost", "rate", "max_weight")
 

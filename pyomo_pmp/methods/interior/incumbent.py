@@ -1,0 +1,130 @@
+"""The best that any solver has proved of a general program so far. Only the checker can give it a status."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...basics.options import MOST_NAMED, Status
+from ...program.checker import Certificate, Checker
+from ...program.program import Multipliers, Program
+from ...program.rows import Rows
+from ...program.tree import NodeBlocks
+from ...reductions.lifting import lift
+from ...reductions.logarithms import Logarithms
+from ...reductions.round_off import without_round_off
+from ..result import Path, Result
+
+# An interior point leaves tiny values where a proof has zeros. These shares of the largest are tried as the cut-off.
+_CUT_OFFS = 1e-13, 1e-10, 1e-7, 1e-4
+
+
+class Incumbent:
+    """Solvers work on `conic` in its `units`, and offer their points, multipliers and rays."""
+
+    def __init__(self, program: Program, blocks: NodeBlocks, tol: float) -> None:
+        self.program, self.tol, self._blocks = program, tol, blocks
+        self._lifted = lift(program)
+        Rows.of(self._lifted.conic.rows)  # narrows the matrix now, so that threads only read it
+        self.logarithms = Logarithms(*without_round_off(self._lifted.conic))
+        self.conic, self.units = self.logarithms.program, self.logarithms.units
+        self.best: tuple[np.ndarray, Multipliers, Certificate] | None = None
+        self.no_optimum: Result | None = None
+
+    @cached_property
+    def checker(self) -> Checker:
+        return Checker(self.program)
+
+    @cached_property
+    def tree(self) -> NodeBlocks:
+        tree, origin = self._blocks, self._lifted.origin
+        return self.logarithms.tree(tree.with_more(tree.nodes_of(origin)) if origin.shape[0] else tree)
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.best is not None and self.best[2].is_optimal(self.tol)
+
+    @property
+    def is_settled(self) -> bool:
+        return self.is_optimal or self.no_optimum is not None
+
+    def _with_zeros(self, values: np.ndarray, unit: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the values, and then copies with more and more of the smallest set to zero."""
+        yield values
+        border, size = self.conic.border, np.abs(values * unit)
+        largest, is_kept = border.max(size.max(initial=0)), values != 0
+        for share in _CUT_OFFS:
+            is_kept, was_kept = size > share * largest, is_kept
+            if border.any((is_kept != was_kept).any()):
+                yield np.where(is_kept, values, 0.0)
+
+    def offer(self, x: np.ndarray, y: np.ndarray, is_thorough: bool = True) -> Certificate:
+        """Keep the point if it is feasible, and either optimal or better than the best so far."""
+        point, found = np.clip(x[: len(self.program.linear)], self.program.lower, self.program.upper), None
+        # Where every penalty can be avoided, or a quadratic is at its peak, the rows need no multipliers at all.
+        for duals in (*self._with_zeros(y, self.units.row), 0 * y) if is_thorough else (y,):
+            multipliers = self._lifted.multipliers(*self.logarithms.restore(x, duals))
+            certificate = self.checker.certify(point, multipliers)
+            if found is None or certificate.gap < found[2].gap:
+                found = point, multipliers, certificate
+            if certificate.gap <= self.tol or not certificate.is_feasible(self.tol):
+                break
+        assert found is not None
+        if found[2].is_feasible(self.tol) and (
+            self.best is None
+            or found[2].is_optimal(self.tol)
+            or (found[2].objective > self.best[2].objective and not self.is_optimal)
+        ):
+            self.best = found
+        return found[2]
+
+    def offer_crossed_limits(self) -> bool:
+        rows, variables = self.checker.crossed_limits()
+        return self.conic.border.any(len(rows) + len(variables)) and self._settle(Status.INFEASIBLE, rows, variables)
+
+    def offer_contradiction(self, x: np.ndarray, y: np.ndarray) -> bool:
+        """Say whether the multipliers prove the program infeasible. Curved rows enter by their tangents near `x`."""
+        for duals in self._with_zeros(y, self.units.row):
+            if weights := self.checker.contradiction(
+                self._lifted.multipliers(*self.logarithms.restore(x, duals)[:2], -np.inf)
+            ):
+                least = 1e-6 * self.conic.border.max(max(each.max(initial=0) for each in weights))
+                return self._settle(Status.INFEASIBLE, *(_ranked(each, least) for each in weights))
+        return False
+
+    def offer_ray(self, direction: np.ndarray) -> bool:
+        """Say whether the program is unbounded along this direction, from the best point."""
+        count = len(self.program.linear)
+        for ray in self._with_zeros(direction[:count], 1 / self.units.variable[:count]):
+            if self.best is not None and self.checker.is_ray(ray):
+                size = np.abs(ray / self.units.variable[:count]) * (1 + (self.program.linear != 0))
+                return self._settle(Status.UNBOUNDED, np.empty(0), _ranked(size, 1e-3 * size.max()))
+        return False
+
+    def _settle(self, status: Status, rows: np.ndarray, variables: np.ndarray) -> bool:
+        named = (tuple(each[:MOST_NAMED].tolist()) for each in (rows, variables))
+        self.no_optimum = Result(status, Path.NONE, culprit_rows=next(named), culprit_variables=next(named))
+        return True
+
+    def result(self, path: Path, unsettled: Status) -> Result:
+        """Return the outcome. Its status is `unsettled` if nothing was proven."""
+        if self.no_optimum:
+            return replace(self.no_optimum, path=path)
+        if self.best is None:
+            return Result(unsettled, path)
+        x, _, found = self.best
+        return Result(
+            Status.OPTIMAL if self.is_optimal else unsettled,
+            path,
+            *found[:3],
+            point=x,
+            duals=found.duals,
+            reduced_costs=found.reduced_costs,
+            denominator=found.denominator,
+            residuals=(found.primal_residual, found.dual_residual),
+        )
+
+
+def _ranked(weights: np.ndarray, least: float) -> np.ndarray:
+    return np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > least)]

@@ -1,0 +1,93 @@
+"""What one solve leaves for the next solve of a like program: the ordering, and a few iterates to start from.
+
+The optimum itself is a poor start for an interior point, which cannot leave the bounds quickly. An earlier iterate is
+better, and the larger the change, the earlier it must be.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...program.conic import Conic
+from .iteration import Interior, Settings
+from .ldl.kkt import TreeSystem
+
+_DECADES = range(-5, 0)  # of the complementarity, relative to the objective. One iterate is kept from each.
+# An iterate serves if the change to the program widens its gap by at most this multiple of its complementarity.
+# After a larger change it takes more iterations than a cold start.
+_WIDEST_RATIO = 50.0
+_SETTLING = 2  # steps after which an iterate's residuals are its own, and no longer those of the start
+_WIDEST_GAP = 1.0
+
+
+class _Snapshot(NamedTuple):
+    primal: np.ndarray  # a variable's slack, or its value if it has no bound. So it follows a bound that moves.
+    z: np.ndarray
+    y: np.ndarray
+    in_cones: np.ndarray | None
+    unit: float  # of the objective, which the multipliers are in
+    gap: float
+
+    @classmethod
+    def of(cls, interior: Interior) -> "_Snapshot":
+        """Single precision is plenty for a start, but a point that is rounded may leave its cone."""
+        at, cones, precision = interior.at, interior.cones, np.float64 if interior.cones else np.float32
+        primal = np.where(at.side == 0, at.x, at.slack).astype(precision)
+        multipliers = at.z.astype(precision), at.y.astype(precision), cones.z.copy() if cones else None
+        return cls(primal, *multipliers, interior.objective.unit, interior.now.gap)
+
+    def restore(self, interior: Interior) -> None:
+        at, factor = interior.at, self.unit / interior.objective.unit
+        at.slack[:] = np.where(at.side == 0, 1, self.primal)
+        at.x[:] = np.where(at.side == 0, self.primal, interior.bound + at.side * at.slack)
+        at.z[:], at.y[:] = self.z, self.y
+        at.z[:] *= factor
+        at.y[:] *= factor
+        if interior.cones is not None and self.in_cones is not None:
+            interior.cones.z = factor * self.in_cones
+
+
+class WarmStart:
+    """None of this has to be up to date. The system is compared with the program, and an iterate is measured in it."""
+
+    def __init__(self) -> None:
+        self.system: TreeSystem | None = None
+        self._form: tuple[np.ndarray, ...] = ()
+        self._guess = np.empty(0)
+        self._snapshots: dict[int, _Snapshot] = {}  # by decade
+        self._noted: set[int] = set()  # the decades of the present run
+
+    def settings_for(self, program: Conic) -> Settings | None:
+        """Return the settings of a run that may `resume`. Iterates of a program of another form are forgotten."""
+        form = np.isfinite(program.lower), np.isfinite(program.upper), np.array(program.rows.shape), *program.cones[:2]
+        if not (self._form and all(map(np.array_equal, form, self._form))):
+            self._form, self._snapshots = form, {}
+        return Settings(guess=self._guess) if self._snapshots else None
+
+    def begin(self, interior: Interior) -> None:
+        """Follow a new run."""
+        self._noted, self.system = set(), interior.system.tree_system
+        if not self._snapshots:
+            self._guess = interior.x.astype(np.float32)
+
+    def note(self, interior: Interior, steps: int) -> None:
+        """Keep the iterate last measured, which the run reached in so many steps, if it is the first of its decade."""
+        share = interior.now.complementarity / interior.now.scale
+        if steps >= _SETTLING and 0 < share < 1 and interior.now.gap <= _WIDEST_GAP:
+            decade = math.floor(math.log10(share))
+            if decade in _DECADES and decade not in self._noted:
+                self._noted.add(decade)
+                self._snapshots[decade] = _Snapshot.of(interior)
+
+    def resume(self, interior: Interior, least_scale: float) -> bool:
+        """Move a run to the latest iterate that serves. If none does, the run is of no further use."""
+        for _, snapshot in sorted(self._snapshots.items()):
+            snapshot.restore(interior)
+            interior.measure(least_scale)
+            now = interior.now
+            if now.gap <= min(snapshot.gap + _WIDEST_RATIO * now.complementarity / now.scale, _WIDEST_GAP):
+                if terms := interior.objective.terms:
+                    terms.take_true_slopes()
+                return True
+        return False

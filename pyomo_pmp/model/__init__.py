@@ -1,0 +1,1 @@
+"""A portfolio problem: its tree, objective and rules, and its solution."""

@@ -1,0 +1,119 @@
+"""A portfolio's objective and rules as they were stated, and what follows from the statements."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..basics.errors import DataError
+from .modelling.expression import Constraint, Expression, LeafNeed, Penalty, Quantity
+from .modelling.policy import PolicyValues, moments
+from .modelling.quantities import MEAN, Fund
+from .rules import Rule
+from .utility import Quadratic, Utility, sure_wealth
+
+
+class StatedRule(NamedTuple):
+    name: str  # its repr, which is its label in messages and in `Solution.rules`
+    kind: str  # the name of its class
+    description: str
+    prefix: str  # of its components in a Pyomo model
+    constraints: list[Constraint]
+    penalties: list[Penalty]
+
+    @property
+    def identity(self) -> tuple[str, str]:
+        """Equal for rules that say the same. The name is not enough, since a user's rule need not show all it holds."""
+        return self.name, repr(self.constraints)
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        limited = [each for constraint in self.constraints for each in constraint.value.terms]
+        return limited + [penalty.quantity for penalty in self.penalties]
+
+    def relaxed(self, step: float, wealth: float) -> "StatedRule":
+        """Return the rule with each limit moved outward by the share `step` of wealth."""
+        moved = (each.relaxed(step if each.is_share else step * wealth) for each in self.constraints)
+        return self._replace(constraints=[each for pair in moved for each in pair])
+
+
+def stated(rule: Any, fund: Fund, prefix: str) -> StatedRule:
+    """Ask a rule for its constraints and its words, and check them. It may be a user's."""
+    kind = type(rule).__name__
+    if not isinstance(rule, Rule):
+        raise DataError(f"each of rules must be an instance of a pmp.Rule, such as pmp.SalesLimit(0.1); got {rule!r}")
+    try:
+        given, description = rule.constraints(fund), rule.describe()
+        parts = list(given) if np.iterable(given) else [given]
+        if strays := [each for each in parts if not isinstance(each, Constraint | Penalty)]:
+            raise DataError(
+                f"constraints must return comparisons of the fund's amounts; got {type(strays[0]).__name__}"
+            )
+        if not isinstance(description, str):
+            raise DataError(f"describe must return text; got {description!r}")
+    except Exception as error:
+        cause = error if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
+        raise DataError(f"{kind}: {cause}") from error
+    constraints, penalties = ([each for each in parts if isinstance(each, sort)] for sort in (Constraint, Penalty))
+    return StatedRule(repr(rule), kind, description, prefix, constraints, penalties)  # type: ignore[arg-type]
+
+
+class Mandate(NamedTuple):
+    """What is maximised, and under which rules. `max_weight` comes first, and is the only one without a prefix."""
+
+    objective: Expression
+    rules: list[StatedRule]
+
+    @property
+    def quantities(self) -> Iterator[Quantity]:
+        yield from (each for each, factor in self.objective.terms.items() if factor)
+        yield from (each for rule in self.rules for each in rule.quantities)
+
+    @property
+    def utility(self) -> Utility | None:
+        """U, if the objective is an expected utility. The mean is one too."""
+        return Quadratic(0) if self.objective.terms == MEAN.terms else self.own_utility
+
+    @property
+    def own_utility(self) -> Utility | None:
+        """U, if the objective is in units of utility, and not of money."""
+        return getattr(next(iter(self.objective.terms)), "utility", None)
+
+    @property
+    def cvar_level(self) -> float | None:
+        """The level of the first CVaR in the objective or the rules."""
+        quantities = (*self.objective.terms, *self.quantities)
+        return next((each.cvar_level for each in quantities if hasattr(each, "cvar_level")), None)
+
+    @property
+    def is_only_variance(self) -> bool:
+        """Whether the objective rates all sure amounts alike."""
+        return all(each.is_spread for each in self.objective.terms)
+
+    @property
+    def has_variance(self) -> bool:
+        """Whether the variance of final wealth counts. Such a problem does not have equation (6)."""
+        return any(each.is_spread for each in self.quantities)
+
+    @property
+    def spare_cash_can_harm(self) -> bool:
+        """Whether more cash can break a rule or lower the objective, other than past the peak of a utility."""
+        penalties = [Expression({each.quantity: each.price}) for rule in self.rules for each in rule.penalties]
+        is_loss = any(loss.most_per_spare_cash > 0 for loss in (-self.objective, *penalties))
+        return is_loss or any(each.spare_cash_can_break for rule in self.rules for each in rule.constraints)
+
+    @property
+    def leaves(self) -> LeafNeed:
+        """The least that the leaves must have."""
+        needs = [each.leaves for each in self.quantities]
+        if variables := [need for need in (LeafNeed.WEALTH, LeafNeed.DEVIATION) if need in needs]:
+            return variables[0]
+        return LeafNeed.WEALTH if needs.count(LeafNeed.ROW) > 1 else LeafNeed.NOTHING
+
+    def value(self, policy: PolicyValues) -> tuple[float, float]:
+        """Return the objective after penalties, and the sure final wealth that is as good without them."""
+        charge = sum(each.price * each.quantity.measure(policy) for rule in self.rules for each in rule.penalties)
+        objective = float(self.objective.measure(policy) - charge)
+        if utility := self.own_utility:
+            return objective, sure_wealth(utility, objective) if charge else utility.certainty_equivalent(*policy.final)
+        return objective, moments(*policy.final)[0] if self.is_only_variance else objective

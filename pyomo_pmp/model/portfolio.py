@@ -1,0 +1,166 @@
+"""The portfolio problem."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..basics.checks import instance, number
+from ..basics.errors import DataError
+from .labelled import by_label, is_single
+from .mandate import Mandate, stated
+from .modelling.quantities import Fund
+from .objectives import OBJECTIVES
+from .objectives.base import Objective, expression_of, values_by_node
+from .rules.max_weight import MaxWeight
+from .share import node_values
+from .tree import ScenarioTree
+from .utility import UTILITIES
+
+_SOLVABLE: tuple[type, ...] = (*UTILITIES, *OBJECTIVES)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Portfolio:
+    """A multistage portfolio problem: the paper's equations (1)-(9), with optional cash flows and rules.
+
+    The investor trades at each node that has children, without short sales or borrowing, and wealth is valued at the
+    leaves. A portfolio cannot be changed; `replace` makes a changed copy.
+
+    A value "by asset" or "by node" is one number for all, a sequence in the tree's order, or a mapping from labels.
+    It is stored as an array. Labels that a mapping leaves out get 0, or 1 for `max_weight`.
+
+    Parameters
+    ----------
+    tree : ScenarioTree
+        The prices and their probabilities.
+    utility : utility or objective
+        What to maximise. Either U of (1): `Quadratic`, `Power`, `Log` or `Exponential`; or `Mean`, `MinVariance`,
+        `MeanVariance`, `MeanCVaR`, `NestedCVaR` or `Goals`.
+    initial_cash : float, default 0
+        Money before today's trades, as in (8); at least 0.
+    initial_holding : float, sequence or mapping, default 0
+        Units before today's trades, by asset, as in (3); at least 0.
+    buy_cost : float, sequence or mapping, default 0
+        The paper's cta, by asset: at 0.01, buying assets worth 100 costs 101. At least 0.
+    sell_cost : float, sequence or mapping, default 0
+        The paper's ctv, by asset: at 0.01, selling assets worth 100 brings 99. At least 0 and below 1.
+    rate : float, default 0
+        Interest on cash for one stage, r of (7); above -1. 0.01 means 1%.
+    cash_flow : float, sequence or mapping, optional
+        Money paid in (or out, if negative) on arrival at a node, by node. One number applies to the root too.
+    max_weight : float, sequence or mapping, optional
+        The largest share of a node's wealth after trading that an asset may have, by asset; from 0 to 1.
+    rules : iterable of rules, default ()
+        Any number of rules, such as `WeightLimit`, `CVaRFloor` or a `Rule` of your own. They are kept as a tuple.
+
+    Raises
+    ------
+    DataError
+        If a value is out of range, a label is not in the tree, or there is nothing to invest.
+
+    Examples
+    --------
+    >>> import pyomo_pmp as pmp
+    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=70, initial_holding={"stock": 3}, buy_cost=0.002)
+    >>> problem.initial_wealth
+    100.0
+    """
+
+    tree: ScenarioTree
+    utility: Objective
+    _: KW_ONLY
+    initial_cash: float = 0.0
+    initial_holding: Any = 0.0
+    buy_cost: Any = 0.0
+    sell_cost: Any = 0.0
+    rate: float = 0.0
+    cash_flow: Any = None
+    max_weight: Any = None
+    rules: Any = ()
+
+    def __post_init__(self) -> None:
+        instance("tree", self.tree, ScenarioTree)
+        if type(self.utility) not in _SOLVABLE:
+            *others, last = (kind.__name__ for kind in _SOLVABLE)
+            raise DataError(f"utility must be {', '.join(others)} or {last}; got {self.utility!r}")
+        values_by_node(self.utility, self.tree)
+        assets, rules = self.tree.assets, self.rules
+        checked = {
+            "initial_cash": number("initial_cash", self.initial_cash, at_least=0),
+            "rate": number("rate", self.rate, above=-1),
+            "initial_holding": by_label("initial_holding", self.initial_holding, assets, 0, at_least=0),
+            "buy_cost": by_label("buy_cost", self.buy_cost, assets, 0, at_least=0),
+            "sell_cost": by_label("sell_cost", self.sell_cost, assets, 0, at_least=0, below=1),
+            "rules": () if rules is None else (rules,) if is_single(rules) else tuple(rules),
+        }
+        if self.cash_flow is not None:
+            flow = node_values("cash_flow", self.cash_flow, self.tree)
+            checked["cash_flow"] = flow if flow.any() else None
+        if self.max_weight is not None:
+            cap = by_label("max_weight", self.max_weight, assets, 1, at_least=0, at_most=1)
+            checked["max_weight"] = cap if cap.min() < 1 else None
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.rules:  # a faulty rule is refused here, and not in the middle of a solve
+            mandate_of(self)
+        if self.initial_wealth == 0 and self.cash_flow is None:
+            raise DataError("there is nothing to invest: give initial_cash or initial_holding")
+
+    @property
+    def initial_wealth(self) -> float:
+        """The initial cash plus the initial holdings at the root's prices, before any cash flow."""
+        prices = self.tree.prices[self.tree.shape.inner[0]]
+        return self.initial_cash + float((prices * self.initial_holding).sum())
+
+    def replace(self, **changes: Any) -> "Portfolio":
+        """Return a copy with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Portfolio`. On a new `tree`, values by asset follow the assets' labels. `cash_flow`
+            goes by position, so give it again if the nodes differ.
+
+        Returns
+        -------
+        Portfolio
+            The copy, checked like a new problem.
+
+        Examples
+        --------
+        >>> import pyomo_pmp as pmp
+        >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
+        >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+        >>> problem.replace(initial_cash=250).initial_wealth, problem.initial_wealth
+        (250.0, 100.0)
+        """
+        old, new = self.tree.assets, instance("tree", changes.get("tree", self.tree), ScenarioTree).assets
+        for name in ("initial_holding", "buy_cost", "sell_cost", "max_weight") if tuple(old) != tuple(new) else ():
+            if (values := getattr(self, name)) is not None:
+                is_uniform = np.ptp(values) == 0 and (name != "initial_holding" or not values.any())
+                changes.setdefault(name, values[0] if is_uniform else dict(zip(old, values)))
+        return replace(self, **changes)
+
+    def __repr__(self) -> str:
+        rules = "".join(f", {rule!r}" for rule in self.rules)
+        return f"Portfolio({self.tree!r}, {self.utility!r}{rules}, initial wealth {self.initial_wealth:g})"
+
+
+def mandate_of(problem: Portfolio) -> Mandate:
+    """Return the problem's objective and rules, as they state themselves."""
+    rules = [(rule, f"rule{number}_") for number, rule in enumerate(problem.rules, 1)]
+    if problem.max_weight is not None:
+        rules.insert(0, (MaxWeight(problem.max_weight, problem.tree.assets), ""))
+    assets = problem.tree.assets
+    return Mandate(expression_of(problem.utility), [stated(rule, Fund(assets), prefix) for rule, prefix in rules])
+
+
+def beyond_closed_form(problem: Portfolio, mandate: Mandate) -> str | None:
+    """Name the feature, if any, that the closed-form node solution does not cover."""
+    if mandate.utility is None:
+        return f"the {type(problem.utility).__name__} objective"
+    features = [f"the rule {rule.kind}" for rule in mandate.rules if rule.prefix]
+    features += ["cash_flow"] * (problem.cash_flow is not None) + [rule.name for rule in mandate.rules]
+    return next(iter(features), None)

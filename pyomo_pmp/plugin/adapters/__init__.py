@@ -1,0 +1,1 @@
+"""Pyomo's three solver interfaces, and loading a result into the model."""

@@ -1,0 +1,108 @@
+"""Putting a result back into the model."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import chain, compress
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.PyomoModel import ModelSolution
+from pyomo.core.base.var import VarData
+from pyomo.core.staleflag import StaleFlagManager
+
+if TYPE_CHECKING:
+    from ..engine import ModelResult
+
+Pairs = Iterable[tuple[Any, float]]
+
+
+def values(result: "ModelResult") -> tuple[list[Any], list[float]]:
+    """Return the free variables and their values.
+
+    One that appears nowhere is left out, and so becomes stale, unless it needs a value within its bounds.
+    """
+    assert result.point is not None
+    own = result.data.own_variables
+    moved = [variable for variable in result.data.unused if _within_bounds(variable) != variable.value]
+    return own + moved, result.point[: len(own)].tolist() + [_within_bounds(variable) for variable in moved]
+
+
+def _within_bounds(variable: Any) -> float:
+    low, high = variable.bounds
+    return min(max(variable.value or 0.0, -math.inf if low is None else low), math.inf if high is None else high)
+
+
+def duals(result: "ModelResult") -> Iterator[tuple[Any, float]]:
+    """Like Pyomo's own solvers, leave out a row that has no limit."""
+    written = result.data.definitions.written
+    has_limit = (written.row_lower > -math.inf) | (written.row_upper < math.inf)
+    return compress(zip(result.data.own_constraints, result.duals.tolist()), has_limit.tolist())
+
+
+def reduced_costs(result: "ModelResult") -> Iterator[tuple[Any, float]]:
+    unused = ((variable, 0.0) for variable in result.data.unused)
+    return chain(zip(result.data.own_variables, result.reduced_costs.tolist()), unused)
+
+
+def chosen_values(result: "ModelResult", chosen: Sequence[Any] | None) -> ComponentMap:
+    found = ComponentMap(zip(*values(result)))
+    return found if chosen is None else ComponentMap((each, found.get(each, each.value)) for each in chosen)
+
+
+def chosen_duals(result: "ModelResult", chosen: Sequence[Any] | None) -> dict[Any, float]:
+    if chosen is None:
+        return dict(duals(result))
+    found = dict(zip(result.data.own_constraints, result.duals.tolist()))
+    return {constraint: found[constraint] for constraint in chosen}
+
+
+def chosen_reduced_costs(result: "ModelResult", chosen: Sequence[Any] | None) -> ComponentMap:
+    found = ComponentMap(reduced_costs(result))
+    return found if chosen is None else ComponentMap((each, found.get(each, 0.0)) for each in chosen)
+
+
+def load_values(result: "ModelResult", chosen: Sequence[Any] | None = None) -> None:
+    """Load the `chosen` variables. If that is all of them, every other variable becomes stale."""
+    if chosen is None:
+        StaleFlagManager.mark_all_as_stale()
+        set_values(zip(*values(result)))
+    else:
+        for variable, value in chosen_values(result, chosen).items():
+            variable.set_value(value, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def set_values(pairs: Pairs) -> None:
+    flag = StaleFlagManager.get_flag(0)
+    for variable, value in pairs:
+        if type(variable) is VarData:  # as `set_value` would, five times faster
+            variable._value, variable._stale = value, flag
+        else:
+            variable.set_value(value, skip_validation=True)
+    StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+class SolutionEntry(ModelSolution):
+    """An entry of `model.solutions`. Its tables take longer to fill than the model, so they wait until asked for."""
+
+    def __init__(self, metadata: dict[str, Any], values: tuple[list[Any], list[float]], suffixes: dict[str, Pairs]):
+        self._metadata, self._values, self._suffixes = {"message": None} | metadata, values, suffixes
+
+    @cached_property
+    def _entry(self) -> dict[str, dict[int, tuple[Any, dict[str, float]]]]:
+        variables = {id(variable): (variable, {"Value": value}) for variable, value in zip(*self._values)}
+        for variable, cost in self._suffixes.get("rc", ()):
+            if id(variable) in variables:
+                variables[id(variable)][1]["Rc"] = cost
+        constraints = {id(row): (row, {"Dual": dual}) for row, dual in self._suffixes.get("dual", ())}
+        return {"objective": {}, "variable": variables, "constraint": constraints, "problem": {}}
+
+
+def statistics(result: "ModelResult") -> dict[str, Any]:
+    """Return our own fields of the results. Every solve has all of them, with NaN for a figure that it lacks."""
+    found = {"iterations": result.iterations, "path": result.path, "message": result.message}
+    found |= {"read_time": result.read_time, "solve_time": result.solve_time, "rows_read": result.rows_read}
+    gap, bound = (math.nan, math.nan) if result.point is None else (float(result.gap), float(result.bound))
+    primal, dual = result.residuals or (math.nan, math.nan)
+    return found | {"gap": gap, "bound": bound, "primal_residual": primal, "dual_residual": dual}

@@ -1,0 +1,1 @@
+"""From a Pyomo model to arrays, and the tree in its indices."""

@@ -1,0 +1,122 @@
+"""Reading the variables: their bounds, and which are fixed, unused or not continuous."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...basics.errors import DataError, UnsupportedModelError
+from .bulk import distinct, floats
+from .constants import EVALUATION_ERRORS
+
+_INFINITE = 1e20 * (1 - 1e-9)  # as for Ipopt and HiGHS, less what moving a row's constant may take off
+_ROUND_OFF = 1e-12  # by which two bounds may cross
+_FIXED_TOLERANCE = 1e-9  # a value from an earlier solve may be this far outside its bounds
+
+
+def with_infinities(limits: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(limits) >= _INFINITE, np.copysign(np.inf, limits), limits)
+
+
+class Variables(NamedTuple):
+    is_free: np.ndarray  # used, and not fixed
+    fixed: np.ndarray  # the values of the fixed ones, and zeros
+    bounds: np.ndarray
+    unused: list[Any]
+    impossible: list[str]
+
+
+class VariableReader:
+    """Reads the variables before the rows, so that an integer is refused as soon as a row uses it."""
+
+    def __init__(self, variables: list[Any], check_clock: Callable[[], None]) -> None:
+        self._variables, self._check_clock = variables, check_clock  # the list grows as rows bring in others
+        self._bounds, self._is_fixed, self._is_discrete = _attributes(variables)
+
+    def _read_new(self) -> None:
+        if new := self._variables[len(self._is_fixed) :]:
+            known = self._bounds, self._is_fixed, self._is_discrete
+            self._bounds, self._is_fixed, self._is_discrete = map(np.hstack, zip(known, _attributes(new)))
+
+    def fixings(self) -> np.ndarray:
+        """Return which of the variables that have been met are fixed."""
+        self._read_new()
+        return self._is_fixed
+
+    def check_terms(self, rows: np.ndarray, columns: np.ndarray, coefficients: np.ndarray) -> None:
+        """Refuse a variable that is not continuous, unless its terms cancel. Column -1 stands for a constant."""
+        self._check_clock()
+        self._read_new()
+        if self._is_discrete.any() and (chosen := (columns >= 0) & self._is_discrete[columns]).any():
+            sums = sparse.coo_array((coefficients[chosen], (rows[chosen], columns[chosen])))
+            sums.sum_duplicates()
+            self._refuse(sums.col[sums.data != 0])
+
+    def _refuse(self, discrete: np.ndarray) -> None:
+        for column in discrete[:1]:
+            raise UnsupportedModelError(
+                f"variable {self._variables[column].name} is not continuous. Relax or fix it, or use a "
+                "mixed-integer solver such as HiGHS or SCIP."
+            )
+
+    def finish(self, is_used: np.ndarray) -> Variables:
+        self._read_new()
+        # Rows that were not read again may use a variable that has been made integer.
+        self._refuse(np.flatnonzero(self._is_discrete & is_used[: len(self._variables)]))
+        variables, fixed, impossible = self._variables, np.zeros(len(is_used)), []
+        bounds = with_infinities(self._bounds if variables else np.zeros((2, 1)))
+        for column in np.flatnonzero((bounds[0] == np.inf) | (bounds[1] == -np.inf))[:1]:
+            raise DataError(f"variable {variables[column].name} has an infinite bound on the wrong side")
+        for column, (low, high) in zip(np.flatnonzero(self._is_fixed), self._bounds[:, self._is_fixed].T.tolist()):
+            variable, level = variables[column], variables[column].value
+            if level is None or not math.isfinite(level):
+                if is_used[column]:
+                    raise DataError(f"variable {variable.name} is fixed at {level}; fix it at a number")
+            elif max(low - level, level - high) > _FIXED_TOLERANCE * (1 + abs(level)):
+                impossible.append(f"{variable.name}, fixed at {level:g} outside its bounds")
+            else:
+                fixed[column] = level
+        is_continuous = np.zeros(len(is_used), dtype=bool)
+        is_continuous[: len(variables)] = ~(self._is_fixed | self._is_discrete)
+        unused = np.flatnonzero(is_continuous & ~is_used)
+        is_crossed = bounds[0, unused] - bounds[1, unused] > _ROUND_OFF * (1e-2 + np.abs(bounds[:, unused]).min(axis=0))
+        impossible += [f"the bounds of {variables[k].name}" for k in unused[is_crossed]]
+        return Variables(is_used & is_continuous, fixed, bounds, [variables[k] for k in unused.tolist()], impossible)
+
+
+def _attributes(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the bounds, which variables are fixed, and which are free but not continuous.
+
+    Pyomo's `bounds` asks the domain each time. Here each domain is asked once, and plain numbers are read in bulk.
+    """
+    inf, is_fixed = math.inf, np.frombuffer(bytes([variable._fixed for variable in variables]), dtype=bool)
+    lower = _numbers([-inf if variable._lb is None else variable._lb for variable in variables])
+    upper = _numbers([inf if variable._ub is None else variable._ub for variable in variables])
+    first, domain = distinct([variable._domain for variable in variables])
+    domains = np.array([_domain(variables[column]) for column in first.tolist()], dtype=float).reshape(-1, 3)
+    bounds = np.array([np.maximum(lower, domains[domain, 0]), np.minimum(upper, domains[domain, 1])])
+    for column in np.flatnonzero(~((lower < inf) & (upper > -inf))).tolist():
+        bounds[:, column] = _evaluated(variables[column], lambda variable: variable.bounds)
+    return bounds, is_fixed, (domains[domain, 2] == 0) & ~is_fixed
+
+
+def _numbers(bounds: list[Any]) -> np.ndarray:
+    """Return NaN for those that are not plain numbers."""
+    found = floats(bounds)
+    if found is None:
+        return np.array([each if type(each) in (int, float) else math.nan for each in bounds], dtype=float)
+    return found
+
+
+def _domain(variable: Any) -> tuple[float, float, bool]:
+    return *_evaluated(variable, lambda variable: variable.domain.bounds()), variable.is_continuous()
+
+
+def _evaluated(variable: Any, bounds_of: Callable[[Any], tuple[Any, Any]]) -> tuple[float, float]:
+    try:
+        low, high = bounds_of(variable)
+        return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+    except EVALUATION_ERRORS as error:
+        raise DataError(f"the bounds of variable {variable.name} cannot be evaluated: {error}") from None

@@ -1,1 +1,0 @@
-"""Plain data, checked on creation. Imports no sibling package."""

@@ -1,0 +1,1 @@
+"""Each change of a problem into an equivalent one, with the way back."""
