@@ -20,19 +20,10 @@ from pyomo_pmp.plans.kinds import kind_of
 from tests.support import BIN, ROOT
 
 # Each part may import only those before it.
-LAYERS = [
-    "_version",
-    "problem",
-    "methods",
-    "_log",
-    "_solve",
-    "plugin",
-    "files",
-    "scenarios",
-    "plans",
-    "analysis",
-    "cli",
-]
+LAYERS = (
+    "_version basics runtime program model reductions methods _log _solve plugin files scenarios plans analysis cli"
+)
+LAYERS = LAYERS.split()
 
 
 def interface():
@@ -78,37 +69,28 @@ def test_imports_flow_one_way():
             if first == "pyomo_pmp" and rest[0] in LAYERS:
                 assert LAYERS.index(rest[0]) <= LAYERS.index(part), path
             assert first != "pyomo" or part == "plugin", path
-            assert first != "pandas" or part != "methods", path
+            assert first != "pandas" or part not in ("runtime", "program", "reductions", "methods"), path
 
 
 # What each part of methods/ may import, besides itself. Every part must be listed.
-BOTTOM = {"runtime", "result"}
-FORMS = BOTTOM | {"external", "portfolio", "general"}
 METHODS_LAYOUT = {
     "__init__": set(),
-    "runtime": set(),
     "result": set(),
-    "external": BOTTOM,
-    "portfolio": BOTTOM | {"external"},
-    "general": BOTTOM | {"external"},
-    "recognition": FORMS,
-    "equivalent": FORMS,
-    "formulation": FORMS,
-    "portfolio_forms": FORMS | {"equivalent", "formulation"},
-    "dispatch": FORMS | {"recognition", "equivalent", "formulation", "portfolio_forms"},
-    "conflict": BOTTOM | {"dispatch", "portfolio_forms"},
-    "portfolio_solve": BOTTOM | {"dispatch", "equivalent", "portfolio_forms"},
-    "worth": BOTTOM | {"portfolio_forms", "portfolio_solve"},
+    "sweep": {"result", "external"},
+    "interior": {"result"},
+    "external": {"result", "interior"},
+    "formulation": {"result", "interior"},
+    "dispatch": {"result", "external", "sweep", "interior", "formulation"},
+    "portfolio": {"result", "sweep", "interior", "formulation", "dispatch"},
 }
 # The modules that run a method, and who may import them.
 STARTED_BY = {
-    "portfolio.driver": ("dispatch",),
-    "portfolio.hedging": ("portfolio.driver",),
-    "portfolio.mann.driver": ("portfolio.driver",),
-    "portfolio.newton.driver": ("portfolio.driver",),
-    "general.driver": ("dispatch", "general"),
-    "general.monolithic": ("dispatch", "general"),
-    "external": ("external", "general", "portfolio.mann.simplex_qp", "pyomo_pmp.scenarios.arbitrage"),
+    "sweep.driver": ("dispatch",),
+    "sweep.hedging": ("sweep.driver",),
+    "sweep.mann.driver": ("sweep.driver",),
+    "sweep.newton.driver": ("sweep.driver",),
+    "interior.driver": ("dispatch",),
+    "external.monolithic": ("dispatch",),
 }
 
 

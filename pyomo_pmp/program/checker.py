@@ -178,7 +178,7 @@ class Checker:
         ):
             excess = math.inf
         figures = objective, objective + excess, excess / scale, self._violation(at, prices), assumed / scale, scale
-        return Certificate(*map(float, figures), 0.0 - multiplier[: sums.height], prices.reduced)
+        return Certificate._make([*map(float, figures), 0.0 - multiplier[: sums.height], prices.reduced])
 
     def _certify_scaled(self, x: np.ndarray, given: Multipliers) -> Certificate:
         """For an objective of exponentials and powers alone, whose own values may be beyond the range of floats."""

@@ -83,7 +83,7 @@ class Functions:
             return np.where(self.weight == 0, np.where(is_flat, 0, np.inf), found * self.weight)
 
     def arguments_for(self, log_scale: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a and b with φ(a t + b) = exp(log_scale) φ(t), for exponentials and powers. That factor may overflow."""
+        """Return a, b with φ(a t + b) = exp(log_scale) φ(t), for exponentials and powers. The factor may overflow."""
         is_exp = self.curve == Curve.EXP
         return np.exp(np.where(is_exp | (log_scale == 0), 0, log_scale / self.exponent)), log_scale * is_exp
 

@@ -107,10 +107,11 @@ class Sums:
                 found[:, 1] <= _NEGLIGIBLE_REWARD * self.border.max(found[:, 1].max(initial=0))
             )
         by_form = (np.split(each, [self.height]) for each in (multiplier, magnitude, values.largest))
-        for forms, *own in zip(self._matrices, *by_form):
-            _charge(forms, *own, found)
+        for forms, own, its_magnitude, largest in zip(self._matrices, *by_form):
+            _charge(forms, own, its_magnitude, largest, found)
         self.border.add_up(self.border.variables, found)
-        return Prices(*found.T[:4], found[:, 4] / np.maximum(found[:, 5], _NEGLIGIBLE))
+        found[:, 4] /= np.maximum(found[:, 5], _NEGLIGIBLE)
+        return Prices(*found.T[:5])
 
     def lengths(self, by_form: np.ndarray) -> np.ndarray:
         """Return the Euclidean length of each norm's parts."""

@@ -78,7 +78,7 @@ class _Lifting:
     def tie(
         self, arguments: np.ndarray, forms: sparse.csr_array, offset: np.ndarray, scale: np.ndarray, *signed: np.ndarray
     ) -> None:
-        """For these arguments, add the rows: first variable - second variable, if any = (forms @ x + offset) / scale."""
+        """Add these arguments' rows: first variable - second variable, if any = (forms @ x + offset) / scale."""
         self.tie_of[arguments], self.scale[arguments] = self.rows + np.arange(len(scale)), scale
         self.forms.append(sparse.csr_array(sparse.diags_array(-1 / scale) @ forms))
         self.levels.append(offset / scale)

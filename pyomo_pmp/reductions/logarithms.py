@@ -23,7 +23,7 @@ _LARGEST_EXPONENT = 200.0  # of g: beyond it, products of slopes would leave the
 
 
 class Logarithms:
-    """`program` and `units` have c, each u, and each u's row after the given ones. Other objectives stay as they are."""
+    """`program` and `units` have c, each u, and each u's row after the given ones. Other objectives are kept."""
 
     def __init__(self, program: Conic, units: Units) -> None:
         self.program, self.units, self._shape = program, units, program.rows.shape

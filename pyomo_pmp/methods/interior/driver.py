@@ -31,21 +31,6 @@ _CLEANABLE = 1e-6  # natural units: rows that are missed by less are mended by t
 # Of the tolerance. Cleaning may widen the gap several times, and one that fails costs as much as four iterations.
 _CLEANING_GAP = 0.1
 _CLEANING_TRIES = 3  # iterations that may be spent on a clean optimum, once there is one with dust
-# Tried in turn after a stall. A start that is too near the bounds is the likeliest cause.
-_ATTEMPTS = (
-    Settings(),
-    Settings(start=1e3, may_overshoot=False),
-    Settings((1e-12, 1e-12), may_overshoot=False),
-    Settings((1e-6, 1e-10), start=1e-2, may_overshoot=False),
-    # A thin feasible set needs a tiny dual term. The large primal one then keeps the factor's digits.
-    Settings((1e-6, 1e-14), may_overshoot=False),
-)
-
-import collections
-import os
-
-STATS = collections.Counter()
-_ATTEMPTS = [_ATTEMPTS[int(k)] for k in os.environ.get("A", "0")]
 _OUTGROWN = 1e3
 
 
@@ -82,9 +67,8 @@ def _solve(incumbent: Incumbent, monitor: Monitor, warm: WarmStart | None) -> No
             next(run.doubts("warm"), None)  # a doubt is most likely the start's fault
         if incumbent.is_settled:
             return
-    attempts = list(_ATTEMPTS)
     for _ in range(6):
-        run = _Run(incumbent, form, attempts[0], monitor, warm)
+        run = _Run(incumbent, form, Settings(), monitor, warm)
         for _ in run.doubts():
             if run.interior.now.largest_x > _OUTGROWN and is_diagnosed:
                 break
@@ -95,14 +79,10 @@ def _solve(incumbent: Incumbent, monitor: Monitor, warm: WarmStart | None) -> No
                 return
         if incumbent.is_settled:
             return
-        if _OUTGROWN < run.interior.now.largest_x < np.inf:
-            STATS["grown"] += 1
-            incumbent.units = grown_units(conic, incumbent.units, form.restore(run.interior.x, run.interior.y)[0])
-            form = Standard(presolve, incumbent.units, incumbent.tree, threads)
-        elif not (attempts := attempts[1:]):
+        if not _OUTGROWN < run.interior.now.largest_x < np.inf:
             return
-        else:
-            STATS[len(_ATTEMPTS) - len(attempts)] += 1
+        incumbent.units = grown_units(conic, incumbent.units, form.restore(run.interior.x, run.interior.y)[0])
+        form = Standard(presolve, incumbent.units, incumbent.tree, threads)
 
 
 def _diagnose(incumbent: Incumbent, form: Standard, interior: Interior, monitor: Monitor) -> None:
@@ -134,7 +114,7 @@ def _interior(form: Standard, settings: Settings, monitor: Monitor, warm: WarmSt
 
 def _iterates(interior: Interior, monitor: Monitor, phase: str, least_scale: float) -> Iterator[Certificate]:
     """Yield the figures of each iterate until progress ends. Raise `Stopped` at a limit."""
-    errors, record = [], 1.0
+    errors, record = list[tuple[float, float]](), 1.0
     while True:
         found = interior.measure(least_scale)
         monitor.record(phase, *found[:3])
@@ -163,6 +143,7 @@ class _Run:
     ) -> None:
         self.incumbent, self.form, self.monitor, self.warm = incumbent, form, monitor, warm
         self.interior = _interior(form, settings, monitor, warm)
+        self._was_feasible = False
         self._best: Point | None = None  # of the feasible iterates. It is judged only if it is needed.
 
     def doubts(self, phase: str = "newton") -> Iterator[None]:
@@ -182,7 +163,7 @@ class _Run:
                 if now.largest_y > 300 and not is_widened and (curved := incumbent.program.curved):
                     is_widened = True
                     rows = np.flatnonzero(np.isin(self.form.kept, np.append(curved.term_row, curved.norms.row)))
-                    interior.widen(rows, float(os.environ.get("W", 4e-10)))
+                    interior.widen(rows, 4e-10)
                 # With large multipliers, residuals at the level of rounding keep the run's own gap from closing.
                 is_spent = now.complementarity <= 0.01 * incumbent.tol * now.scale or (
                     now.primal_error <= 1e-8
@@ -235,7 +216,7 @@ class _Run:
 
 def _auxiliary_points(monitor: Monitor, problem: Auxiliary) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     form = Standard(Presolve(problem.program), problem.units, problem.tree)
-    for settings in _ATTEMPTS:
+    for settings in (Settings(),):
         interior = _interior(form, settings, monitor)
         for found in _iterates(interior, monitor, problem.phase, 1.0):
             if found.gap < 1e-3:

@@ -3,7 +3,6 @@
 Each node's barrier is weighted by its stake in the objective, so all nodes near their optimum at the same pace.
 """
 
-import os
 from bisect import bisect
 from dataclasses import replace
 from typing import NamedTuple
@@ -242,16 +241,10 @@ class Interior:
             length = min(_BACK_OFF * primal, longest_step(row_terms.terms, at.x, step.dx))
             off_tangents = np.bincount(row_terms.terms.row, row_terms.departure(at.x, length * step.dx), len(at.y))
         is_thin = now.largest_y > _THIN and (cones or row_terms)
-        owed = (
-            float(os.environ.get("SH", 0.3)) * now.largest_y * now.primal_error
-            if is_thin
-            else _RESIDUAL_SHARE * now.excess
-        )
+        owed = 0.3 * now.largest_y * now.primal_error if is_thin else _RESIDUAL_SHARE * now.excess
         waiting = max(_MODEL_SHARE * model_error, min(owed, now.complementarity))
         centring = max(min(max(left, 0.0), 1.0) ** 4, _CENTRING[0])
-        centring = (
-            1.0 if is_thin and self._last_step < float(os.environ.get("LS", 0.3)) else min(centring, _CENTRING[1])
-        )
+        centring = 1.0 if is_thin and self._last_step < 0.3 else min(centring, _CENTRING[1])
         barrier = max(centring * now.complementarity, waiting) / (self._total_weight or 1.0)
         system.over(loops.aim_corrector, at, step, barrier)
         self._vector[system.extra], cone_target = 0, cones.target(barrier) if cones else 0.0
@@ -284,10 +277,7 @@ class Interior:
     def _advance(self, reach: Reach) -> None:
         at, dx, terms, row_terms = self.at, self.direction.dx, self.objective.terms, self.system.row_terms
         back_off = _BACK_OFF if self.now.gap > _NEAR else _LAST_BACK_OFF
-        in_cones = [
-            (float(os.environ.get("CB", 0.8)) if self.now.largest_y > _THIN else _CONE_BACK_OFF) * length
-            for length in reach.in_cones
-        ]
+        in_cones = [(0.8 if self.now.largest_y > _THIN else _CONE_BACK_OFF) * length for length in reach.in_cones]
         exact = [min(1.0, back_off * length, most) for length, most in zip(reach.longest, in_cones)]
         primal, dual = map(self._stretched, exact, reach.overshoots, in_cones)
         if self.objective.is_curved or row_terms:  # their models hold only nearby

@@ -105,9 +105,9 @@ def read_model(
     for warning in names.repairs(repaired):
         log.warn(warning)
     by_column, by_row = _chosen(names.variables, definitions.columns), _chosen(names.rows, definitions.rows)
-    own = own_variables, constraints
-    rest = unused, impossible, AsWritten(affine, listed, forms, offset, kept), bool(repaired)
-    return ModelData(model, reading, program, by_column, by_row, objective, sign, definitions, *own, *rest)
+    solved = model, reading, program, by_column, by_row, objective, sign, definitions
+    as_written = AsWritten(affine, listed, forms, offset, kept)
+    return ModelData(*solved, own_variables, constraints, unused, impossible, as_written, bool(repaired))
 
 
 def _affine_program(rows: Affine, objective: Affine, limits: np.ndarray, bounds: np.ndarray) -> Program:
