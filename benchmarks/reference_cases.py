@@ -1,6 +1,6 @@
 """The reference problems on real prices. Their data belongs to others, and lives beside the project."""
 
-import importlib.util
+import importlib
 import json
 import os
 import sys
@@ -22,10 +22,11 @@ def is_present() -> bool:
 @cache
 def script(name: str) -> ModuleType:
     """Load one of the scripts that come with the data. They import each other by their bare names."""
-    spec = importlib.util.spec_from_file_location(name, SHARED / f"{name}.py")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    sys.path.append(str(SHARED))
+    try:
+        return importlib.import_module(name)
+    finally:
+        sys.path.remove(str(SHARED))
 
 
 def cases() -> ModuleType:

@@ -6,7 +6,7 @@ from collections import Counter
 import pyomo_pmp as pmp
 from pyomo_pmp.basics.options import Options
 from pyomo_pmp.methods.external.monolithic import solve_monolithic
-from pyomo_pmp.methods.interior.driver import solve_general
+from pyomo_pmp.methods.interior.solver import Solver
 from pyomo_pmp.methods.sweep.driver import start_sweep
 from pyomo_pmp.reductions.equivalent import equivalent_of
 from pyomo_pmp.runtime.monitor import Monitor
@@ -22,7 +22,7 @@ def rival_equivalent(problem: pmp.Portfolio, method: str) -> float:
     answer = (
         solve_monolithic(model.program, monitor, method)
         if method == "ipopt"
-        else solve_general(model.program, model.blocks, monitor)
+        else Solver(model.program, model.blocks).solve(monitor)
     )
     if answer.point is None:
         return 0.0

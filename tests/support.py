@@ -71,3 +71,13 @@ needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason="mpiexec is not installed
 def launch(ranks, *words, run_as="-m"):
     command = [MPIEXEC, "-n", str(ranks), sys.executable, run_as, *map(str, words)]
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=200, stdin=subprocess.DEVNULL)
+
+
+def program(bounds, rows, goal):
+    """Return a model to maximise. `rows` and `goal` are functions of the variables."""
+    m = pyo.ConcreteModel()
+    m.x, m.rows = pyo.Var(range(len(bounds)), bounds=lambda m, j: bounds[j]), pyo.ConstraintList()
+    for row in rows(*m.x.values()):
+        m.rows.add(row)
+    m.goal = pyo.Objective(expr=goal(*m.x.values()), sense=pyo.maximize)
+    return m

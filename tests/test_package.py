@@ -89,7 +89,7 @@ STARTED_BY = {
     "sweep.hedging": ("sweep.driver",),
     "sweep.mann.driver": ("sweep.driver",),
     "sweep.newton.driver": ("sweep.driver",),
-    "interior.driver": ("dispatch",),
+    "interior.solver": ("formulation", "portfolio", "pyomo_pmp.plugin"),
     "external.monolithic": ("dispatch",),
 }
 

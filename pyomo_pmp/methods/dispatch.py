@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from ..basics.errors import DataError, UnsupportedModelError
+from ..basics.errors import PmpError, UnsupportedModelError
 from ..basics.options import Status
 from ..model.utility import peak_warning
 from ..program.checker import ROUND_OFF, feasibility_tolerance
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from .sweep.sweep import Sweep
 
 _MONOLITHIC, _NEED_CLOSED_FORM = ("ipopt", "highs"), ("mann", "pmptd")
+# Each solver of the fallback gets this multiple of the time that we took.
+_FALLBACK_FACTOR, _LEAST_FALLBACK_SECONDS = 20, 10
 _NOTABLE_SLACK = 1e-5  # between an optimum and its bound, relative to the objective or to one
 
 
@@ -63,8 +65,7 @@ def solve(
     # Without max_iter, the iteration limit is only our own patience running out.
     gave_up = found.status == Status.STALLED or (found.status == Status.ITERATION_LIMIT and not monitor.has_max_iter)
     if gave_up and method == "auto" and monitor.options.fallback and rank_cut is None:
-        with suppress(DataError):  # the monolithic model does not fit in memory, and our result still stands
-            found = _fallback(problem, monitor, log, found)
+        found = _fallback(problem, monitor, log, found)
     return _reported(problem, found, log)
 
 
@@ -83,7 +84,7 @@ def _on_the_tree(
     log.line(f"Path: general node blocks{_on_ranks(rank_cut)}, because {reason}")
     if start is not None:
         log.line("The variables' values are not used: this path can start only from an iterate of an earlier solve.")
-    return _general(problem, monitor, log)
+    return problem.solver().solve(monitor)
 
 
 def _on_ranks(rank_cut: RankCut | None) -> str:
@@ -131,22 +132,22 @@ def _accepted(problem: Formulation, form: ClosedForm, sweep: "Sweep", found: Res
     return found
 
 
-def _general(problem: Formulation, monitor: Monitor, log: Notes) -> Result:
-    from .interior.driver import solve_general
-
-    return solve_general(problem.program, problem.blocks, monitor, problem.warm_start())
-
-
 def _fallback(problem: Formulation, monitor: Monitor, log: Notes, ours: Result) -> Result:
     """Let HiGHS and then Ipopt try the monolithic model. Keep our own result unless one of them settles it."""
     solvers = ["highs"] * lift(problem.program).conic.is_quadratic + ["ipopt"] * bool(find_spec("cyipopt"))
+    budget = max(_FALLBACK_FACTOR * monitor.seconds, _LEAST_FALLBACK_SECONDS)
     for solver in solvers:
-        log.line(f"Path: fallback. The tree method gave up, so {solver} takes the monolithic model.")
+        log.line(f"Path: fallback. The tree method gave up, so {solver} takes the monolithic model for {budget:.0f} s.")
         monitor.renew_default_limit()
-        theirs = _monolithic(problem, monitor, log, solver)
+        try:
+            with monitor.budget(budget):
+                theirs = _monolithic(problem, monitor, log, solver)
+        except PmpError as error:  # as when the monolithic model does not fit in memory. Our result still stands.
+            log.line(f"The fallback failed: {error}")
+            continue
         if theirs.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
             return replace(theirs, path=Path.FALLBACK, finished_by=solver)
-        if theirs.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        if theirs.status == Status.INTERRUPTED or (theirs.status == Status.TIME_LIMIT and not monitor.seconds_left):
             return replace(ours, status=theirs.status)
     log.line("No fallback settled it either, so the result is the tree method's.")
     return ours

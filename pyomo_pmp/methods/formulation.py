@@ -14,7 +14,7 @@ from ..program.tree import NodeBlocks
 from .result import Result
 
 if TYPE_CHECKING:
-    from .interior.warm_start import WarmStart
+    from .interior.solver import Solver
 
 
 class NotClosedForm(Exception):
@@ -54,8 +54,8 @@ class Formulation(Protocol):
     @property
     def blocks(self) -> NodeBlocks: ...
 
-    def warm_start(self) -> "WarmStart | None":
-        """Return what the general path keeps from one solve of this problem for the next, if there may be a next."""
+    def solver(self) -> "Solver":
+        """Return the general solver with `program` in it. It may be that of an earlier solve."""
 
     def describe_row(self, row: int) -> str: ...
 

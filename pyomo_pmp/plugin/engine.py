@@ -11,12 +11,14 @@ from .._log import Log, ending
 from ..basics.options import MOST_NAMED, Options, Status
 from ..methods import dispatch
 from ..methods.result import Path, Result
+from ..reductions.logarithms import is_beyond_floats
 from ..runtime.monitor import Monitor, Stopped
 from .memory import Memory
 from .model_forms import ModelForms
 from .reading.bulk import are_same
 from .reading.components import the_objective
 from .reading.discovery import declared_tree
+from .reading.names import described
 from .reading.reader import ModelData, read_model
 
 # Seconds of reading before a limit may end it. A model that is read sooner goes on to its feasible starting point.
@@ -113,14 +115,20 @@ def _solve(forms: ModelForms, monitor: Monitor, log: Log, warmstart: bool, memor
         start = np.array([variable.value for variable in data.variables], dtype=float)
     with log.announcing_compilation(), monitor.restating(lambda x: data.sign * x):
         found = dispatch.solve(forms, monitor, log, start)
+    if (point := forms.solved(found)) is not None and is_beyond_floats(data.program, point):
+        log.warn(
+            f"At the solution, {described(data.objective)} is beyond the range of floats, so its value, its bound and "
+            "the duals say nothing. The status and the variables hold. To get the rest, divide a power's argument by "
+            "its usual size, or subtract that from an exponential's."
+        )
     is_reusable = found.status == Status.OPTIMAL and found.path == Path.CLOSED_FORM
     memory.optimum = (data.variables, forms.point) if is_reusable else None
     return found
 
 
 def _last_optimum(data: ModelData, monitor: Monitor, memory: Memory) -> np.ndarray | None:
-    """A solve with a limit starts cold, so that where it stops does not depend on earlier solves."""
-    if memory.optimum is None or monitor.has_limit or monitor.options.method not in _GAIN_FROM_WARM_START:
+    """A solve with max_iter starts cold, so that where it stops does not depend on earlier solves."""
+    if memory.optimum is None or monitor.has_max_iter or monitor.options.method not in _GAIN_FROM_WARM_START:
         return None
     variables, point = memory.optimum
     return point if are_same(variables, data.variables) else None

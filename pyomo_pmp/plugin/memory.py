@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from ..methods.interior.warm_start import WarmStart
+    from ..methods.interior.solver import Solver
     from ..program.tree import NodeBlocks
     from .reading.changes import Reading
 
@@ -27,12 +27,12 @@ class Memory:
         self.reading: Reading | None = None
         self.tree: FoundTree | None = None
         self.optimum: tuple[list[Any], np.ndarray] | None = None  # on the closed-form path: variables and values
-        self.warm_start: WarmStart | None = None  # on the general path
+        self.solver: Solver | None = None  # on the general path
 
     def turn_to(self, model: Any) -> None:
         """Forget any other model, whose memory can then be freed."""
         if model is not self._model:
-            self._model, self.reading, self.tree, self.optimum, self.warm_start = model, None, None, None, None
+            self._model, self.reading, self.tree, self.optimum, self.solver = model, None, None, None, None
 
     def __reduce__(self) -> tuple[type, tuple]:
         """A copy starts empty. mpi-sppy, for one, keeps the solver on a model that may be cloned."""

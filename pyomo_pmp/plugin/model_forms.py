@@ -25,7 +25,7 @@ from .reading.names import described
 from .reading.reader import ModelData
 
 if TYPE_CHECKING:
-    from ..methods.interior.warm_start import WarmStart
+    from ..methods.interior.solver import Solver
 
 
 class ModelForms:
@@ -105,11 +105,12 @@ class ModelForms:
             self._memory.tree = last = FoundTree(blocks, variables, pattern, self._declared_tree)
         return last
 
-    def warm_start(self) -> "WarmStart":
-        from ..methods.interior.warm_start import WarmStart
+    def solver(self) -> "Solver":
+        from ..methods.interior.solver import Solver
 
-        self._memory.warm_start = self._memory.warm_start or WarmStart()
-        return self._memory.warm_start
+        self._memory.solver = solver = self._memory.solver or Solver(self.program, self.blocks, is_reused=True)
+        solver.update(self.program, self.blocks)
+        return solver
 
     def _entries(self, row: int) -> sparse.csr_array:
         """Return one row with an entry for each variable of this one, in its linear part or not."""

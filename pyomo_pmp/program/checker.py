@@ -61,6 +61,11 @@ class Certificate(NamedTuple):
     def is_optimal(self, tol: float) -> bool:
         return self.gap <= tol and self.is_feasible(tol)
 
+    def safe_bound(self, tol: float) -> float:
+        """Return a bound that holds for a point far from the optimum too, where variables may move much further."""
+        bound = self.bound + _FARTHEST * self.dual_residual * self.denominator * (self.dual_residual > tol)
+        return bound if math.isfinite(bound) else math.inf
+
 
 class Delivered(NamedTuple):
     """The model as it was written, at the very point that the user gets."""

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..program.conic import Conic, SeparableTerms
-from ..program.program import OBJECTIVE, Curve
+from ..program.program import OBJECTIVE, Curve, Program
 from ..program.tree import NodeBlocks
 from .scaling import Units, power_of_two
 
@@ -22,11 +22,21 @@ _STEEP = 12.0  # the change of g over one natural unit of its variable
 _LARGEST_EXPONENT = 200.0  # of g: beyond it, products of slopes would leave the range of floats
 
 
+def is_beyond_floats(program: Program, x: np.ndarray) -> bool:
+    """Say whether an objective of exponentials or negative powers underflows or overflows at `x`."""
+    terms = program.terms
+    if not len(terms) or program.linear.any() or not ((terms.curve == Curve.EXP) | (terms.exponent < 0)).all():
+        return False
+    with np.errstate(all="ignore"):
+        return not np.finfo(float).tiny < np.abs(terms.at(x)[0]).sum() < np.inf
+
+
 class Logarithms:
     """`program` and `units` have c, each u, and each u's row after the given ones. Other objectives are kept."""
 
     def __init__(self, program: Conic, units: Units) -> None:
         self.program, self.units, self._shape = program, units, program.rows.shape
+        self._constant = program.constant
         goal, border = program.terms[program.terms.row == OBJECTIVE], program.border
         self._variables: np.ndarray | None = None  # of the terms, once they are restated
         is_exp = goal.curve == Curve.EXP
@@ -82,5 +92,5 @@ class Logarithms:
         return x[:count], y[:height], float(x[count] - self._level) if self.is_applied else 0.0
 
     def objective(self, value: float) -> float:
-        """Return the objective, less its constant, that a value of the restated one stands for."""
-        return -float(np.exp(self._level - value)) if self.is_applied else value
+        """Return the objective that a value of the restated one stands for."""
+        return self._constant - float(np.exp(self._level - value)) if self.is_applied else value

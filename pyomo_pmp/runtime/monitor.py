@@ -31,6 +31,7 @@ class Monitor:
         self._counted_from = 0
         self.interrupted = False
         self.started = time.perf_counter()
+        self._limit = math.inf if options.time_limit is None else options.time_limit
         # How ranks agree on a limit that only one of them has seen.
         self.agree: Callable[[float], float] = float
         # Maps a method's objective to the user's, which may be scaled, shifted or minimised.
@@ -42,8 +43,17 @@ class Monitor:
 
     @property
     def seconds_left(self) -> float:
-        limit = self.options.time_limit
-        return math.inf if limit is None else max(limit - self.seconds, 0.0)
+        return max(self._limit - self.seconds, 0.0)
+
+    @contextmanager
+    def budget(self, seconds: float) -> Iterator[None]:
+        """Within the block, the time is up after so many more seconds at the latest."""
+        outer = self._limit
+        self._limit = min(outer, self.seconds + seconds)
+        try:
+            yield
+        finally:
+            self._limit = outer
 
     @contextmanager
     def restating(self, inner: Callable[[float], float]) -> Iterator[None]:

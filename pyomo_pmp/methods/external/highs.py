@@ -1,12 +1,15 @@
 """The one place that calls HiGHS."""
 
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 from scipy import sparse
+
+_PROGRESS_SECONDS = 2.0
 
 
 class HighsAnswer(NamedTuple):
@@ -24,6 +27,7 @@ def run_highs(
     bounds: tuple[np.ndarray, np.ndarray],
     options: dict[str, Any] | None = None,
     should_stop: Callable[[], bool] | None = None,
+    show_progress: Callable[[], None] = lambda: None,
 ) -> HighsAnswer:
     """Maximise linear·x - ½ x'Hx subject to bounds on `rows` @ x and on x."""
     model = highspy.HighsModel()
@@ -42,7 +46,7 @@ def run_highs(
     solver.passModel(model)
     if should_stop is None:
         solver.run()
-    elif not _run_until(solver, should_stop):
+    elif not _run_until(solver, should_stop, show_progress):
         return HighsAnswer("kInterrupt", np.full(len(linear), np.nan), np.zeros(columns.shape[0]), 0)
     solution, info = solver.getSolution(), solver.getInfo()
     counts = info.simplex_iteration_count, info.ipm_iteration_count, info.qp_iteration_count
@@ -54,14 +58,18 @@ def run_highs(
     )
 
 
-def _run_until(solver: highspy.Highs, should_stop: Callable[[], bool]) -> bool:
+def _run_until(solver: highspy.Highs, should_stop: Callable[[], bool], show_progress: Callable[[], None]) -> bool:
     """Run HiGHS beside this thread, and say whether it ended. Its QP solver heeds no request to stop."""
     for hook in (solver.cbSimplexInterrupt, solver.cbIpmInterrupt):
         hook.subscribe(lambda event: event.interrupt(should_stop()))
     worker = threading.Thread(target=solver.run, daemon=True)
     worker.start()
+    shown = time.perf_counter()
     while worker.is_alive() and not should_stop():
         worker.join(0.1)
+        if time.perf_counter() > shown + _PROGRESS_SECONDS:
+            shown = time.perf_counter()
+            show_progress()
     worker.join(1)
     return not worker.is_alive()
 

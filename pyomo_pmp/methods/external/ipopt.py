@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.errors import import_extra
+from ...basics.errors import PmpError, import_extra
 from ...basics.options import Status
 from ...program.conic import Conic
 from ...program.program import OBJECTIVE, entry_rows
@@ -14,6 +14,8 @@ from ...runtime.monitor import Monitor
 
 DEFAULT_ITERATIONS = 3000
 _STOPPED_BY_CALLBACK = 5
+# An invalid problem or option, an exception, too little memory, an internal error. Other endings leave a point.
+_ERRORS = -11, -12, -100, -101, -102, -199
 
 
 class _Pattern:
@@ -106,11 +108,15 @@ def run_ipopt(
     if program.is_quadratic:
         constant["hessian_constant"] = "yes"
     problem = cyipopt.Problem(len(start), height + cones, callbacks, lower, program.upper, row_lower, row_upper)
-    for name, value in {"print_level": 0, "sb": "yes", **constant, **settings}.items():
+    # The monitor counts the iterations. An empty name keeps Ipopt from reading ipopt.opt in the working folder.
+    own = {"print_level": 0, "sb": "yes", "max_iter": 2**31 - 1, "option_file_name": ""}
+    for name, value in (own | constant | settings).items():
         problem.add_option(name, value)
     with np.errstate(all="ignore"):
         point, info = problem.solve(start)
     if info["status"] == _STOPPED_BY_CALLBACK:
         return point, info["mult_g"][:height], callbacks.stop
+    if info["status"] in _ERRORS:
+        raise PmpError(f"Ipopt failed with status {info['status']}: {info['status_msg'].decode()}")
     monitor.iterations = max(monitor.iterations - (callbacks.stop is None), iterations)  # the last was only announced
     return point, info["mult_g"][:height], None

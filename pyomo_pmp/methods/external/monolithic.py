@@ -1,5 +1,6 @@
 """The whole program handed to Ipopt or HiGHS, for comparison or as a fallback. Their answers are judged like ours."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -21,7 +22,6 @@ from ..result import Path, Result
 from .highs import run_highs
 from .ipopt import run_ipopt
 
-_HIGHS_LIMITS = {"kTimeLimit": Status.TIME_LIMIT, "kInterrupt": Status.INTERRUPTED}
 _AUXILIARY_TOL = 1e-11  # a proof needs more digits than an optimum
 _NEARLY_OPTIMAL = 1e-3  # with a proven gap below this, there is no use in looking for a ray
 # Ipopt refuses more equalities than variables, ignores the objective if there are as many, and needs an interior.
@@ -93,9 +93,9 @@ def _scaled(program: Conic, units: Units, factor: float) -> Conic:
 
 
 def _objective_factor(program: Conic, units: Units, x: np.ndarray) -> float:
-    """Return the factor that gives the objective a stake of about one for each variable."""
-    stake = np.abs(program.gradient(x) * units.variable).sum()
-    return len(x) / stake if 0 < stake < np.inf else 1.0
+    """Return the factor that gives the objective a magnitude of about one for each variable."""
+    magnitude = np.abs(program.gradient(x) * units.variable).sum()
+    return len(x) / magnitude if 0 < magnitude < np.inf else 1.0
 
 
 def _in_user_units(program: Conic, units: Units, factor: float, found: Point) -> Point:
@@ -144,8 +144,17 @@ def _highs(program: Conic, units: Units, monitor: Monitor, _: float) -> Point:
     )
     hessian.eliminate_zeros()
     limits = (scaled.row_lower, scaled.row_upper), (scaled.lower, scaled.upper)
-    found = run_highs(scaled.gradient(origin), hessian, scaled.rows, *limits, settings, lambda: monitor.interrupted)
+
+    def should_stop() -> bool:
+        return monitor.interrupted or not monitor.seconds_left
+
+    def show_progress() -> None:
+        monitor.record("highs", math.nan, math.inf, math.inf)
+
+    found = run_highs(scaled.gradient(origin), hessian, scaled.rows, *limits, settings, should_stop, show_progress)
     monitor.iterations += found.iterations
     is_at_most = found.status == "kIterationLimit" and most is not None
-    limit = Status.ITERATION_LIMIT if is_at_most else _HIGHS_LIMITS.get(found.status)
+    limit = Status.ITERATION_LIMIT if is_at_most else None
+    if found.status in ("kTimeLimit", "kInterrupt"):
+        limit = Status.INTERRUPTED if monitor.interrupted else Status.TIME_LIMIT
     return _in_user_units(program, units, factor, (found.point, found.duals, limit))

@@ -1,5 +1,6 @@
 """The best that any solver has proved of a general program so far. Only the checker can give it a status."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -7,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ...basics.options import MOST_NAMED, Status
-from ...program.checker import Certificate, Checker
-from ...program.program import Multipliers, Program
+from ...program.checker import Certificate, Checker, least_denominator
+from ...program.program import OBJECTIVE, Multipliers, Program
 from ...program.rows import Rows
 from ...program.tree import NodeBlocks
 from ...reductions.lifting import lift
@@ -23,8 +24,10 @@ _CUT_OFFS = 1e-13, 1e-10, 1e-7, 1e-4
 class Incumbent:
     """Solvers work on `conic` in its `units`, and offer their points, multipliers and rays."""
 
-    def __init__(self, program: Program, blocks: NodeBlocks, tol: float) -> None:
-        self.program, self.tol, self._blocks = program, tol, blocks
+    def __init__(self, program: Program, blocks: NodeBlocks, tol: float, cutoff: float = -math.inf) -> None:
+        self.program, self.tol, self._blocks, self.cutoff = program, tol, blocks, cutoff
+        self.bound = math.inf  # the least that any multipliers have proved
+        self._tightest: Multipliers | None = None
         self._lifted = lift(program)
         Rows.of(self._lifted.conic.rows)  # narrows the matrix now, so that threads only read it
         self.logarithms = Logarithms(*without_round_off(self._lifted.conic))
@@ -47,7 +50,25 @@ class Incumbent:
 
     @property
     def is_settled(self) -> bool:
-        return self.is_optimal or self.no_optimum is not None
+        return self.is_optimal or self.is_cut_off or self.no_optimum is not None
+
+    @property
+    def is_cut_off(self) -> bool:
+        return self.bound <= self.cutoff
+
+    @cached_property
+    def least_scale(self) -> float:
+        """A floor for the gap's denominator like the checker's, but in the natural units, to steer a run by."""
+        program, unit = self.conic, self.units.variable * max(self.units.fine, 1e-3)
+        terms = program.terms[program.terms.row == OBJECTIVE]
+        if program.border.any(terms.is_monotone.any()):
+            return 0.0
+        curved = terms.weight * np.abs(terms.factor * unit[terms.variable]) ** np.maximum(terms.exponent, 1)
+        return least_denominator(np.abs(program.linear * unit), np.abs(curved), program.border) or 1.0
+
+    def objective(self, value: float) -> float:
+        """Return the program's objective for a value of that of `conic`."""
+        return self.logarithms.objective(value)
 
     def _with_zeros(self, values: np.ndarray, unit: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the values, and then copies with more and more of the smallest set to zero."""
@@ -66,6 +87,8 @@ class Incumbent:
         for duals in (*self._with_zeros(y, self.units.row), 0 * y) if is_thorough else (y,):
             multipliers = self._lifted.multipliers(*self.logarithms.restore(x, duals))
             certificate = self.checker.certify(point, multipliers)
+            if (bound := certificate.safe_bound(self.tol)) < self.bound:
+                self.bound, self._tightest = bound, multipliers
             if found is None or certificate.gap < found[2].gap:
                 found = point, multipliers, certificate
             if certificate.gap <= self.tol or not certificate.is_feasible(self.tol):
@@ -77,7 +100,16 @@ class Incumbent:
             or (found[2].objective > self.best[2].objective and not self.is_optimal)
         ):
             self.best = found
+        if self.best and self.bound - self.best[2].objective <= self.tol * self.best[2].denominator:
+            self._use_tightest()
         return found[2]
+
+    def _use_tightest(self) -> None:
+        """The best point and the best multipliers may come from different iterates."""
+        if self.best and self._tightest is not None and self._tightest is not self.best[1] and not self.is_optimal:
+            point, _, own = self.best
+            if (paired := self.checker.certify(point, self._tightest)).gap < own.gap:
+                self.best = point, self._tightest, paired
 
     def offer_crossed_limits(self) -> bool:
         rows, variables = self.checker.crossed_limits()
@@ -108,11 +140,12 @@ class Incumbent:
         return True
 
     def result(self, path: Path, unsettled: Status) -> Result:
-        """Return the outcome. Its status is `unsettled` if nothing was proven."""
+        """Return the outcome. Its status is `unsettled` if neither an optimum nor the lack of one was proven."""
         if self.no_optimum:
             return replace(self.no_optimum, path=path)
         if self.best is None:
-            return Result(unsettled, path)
+            return Result(unsettled, path, bound=self.bound if self.bound < math.inf else math.nan)
+        self._use_tightest()
         x, _, found = self.best
         return Result(
             Status.OPTIMAL if self.is_optimal else unsettled,

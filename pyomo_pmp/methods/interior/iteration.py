@@ -1,6 +1,6 @@
 """Mehrotra's primal-dual interior point from an infeasible start, on a standard form.
 
-Each node's barrier is weighted by its stake in the objective, so all nodes near their optimum at the same pace.
+Each node's barrier is weighted by its share of the objective, so all nodes near their optimum at the same pace.
 """
 
 from bisect import bisect
@@ -21,33 +21,11 @@ from .loops import LONGEST, TRIAL_STEPS, Iterate, Step
 from .newton import Accuracy, Allowed, NewtonSystem, Resources
 from .objective import ScaledObjective
 from .regularisation import Regularisation
+from .settings import Settings
 from .terms import longest_step
 
-_FIRST_BARRIER = 0.01  # of a node's weight, at a slack of one natural unit
-_BACK_OFF, _LAST_BACK_OFF = 0.99, 0.999  # of the way to the nearest bound; the second is for near the optimum
-_CONE_BACK_OFF = 0.95  # an iterate that comes nearer to the surface of a cone zigzags along it
-_CENTRING = 1e-3, 0.35  # the range of the share of the barrier that a step aims to leave
-# The barrier waits for the residuals and for the curved terms' models, which could not be mended once it is gone.
-_RESIDUAL_SHARE, _MODEL_SHARE = 1e-3, 0.1
-# On a large tree some node always blocks a long step. So a step may overshoot some bounds, as long as the weighted
-# mean of the relative overshoots stays below this. Those variables keep a share of their slack, and the next step
-# mends the rows. This halves the iterations on models with many kinks, such as CVaR.
-_MEAN_OVERSHOOT, _KEPT = 0.015, 0.16
-_FEWEST_TO_STRETCH = 100  # variables
-_LONG_ENOUGH = 0.9  # a step that is not worth stretching
-_NEAR = 3e-6  # the gap from which steps are exact and solves are refined
-_SUSPECT_STEP = 1e-3  # a shorter step suggests that the factor has lost its digits
-_SMALL = 20_000  # unknowns: below this, refining every solve costs next to nothing
-DUAL_FEASIBILITY = 1e-6  # of the gap's denominator: with a larger dual residual the log shows no bound
-_THIN = 30.0
+_DUAL_FEASIBILITY = 1e-6  # of the gap's denominator: with a larger dual residual the log shows no bound
 _HELD = 1e30  # a diagonal that keeps a variable where it is
-
-
-class Settings(NamedTuple):
-    regularisation: tuple[float, float] = 1e-9, 1e-9  # primal and dual, at first
-    start: float = 1.0  # how far inside its bound each variable starts, in natural units
-    may_overshoot: bool = True
-    guess: np.ndarray | None = None  # an earlier run's first point, which saves finding one
 
 
 class Measures(NamedTuple):
@@ -56,7 +34,7 @@ class Measures(NamedTuple):
     excess: float  # what the reduced costs and the residuals could still gain
     complementarity: float
     scale: float  # the gap's denominator
-    stake: float  # Σ |slope × variable|
+    magnitude: float  # Σ |slope × variable|
     primal_error: float  # the largest residual of a row
     largest_x: float
     largest_y: float
@@ -77,7 +55,7 @@ class Measures(NamedTuple):
         return Allowed(in_a_row, 1e-3 * min(self.excess, 10 * self.complementarity) + 1e-14 * self.scale)
 
 
-class Reach(NamedTuple):
+class StepLimits(NamedTuple):
     """How far a direction can be followed, in the primal and in the dual."""
 
     longest: tuple[float, float]
@@ -91,7 +69,15 @@ class Interior:
 
     now: Measures
 
-    def __init__(self, program: Conic, tree: NodeBlocks, settings: Settings, resources: Resources) -> None:
+    def __init__(
+        self,
+        program: Conic,
+        tree: NodeBlocks,
+        settings: Settings,
+        resources: Resources,
+        guess: np.ndarray | None = None,
+    ) -> None:
+        """`guess` is an earlier run's first point, which saves finding one."""
         self.program, self.settings, self.regularisation = program, settings, Regularisation(*settings.regularisation)
         self.system = system = NewtonSystem(program, tree, resources)
         count, whole = len(program.linear), (system.size,)
@@ -100,9 +86,9 @@ class Interior:
         self.direction = Step(self._vector[system.variables], self._vector[system.rows], dz)
         side = np.isfinite(program.lower).astype(np.float32) - np.isfinite(program.upper)
         self.bound = np.where(side > 0, program.lower, np.where(side < 0, program.upper, 0.0))
-        self._start_primal()
+        self._start_primal(guess)
         slack[:] = np.where(side == 0, 1, np.maximum(side * (self.x - self.bound), settings.start))
-        self.objective = ScaledObjective(program, self.x, tree)
+        self.objective = ScaledObjective(program, self.x, tree, settings.flattening)
         node_weight = self.objective.node_weight.astype(np.float32)
         weight, row_weight = node_weight[tree.node_of], node_weight[system.row_node]
         # A row with a tiny constant needs tiny steps, which the usual regularisation would swallow.
@@ -111,24 +97,24 @@ class Interior:
         reduced, residual = self._residuals[system.variables], self._residuals[system.rows]
         self.at = Iterate(self.x, side, slack, z, weight, reduced, self.y, row_weight, residual)
         z[:] = np.abs(side) * weight
-        border, barrier = program.border, _FIRST_BARRIER * settings.start
-        self._total_weight = float(border.sum(without(z, border.ghost_variables).sum()))
+        border, barrier = program.border, settings.first_barrier * settings.start
+        self.total_weight = float(border.sum(without(z, border.ghost_variables).sum()))
         z *= barrier / slack
         self.cones = None
         if len(program.cones.variable):
             self.cones = ConeBarrier(program.cones, program.cones.sums(weight[program.cones.variable].astype(float)))
             self.cones.start(self.x, barrier)
-            self._total_weight += self.cones.weight.sum()
-        self.is_small = bool(border.sum(system.size) < _SMALL)
+            self.total_weight += self.cones.weight.sum()
+        self.is_small = bool(border.sum(system.size) < settings.small)
         self._is_careful, self._expected_error = self.is_small, np.inf
         self._last_step = 1.0
-        self._may_overshoot = settings.may_overshoot and border.sum(count) >= _FEWEST_TO_STRETCH
+        self._may_overshoot = border.sum(count) >= settings.fewest_to_overshoot
 
-    def _start_primal(self) -> None:
+    def _start_primal(self, guess: np.ndarray | None) -> None:
         """Start from the point nearest to a plain guess that meets the linear rows, moved inside the bounds."""
         program, system = self.program, self.system
         inside = program.lower + self.settings.start, program.upper - self.settings.start
-        if (guess := self.settings.guess) is not None:
+        if guess is not None:
             np.clip(guess, *inside, out=self.x)
             return
         self.x[:] = np.clip(0, *inside)
@@ -140,7 +126,7 @@ class Interior:
         self._vector.fill(0)
 
     def measure(self, least_scale: float) -> Certificate:
-        """Return the iterate's figures on the standard form. They steer the run; the proof is the judge's."""
+        """Return the iterate's figures on the standard form. They steer the run; the proof is the checker's."""
         system, at, goal, level = self.system, self.at, self.objective, self.program.row_lower
         if system.row_terms:
             system.jacobian[:], intercept = system.row_terms.evaluate(at.x, len(at.y))
@@ -150,7 +136,7 @@ class Interior:
         if system.row_terms:
             system.row_terms.reset_slacks(at, level)
         self._residuals[system.extra], in_cones = 0, 0.0
-        value, stake = goal.total(lambda terms: terms.evaluate(at.x, at.reduced), np.zeros(2))
+        value, magnitude = goal.total(lambda terms: terms.evaluate(at.x, at.reduced), np.zeros(2))
         if self.cones:  # their variables have no bounds, so what their multipliers leave is a residual
             own = self.program.cones.variable
             at.reduced[own] -= self.cones.z
@@ -159,31 +145,33 @@ class Interior:
         if self.cones:
             at.reduced[own] -= self.cones.z
         totals, largest = sums[:, :5].sum(axis=0), sums[:, 5:].max(axis=0)
-        value, stake, excess, unlimited, complementarity = totals + (value, stake, in_cones, 0, in_cones)
+        value, magnitude, excess, unlimited, complementarity = totals + (value, magnitude, in_cones, 0, in_cones)
         objective = goal.constant + goal.unit * value
-        scale = gap_denominator(objective, goal.unit * stake, least_scale) / goal.unit
-        self.now = Measures(*map(float, (excess, complementarity, scale, stake, *largest)))
+        scale = gap_denominator(objective, goal.unit * magnitude, least_scale) / goal.unit
+        self.now = Measures(*map(float, (excess, complementarity, scale, magnitude, *largest)))
         if not np.isfinite(objective + excess):
             return Certificate(objective, np.inf, np.inf, np.inf, np.inf)
-        excess = excess if unlimited <= DUAL_FEASIBILITY * scale else np.inf
+        excess = excess if unlimited <= _DUAL_FEASIBILITY * scale else np.inf
         return Certificate(objective, objective + goal.unit * excess, excess / scale, largest[0], unlimited / scale)
 
     @property
     def dual_size(self) -> float:
-        """The size of the root's multipliers: the present stake, which an unused big-M penalty does not inflate."""
+        """The size of the root's multipliers: the objective's magnitude, which no unused big-M penalty inflates."""
         marginal = self.objective.total(lambda terms: terms.marginal.sum())
         return max(
-            marginal, min(max(self.now.stake, self.now.scale, self.now.largest_y), 1.0), 1e-150 if marginal else 1e-12
+            marginal,
+            min(max(self.now.magnitude, self.now.scale, self.now.largest_y), 1.0),
+            1e-150 if marginal else 1e-12,
         )
 
-    def widen(self, rows: np.ndarray, share: float) -> None:
+    def widen(self, rows: np.ndarray) -> None:
         """Loosen these inequalities by a share of the magnitude that they have now."""
         program, matrix = self.program, self.program.rows[rows]
         slack = matrix.indices[matrix.indptr[1:] - 1]
         level, magnitude = program.row_lower.copy(), np.zeros(len(self.y))
         magnitude[rows] = abs(matrix) @ np.abs(self.x)
         program.border.add_up(program.border.rows, magnitude)
-        level[rows] -= self.at.side[slack] * share * magnitude[rows]
+        level[rows] -= self.at.side[slack] * self.settings.widening * magnitude[rows]
         self.program = replace(program, row_lower=level, row_upper=level)
 
     def set_system(self, held: np.ndarray | None = None) -> None:
@@ -210,26 +198,26 @@ class Interior:
         """Take a predictor-corrector step from the iterate last measured."""
         if self._is_careful and self.now.primal_error > self._expected_error:
             self.regularisation.favour_rows()
-        self._is_careful |= self.now.gap < _NEAR or self.now.primal_error > self._expected_error
+        self._is_careful |= self.now.gap < self.settings.near or self.now.primal_error > self._expected_error
         if self.objective.terms:
             self.objective.terms.add_departure(self.at.reduced)
-        reach = self._find_direction()
-        if not self._is_careful and not min(reach.longest) > _SUSPECT_STEP:
+        limits = self._find_direction()
+        if not self._is_careful and not min(limits.longest) > self.settings.suspect_step:
             self._is_careful = True
-            reach = self._find_direction()
-        while reach.accuracy == Accuracy.LOST and not self.regularisation.is_at_most:
-            self.regularisation.adapt(reach.accuracy)
-            reach = self._find_direction()
-        self.regularisation.adapt(reach.accuracy)
-        if min(reach.longest) > 0:
-            self._advance(reach)
+            limits = self._find_direction()
+        while limits.accuracy == Accuracy.LOST and not self.regularisation.is_at_most:
+            self.regularisation.adapt(limits.accuracy)
+            limits = self._find_direction()
+        self.regularisation.adapt(limits.accuracy)
+        if min(limits.longest) > 0:
+            self._advance(limits)
 
-    def _find_direction(self) -> Reach:
+    def _find_direction(self) -> StepLimits:
         system, at, step, now, cones = self.system, self.at, self.direction, self.now, self.cones
         self.set_system()
         system.factorise_and_solve(self._residuals, self._vector)
-        sums = system.over(loops.judge_predictor, at, step)
-        products, (primal, dual) = sums[:, :3].sum(axis=0), self._reach(sums[:, 3:], 0.0).longest
+        sums = system.over(loops.measure_predictor, at, step)
+        products, (primal, dual) = sums[:, :3].sum(axis=0), self._step_limits(sums[:, 3:], 0.0).longest
         if cones:
             products += cones.products()
         primal, dual = min(primal, 1.0), min(dual, 1.0)
@@ -238,14 +226,22 @@ class Interior:
         model_error, off_tangents = self.objective.total(lambda terms: terms.error), None
         if row_terms := system.row_terms:
             model_error += float(np.abs(at.y * at.residual)[row_terms.rows].sum())
-            length = min(_BACK_OFF * primal, longest_step(row_terms.terms, at.x, step.dx))
+            length = min(self.settings.back_off * primal, longest_step(row_terms.terms, at.x, step.dx))
             off_tangents = np.bincount(row_terms.terms.row, row_terms.departure(at.x, length * step.dx), len(at.y))
-        is_thin = now.largest_y > _THIN and (cones or row_terms)
-        owed = 0.3 * now.largest_y * now.primal_error if is_thin else _RESIDUAL_SHARE * now.excess
-        waiting = max(_MODEL_SHARE * model_error, min(owed, now.complementarity))
-        centring = max(min(max(left, 0.0), 1.0) ** 4, _CENTRING[0])
-        centring = 1.0 if is_thin and self._last_step < 0.3 else min(centring, _CENTRING[1])
-        barrier = max(centring * now.complementarity, waiting) / (self._total_weight or 1.0)
+        is_thin = now.largest_y > self.settings.thin_multiplier and (cones or row_terms)
+        owed = (
+            self.settings.thin_residual_share * now.largest_y * now.primal_error
+            if is_thin
+            else self.settings.residual_share * now.excess
+        )
+        waiting = max(self.settings.model_share * model_error, min(owed, now.complementarity))
+        centring = max(min(max(left, 0.0), 1.0) ** 4, self.settings.centring[0])
+        centring = (
+            1.0
+            if is_thin and self._last_step < self.settings.thin_short_step
+            else min(centring, self.settings.centring[1])
+        )
+        barrier = max(centring * now.complementarity, waiting) / (self.total_weight or 1.0)
         system.over(loops.aim_corrector, at, step, barrier)
         self._vector[system.extra], cone_target = 0, cones.target(barrier) if cones else 0.0
         step.dx[self.program.cones.variable] += cone_target
@@ -254,41 +250,54 @@ class Interior:
         accuracy = system.solve(self._vector, now.allowed if self._is_careful else None)
         sums = system.over(loops.finish_corrector, at, step)
         if not np.isfinite(sums[:, 2].sum()):
-            return Reach((0.0, 0.0), (0.0, 0.0), Accuracy.LOST)
+            return StepLimits((0.0, 0.0), (0.0, 0.0), Accuracy.LOST)
         overshoots = sums[:, 3:].sum(axis=0).reshape(2, -1)
-        return self._reach(sums[:, :2], cone_target)._replace(accuracy=accuracy, overshoots=overshoots)
+        return self._step_limits(sums[:, :2], cone_target)._replace(accuracy=accuracy, overshoots=overshoots)
 
-    def _reach(self, falls: np.ndarray, cone_target: np.ndarray | float) -> Reach:
+    def _step_limits(self, falls: np.ndarray, cone_target: np.ndarray | float) -> StepLimits:
         """`falls` has the largest relative fall of a slack and of a multiplier, from each thread."""
         in_cones = LONGEST, LONGEST
         if self.cones:
             in_cones = self.cones.follow(self.direction.dx, self._vector[self.system.extra], cone_target)
         primal, dual = np.minimum(1 / np.maximum(falls.max(axis=0), 1 / LONGEST), in_cones).tolist()
-        return Reach((primal, dual), in_cones)
+        return StepLimits((primal, dual), in_cones)
 
     def _stretched(self, exact: float, overshoots: np.ndarray, in_cones: float) -> float:
         """Return a long step that overshoots little. The overshoot is convex in the step, so chords are safe."""
-        if exact >= _LONG_ENOUGH or self.now.gap <= _NEAR or not self._may_overshoot:
+        if exact >= self.settings.long_enough or self.now.gap <= self.settings.near or not self._may_overshoot:
             return exact
         first = bisect(TRIAL_STEPS, exact)
         steps, sums = (exact, *TRIAL_STEPS[first:]), (0.0, *overshoots[first:].tolist())
-        return max(exact, min(float(np.interp(_MEAN_OVERSHOOT * self._total_weight, sums, steps)), in_cones))
+        return max(
+            exact, min(float(np.interp(self.settings.mean_overshoot * self.total_weight, sums, steps)), in_cones)
+        )
 
-    def _advance(self, reach: Reach) -> None:
+    def _advance(self, limits: StepLimits) -> None:
         at, dx, terms, row_terms = self.at, self.direction.dx, self.objective.terms, self.system.row_terms
-        back_off = _BACK_OFF if self.now.gap > _NEAR else _LAST_BACK_OFF
-        in_cones = [(0.8 if self.now.largest_y > _THIN else _CONE_BACK_OFF) * length for length in reach.in_cones]
-        exact = [min(1.0, back_off * length, most) for length, most in zip(reach.longest, in_cones)]
-        primal, dual = map(self._stretched, exact, reach.overshoots, in_cones)
+        back_off = self.settings.back_off if self.now.gap > self.settings.near else self.settings.last_back_off
+        in_cones = [
+            (
+                self.settings.thin_cone_back_off
+                if self.now.largest_y > self.settings.thin_multiplier
+                else self.settings.cone_back_off
+            )
+            * length
+            for length in limits.in_cones
+        ]
+        exact = [min(1.0, back_off * length, most) for length, most in zip(limits.longest, in_cones)]
+        primal, dual = map(self._stretched, exact, limits.overshoots, in_cones)
         if self.objective.is_curved or row_terms:  # their models hold only nearby
             trusted = [longest_step(each.terms, at.x, dx) for each in (terms, row_terms) if each]
             primal = dual = float(self.program.border.min(min(primal, dual, *trusted)))
         if row_terms:  # the rows may leave their tangents by no more than the gap is worth
             allowed, price = self.now.excess + self.now.complementarity, at.z[row_terms.slack]
-            while primal > _SUSPECT_STEP and not dot(price, abs(row_terms.departure(at.x, primal * dx))) <= allowed:
+            while (
+                primal > self.settings.suspect_step
+                and not dot(price, abs(row_terms.departure(at.x, primal * dx))) <= allowed
+            ):
                 primal = dual = 0.6 * primal
         self._last_step = min(primal, dual)
-        kept = _KEPT * (primal > exact[0]), _KEPT * (dual > exact[1])
+        kept = self.settings.kept_slack * (primal > exact[0]), self.settings.kept_slack * (dual > exact[1])
         self.system.over(loops.advance, at, self.direction, (float(primal), float(dual)), kept)
         if self.cones:
             self.cones.z += dual * self.cones.dz

@@ -56,13 +56,13 @@ def measure(part: Part, at: Iterate, quadratic: np.ndarray, level: np.ndarray) -
     Return five sums: the objective, |slope × x|, what the reduced costs and residuals could still gain, the part of
     that with no bound near, and slack × z. Then return the largest residual, the largest x and the largest y.
     """
-    value = stake = gain = unlimited = complementarity = 0.0
+    value = magnitude = gain = unlimited = complementarity = 0.0
     worst = largest = dearest = 0
     for run in part.variables:
         for j in range(run[0], run[1]):
             x, slack, slope = at.x[j], at.slack[j], quadratic[0, j] - quadratic[1, j] * at.x[j]
             at.reduced[j] = reduced = slope - at.reduced[j]
-            value, stake = value + 0.5 * (quadratic[0, j] + slope) * x, stake + abs(slope * x)
+            value, magnitude = value + 0.5 * (quadratic[0, j] + slope) * x, magnitude + abs(slope * x)
             is_limited = (at.side[j] * reduced < 0) & (slack <= abs(x) + 1)
             gain += abs(reduced) * (slack if is_limited else abs(x) + 1)
             unlimited += 0.0 if is_limited else abs(reduced) * (abs(x) + 1)
@@ -74,7 +74,7 @@ def measure(part: Part, at: Iterate, quadratic: np.ndarray, level: np.ndarray) -
             worst, dearest = max(worst, ordered(abs(lacking))), max(dearest, ordered(abs(at.y[i])))
     return (
         value,
-        stake,
+        magnitude,
         gain,
         unlimited,
         complementarity,
@@ -97,7 +97,7 @@ def set_diagonal(part: Part, at: Iterate, hessian: np.ndarray, proximal: tuple, 
 
 
 @deferred
-def judge_predictor(part: Part, at: Iterate, step: Step) -> tuple:
+def measure_predictor(part: Part, at: Iterate, step: Step) -> tuple:
     """Return Σ z d slack, Σ slack dz and Σ d slack dz; then the largest relative fall of a slack, and of a z."""
     by_primal = by_both = complementarity = 0.0
     primal = dual = 0

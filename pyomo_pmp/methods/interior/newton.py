@@ -71,8 +71,8 @@ class NewtonSystem:
         border = program.border.with_more(cone_rows[:0], cone_rows)
         is_weak = np.append(np.isinf(program.lower) & np.isinf(program.upper), np.arange(matrix.shape[0]) < height)
         is_weak[program.terms.variable] = is_weak[cones.variable] = False
-        basis = tree.node_of, tree.forest.parent, is_weak, threads, changing
-        if earlier is None or not earlier.take(matrix, basis, checkpoint):
+        basis = tree.node_of, tree.forest.parent, threads, changing
+        if earlier is None or not earlier.take(matrix, basis, is_weak, checkpoint):
             earlier = TreeSystem(
                 matrix, tree.node_of, tree.forest, is_weak, threads, checkpoint, changing, border, is_reused
             )

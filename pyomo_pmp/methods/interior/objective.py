@@ -1,4 +1,4 @@
-"""The objective of a standard form, as the interior point holds it: in a unit that makes its whole stake about one."""
+"""The objective of a standard form, as the interior point holds it: in a unit that makes its magnitude about one."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,14 +11,13 @@ from ...program.program import OBJECTIVE
 from ...program.tree import NodeBlocks
 from .terms import ObjectiveTerms
 
-_FLATTENING = 0.58  # weights flatter than the nodes' shares of the objective take the fewest iterations
 _LEAST_SHARE = 1e-16
 
 
-def _node_weights(tree: NodeBlocks, magnitude: np.ndarray, border: Border) -> tuple[np.ndarray, float]:
-    """Return each node's weight in the barrier, and the whole of the objective's `magnitude`, which is by variable.
+def _node_shares(tree: NodeBlocks, magnitude: np.ndarray, border: Border) -> tuple[np.ndarray, float]:
+    """Return each node's share of the objective's `magnitude`, which is by variable, and the whole of that.
 
-    A node's share of that is its subtree's, and is about its probability. A last weight stands for node -1.
+    A node's share is its subtree's, and is about its probability. A last share stands for node -1.
     """
     forest = tree.forest
     weight = forest.subtree_sums(np.bincount(tree.node_of, magnitude, len(forest.parent)).astype(float))
@@ -27,7 +26,7 @@ def _node_weights(tree: NodeBlocks, magnitude: np.ndarray, border: Border) -> tu
     weight = np.append(weight, whole)
     for level in forest.levels:  # nodes that the objective does not reach divide their parent's weight
         weight[level] = np.where(weight[level] > 0, weight[level], weight[forest.parent[level]] / siblings[level])
-    return np.maximum(weight / whole, _LEAST_SHARE) ** _FLATTENING, whole
+    return np.maximum(weight / whole, _LEAST_SHARE), whole
 
 
 class ScaledObjective:
@@ -36,7 +35,7 @@ class ScaledObjective:
     Its slopes at the starting point also give each node its `node_weight`.
     """
 
-    def __init__(self, program: Conic, x: np.ndarray, tree: NodeBlocks) -> None:
+    def __init__(self, program: Conic, x: np.ndarray, tree: NodeBlocks, flattening: float) -> None:
         count, goal = len(x), program.terms[program.terms.row == OBJECTIVE]
         squares, others = goal[goal.is_square], goal[~goal.is_square]
         value, slope, curvature = squares.at(np.zeros(count))
@@ -45,12 +44,13 @@ class ScaledObjective:
             np.bincount(squares.variable, curvature, count),
         )
         self.constant, self._border = program.border.sum(program.constant + value.sum()), program.border
-        stake = np.abs(linear) + hessian * (np.abs(x) + 0.1)
+        magnitude = np.abs(linear) + hessian * (np.abs(x) + 0.1)
         self.terms = ObjectiveTerms(others, x) if len(others) else None
         self.is_curved = program.border.any(self.terms)  # on any rank
         if self.terms:
-            stake += np.bincount(others.variable, self.terms.stake, count)
-        self.node_weight, self.unit = _node_weights(tree, stake, program.border)
+            magnitude += np.bincount(others.variable, self.terms.magnitude, count)
+        share, self.unit = _node_shares(tree, magnitude, program.border)
+        self.node_weight = share**flattening
         self.quadratic = np.array([linear, hessian]) / self.unit
         if self.terms:
             self.terms.set_unit(self.unit)

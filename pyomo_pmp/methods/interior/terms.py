@@ -26,13 +26,13 @@ class ObjectiveTerms:
     def __init__(self, terms: SeparableTerms, x: np.ndarray) -> None:
         self.terms, self.own = terms, np.flatnonzero(terms.is_monotone)
         _, slope, curvature = terms.at(x)
-        self.stake = np.nan_to_num(np.abs(slope) + 0.1 * curvature * ~terms.is_monotone, posinf=1e100)
+        self.magnitude = np.nan_to_num(np.abs(slope) + 0.1 * curvature * ~terms.is_monotone, posinf=1e100)
         # The slopes of like utilities at the start vary wildly, and say little about the optimum.
         _, kind = np.unique(terms.exponent[self.own] + 1j * terms.curve[self.own], return_inverse=True)
         weight = np.abs(terms.weight[self.own])
-        ratio, count = self.stake[self.own] / weight, np.bincount(kind)
-        self.stake[self.own] = weight * ratio[np.lexsort((ratio, kind))][np.cumsum(count) - 1 - count // 2][kind]
-        self.marginal, self.unit = self.stake[self.own], 1.0
+        ratio, count = self.magnitude[self.own] / weight, np.bincount(kind)
+        self.magnitude[self.own] = weight * ratio[np.lexsort((ratio, kind))][np.cumsum(count) - 1 - count // 2][kind]
+        self.marginal, self.unit = self.magnitude[self.own], 1.0
 
     def set_unit(self, unit: float) -> None:
         self.unit, self.marginal = unit, self.marginal / unit

@@ -9,25 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...program.conic import Conic
-from .iteration import Interior, Settings
+from ...reductions.standard import Layout, Standard
+from .iteration import Interior
 from .ldl.kkt import TreeSystem
 
 _DECADES = range(-5, 0)  # of the complementarity, relative to the objective. One iterate is kept from each.
-# An iterate serves if the change to the program widens its gap by at most this multiple of its complementarity.
-# After a larger change it takes more iterations than a cold start.
-_WIDEST_RATIO = 50.0
 _SETTLING = 2  # steps after which an iterate's residuals are its own, and no longer those of the start
 _WIDEST_GAP = 1.0
 
 
 class _Snapshot(NamedTuple):
     primal: np.ndarray  # a variable's slack, or its value if it has no bound. So it follows a bound that moves.
+    side: np.ndarray
     z: np.ndarray
     y: np.ndarray
     in_cones: np.ndarray | None
     unit: float  # of the objective, which the multipliers are in
     gap: float
+    barrier: float
 
     @classmethod
     def of(cls, interior: Interior) -> "_Snapshot":
@@ -35,13 +34,15 @@ class _Snapshot(NamedTuple):
         at, cones, precision = interior.at, interior.cones, np.float64 if interior.cones else np.float32
         primal = np.where(at.side == 0, at.x, at.slack).astype(precision)
         multipliers = at.z.astype(precision), at.y.astype(precision), cones.z.copy() if cones else None
-        return cls(primal, *multipliers, interior.objective.unit, interior.now.gap)
+        barrier = interior.now.complementarity / (interior.total_weight or 1.0)
+        return cls(primal, at.side, *multipliers, interior.objective.unit, interior.now.gap, barrier)
 
     def restore(self, interior: Interior) -> None:
-        at, factor = interior.at, self.unit / interior.objective.unit
-        at.slack[:] = np.where(at.side == 0, 1, self.primal)
-        at.x[:] = np.where(at.side == 0, self.primal, interior.bound + at.side * at.slack)
-        at.z[:], at.y[:] = self.z, self.y
+        """A variable whose bound has come, gone or changed sides keeps its cold start, and is centred there."""
+        at, factor, is_same = interior.at, self.unit / interior.objective.unit, interior.at.side == self.side
+        np.copyto(at.slack, self.primal, where=is_same & (at.side != 0))
+        np.copyto(at.x, np.where(at.side == 0, self.primal, interior.bound + at.side * at.slack), where=is_same)
+        at.z[:], at.y[:] = np.where(is_same, self.z, np.abs(at.side) * self.barrier * at.weight / at.slack), self.y
         at.z[:] *= factor
         at.y[:] *= factor
         if interior.cones is not None and self.in_cones is not None:
@@ -53,21 +54,22 @@ class WarmStart:
 
     def __init__(self) -> None:
         self.system: TreeSystem | None = None
-        self._form: tuple[np.ndarray, ...] = ()
+        self.layout: Layout | None = None
+        self._shape: tuple[np.ndarray, ...] = ()
         self._guess = np.empty(0)
         self._snapshots: dict[int, _Snapshot] = {}  # by decade
         self._noted: set[int] = set()  # the decades of the present run
 
-    def settings_for(self, program: Conic) -> Settings | None:
-        """Return the settings of a run that may `resume`. Iterates of a program of another form are forgotten."""
-        form = np.isfinite(program.lower), np.isfinite(program.upper), np.array(program.rows.shape), *program.cones[:2]
-        if not (self._form and all(map(np.array_equal, form, self._form))):
-            self._form, self._snapshots = form, {}
-        return Settings(guess=self._guess) if self._snapshots else None
+    def guess_for(self, form: Standard) -> np.ndarray | None:
+        """Return the first point of a run that may `resume`. Iterates of a program of another form are forgotten."""
+        shape = np.array(form.program.rows.shape), *form.program.cones[:2]
+        if not (form.layout is self.layout and all(map(np.array_equal, shape, self._shape))):
+            self._shape, self._snapshots = shape, {}
+        return self._guess if self._snapshots else None
 
-    def begin(self, interior: Interior) -> None:
+    def begin(self, interior: Interior, layout: Layout) -> None:
         """Follow a new run."""
-        self._noted, self.system = set(), interior.system.tree_system
+        self._noted, self.system, self.layout = set(), interior.system.tree_system, layout
         if not self._snapshots:
             self._guess = interior.x.astype(np.float32)
 
@@ -86,7 +88,9 @@ class WarmStart:
             snapshot.restore(interior)
             interior.measure(least_scale)
             now = interior.now
-            if now.gap <= min(snapshot.gap + _WIDEST_RATIO * now.complementarity / now.scale, _WIDEST_GAP):
+            if now.gap <= min(
+                snapshot.gap + interior.settings.warm_gap_ratio * now.complementarity / now.scale, _WIDEST_GAP
+            ):
                 if terms := interior.objective.terms:
                     terms.take_true_slopes()
                 return True

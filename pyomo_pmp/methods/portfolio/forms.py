@@ -1,6 +1,7 @@
 """A Portfolio as the dispatcher sees it."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from ...reductions.equivalent import Equivalent, equivalent_of
 from ...reductions.equivalent.sales import SalesRows
 from ...runtime.partition import RankCut
 from ..formulation import NotClosedForm
+
+if TYPE_CHECKING:
+    from ..interior.solver import Solver
 
 
 class PortfolioForms:
@@ -60,7 +64,7 @@ class PortfolioForms:
         """The closed form leaves out nothing of a Portfolio."""
 
     def delivered(self, found: object) -> None:
-        """To come."""
+        """`answer_of` checks the point once equation (6) is restored."""
 
     @cached_property
     def equivalent(self) -> Equivalent:
@@ -74,8 +78,10 @@ class PortfolioForms:
     def blocks(self) -> NodeBlocks:
         return self.equivalent.blocks
 
-    def warm_start(self) -> None:
-        """A Portfolio is solved once."""
+    def solver(self) -> "Solver":
+        from ..interior.solver import Solver
+
+        return Solver(self.program, self.blocks)
 
     def describe_row(self, row: int) -> str:
         return self.equivalent.describe_row(row)

@@ -10,21 +10,12 @@ from benchmarks import general, reference_cases
 from benchmarks.random_problems import plain_problem
 from benchmarks.random_programs import small_case
 from pyomo_pmp._log import Log
-from pyomo_pmp.methods.interior.search import Search
 from pyomo_pmp.plugin.reading.reader import read_model
-from pyomo_pmp.program.tree import NodeBlocks
-from tests.support import icmp, needs_shared, objective, seeds, values, with_suffixes, worst_violation
+from pyomo_pmp.program.checker import Checker
+from pyomo_pmp.program.program import Multipliers
+from tests.support import icmp, needs_shared, objective, program, seeds, values, with_suffixes, worst_violation
 
 METHODS = ["auto", "highs", "ipopt"]
-
-
-def program(bounds, rows, goal):
-    m = pyo.ConcreteModel()
-    m.x, m.rows = pyo.Var(range(len(bounds)), bounds=lambda m, j: bounds[j]), pyo.ConstraintList()
-    for row in rows(*m.x.values()):
-        m.rows.add(row)
-    m.goal = pyo.Objective(expr=goal(*m.x.values()), sense=pyo.maximize)
-    return m
 
 
 def outcome(model, **options):
@@ -92,7 +83,9 @@ def test_awkward_little_programs(name, method):
 )
 def test_a_tiny_reward_counts_all_the_way_to_its_bound(answer, most, reward):
     model = program([(0, 1), (0, most)], lambda x, y: [x + y >= 1], lambda x, y: x + reward(y))
-    assert not judge_of(model).certify(np.array([1.0, 2.0]), np.zeros(1)).is_optimal(1e-8)
+    found = read_model(model, Log()).program
+    tangents = found.terms.of(found.terms.forms @ (point := np.array([1.0, 2.0])))[1]
+    assert not Checker(found).certify(point, Multipliers(np.zeros(1), tangents)).is_optimal(1e-8)
     assert outcome(model) == answer
 
 
@@ -149,21 +142,6 @@ def test_duals_of_presolved_rows_close_the_gap(seed):
     reduced = case.linear - 2 * case.squares.T @ case.squares @ x - case.rows.T @ duals
     for price, level, (low, high) in ((duals, case.rows @ x, case.row_limits), (reduced, x, case.bounds)):
         assert np.abs(price) @ np.minimum(np.abs(np.where(price > 0, high, low) - level), 1) < 1e-5
-
-
-def judge_of(model):
-    found = read_model(model, Log()).program
-    return Search(found, NodeBlocks.single(len(found.linear)), 1e-8).judge
-
-
-def test_the_judge_rejects_false_proofs():
-    judge = judge_of(program(*AWKWARD["a contradiction that looks small far out"][1:]))
-    assert judge.disproves(np.ones(2), np.array([-3.0, -1.0]))
-    assert not judge.disproves(np.ones(2), np.array([-3.0, -1.001])) and not judge.disproves(np.ones(2), np.zeros(2))
-    assert all(judge.primal_residual(np.full(2, far)) > 1e-6 for far in (1e10, 1e18))
-    judge = judge_of(program(*AWKWARD["a point and a ray"][1:]))
-    assert judge.is_ray(np.ones(2), np.zeros(2))
-    assert not any(judge.is_ray(np.array(ray), np.zeros(2)) for ray in ([1, 0.999], [0.0, 1.0], [0.0, 0.0]))
 
 
 @pytest.mark.parametrize("wealth", [1e-3, 1e5])

@@ -56,7 +56,8 @@ class TreeSystem:
         `is_reused` can `take` another matrix.
         """
         self._rows, self._border, variables = Rows.of(matrix), border, matrix.shape[1]
-        self._basis: tuple = node_of, forest.parent, is_weak, threads, changing
+        self._basis: tuple = node_of, forest.parent, threads, changing
+        self._is_weak = is_weak
         self.shared = np.append(border.variables, variables + border.rows)
         self.ghosts = np.append(border.ghost_variables, variables + border.ghost_rows)
         self.threads = parts = thread_count(threads, _PASSES * (matrix.nnz + len(is_weak)))
@@ -85,13 +86,16 @@ class TreeSystem:
         for group in () if is_reused else self.groups:
             group.forget_source()
 
-    def take(self, matrix: sparse.csr_array, basis: tuple, checkpoint: Callable[[], None]) -> bool:
+    def take(self, matrix: sparse.csr_array, basis: tuple, is_weak: np.ndarray, checkpoint: Callable[[], None]) -> bool:
         """Take the values of a matrix if it has the same pattern, and say whether it has.
 
-        `basis` must be the same too: the variables' nodes, their parents, `is_weak`, `threads` and `changing`.
+        `basis` must be the same too: the variables' nodes, their parents, `threads` and `changing`. No unknown
+        with an entry may have become weak.
         """
         rows = Rows.of(matrix)
         if not all(map(np.array_equal, (*rows[:2], *basis), (*self._rows[:2], *self._basis))):
+            return False
+        if len(weakened := np.flatnonzero(is_weak & ~self._is_weak)) and matrix[:, weakened].data.any():
             return False
         self._rows, self._value[:], self._top.checkpoint = rows, rows.value[self._entry], checkpoint
         self._in_lanes(Group.fill, rows.value)
