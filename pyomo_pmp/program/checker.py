@@ -20,7 +20,8 @@ FEASIBILITY, _LOOSEST_FEASIBILITY = 1e-9, 1e-7  # of a row's magnitude: at the d
 ROUND_OFF = 1e-12  # of a magnitude: what may be left of zero by sums in the user's data, and by ours
 _CONTRADICTION = 1e-4  # of the constants: no row may be missed by more, however large the point is
 _BALANCED = 1e-7  # of its magnitude: a reduced cost within this is zero for coefficients that near to the given ones
-_FARTHEST = 1e4  # times the largest constant
+_DRIFT = 100.0  # times the largest constant: how large a point may grow and still widen the tolerance
+_FARTHEST = 1e4  # times the usual estimate of how far a variable may move
 _EPS = float(np.finfo(float).eps)
 
 
@@ -171,11 +172,11 @@ class Checker:
         # A point that has drifted far beyond the constants must not widen its own tolerance.
         is_any = np.ones(len(self._constants), dtype=bool)
         drift = self._largest(x) / self._largest_constant(at.forms, is_any, np.clip(0, program.lower, program.upper))
-        drift = max(drift / _FARTHEST, 1)
+        drift = max(drift / _DRIFT, 1)
         least = max(self._least_denominator(at, sizes / drift), 1e-7 * abs(objective))  # floats resolve no more of that
         scale = max(min(magnitude, abs(objective)), gap_denominator(0, magnitude / drift, least))
         proven, assumed = self._gain_of_variables(x, prices, sizes, scale)
-        excess = max(proven + self._gain_of_forms(at, multiplier, constant), 0) + assumed
+        excess = max(proven + self._gain_of_forms(at, multiplier, constant, sizes), 0) + assumed
         is_utility = sums.functions.is_monotone & (sums.term_row == OBJECTIVE)
         # Slopes that have all underflowed would make any point look optimal.
         if math.isnan(excess) or (
@@ -208,13 +209,17 @@ class Checker:
             reduced_costs=costs,
         )
 
-    def _gain_of_forms(self, at: _Point, multiplier: np.ndarray, constant: np.ndarray) -> float:
+    def _gain_of_forms(self, at: _Point, multiplier: np.ndarray, constant: np.ndarray, sizes: np.ndarray) -> float:
         """Return by how much the Lagrangian's affine function exceeds the objective at the point."""
         sums, gain = self.sums, constant + multiplier * at.forms.value
         factor = np.append(multiplier[: sums.height], 1)
         weight = factor[sums.term_row]
         gain[sums.terms] -= np.where(weight == 0, 0, weight * at.terms[0])
         gain[: sums.height] = constant[: sums.height] + factor[:OBJECTIVE] * at.activity[:OBJECTIVE]
+        magnitude = at.magnitude[:OBJECTIVE]
+        if self.border.any(((magnitude > 0) & (magnitude < ROUND_OFF * at.forms.length[: sums.height])).any()):
+            is_speck = magnitude < self._round_off(sizes)[: sums.height]  # its limit and all its terms are
+            gain[: sums.height][is_speck] = 0
         rounding = _EPS * np.abs(multiplier) * at.forms.magnitude
         total = sums.total(np.empty(0), gain) - float((factor[sums.norms.row] * sums.norms.weight) @ at.lengths)
         # What the point gains by missing rows counts against it. But a curved row that only touches the others has no

@@ -46,10 +46,11 @@ class NodeBlocks(NamedTuple):
 
     def of_rows(self, program: Conic, chosen: np.ndarray) -> np.ndarray:
         """Return the nodes of the chosen rows, counting the variables of their terms."""
-        rows, terms = program.rows, program.terms[program.terms.row != OBJECTIVE]
-        if len(terms):
-            rows = abs(rows) + sparse.csr_array((np.ones(len(terms)), (terms.row, terms.variable)), rows.shape)
-        return self.nodes_of(sparse.csr_array(rows[chosen]))
+        rows, terms = program.rows[chosen], program.terms[program.terms.row != OBJECTIVE]
+        if len(terms):  # on a copy, since `abs` sorts a matrix in place, and presolve refers to its entries by position
+            in_terms = sparse.csr_array((np.ones(len(terms)), (terms.row, terms.variable)), program.rows.shape)
+            rows = abs(rows) + in_terms[chosen]
+        return self.nodes_of(sparse.csr_array(rows))
 
 
 class _Ancestry(NamedTuple):

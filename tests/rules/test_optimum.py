@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import assume, given, settings
 
@@ -11,7 +12,7 @@ import pyomo_pmp as pmp
 from benchmarks import reference_cases
 from pyomo_pmp.reductions.equivalent import equivalent_of
 from tests.rules.random_mandates import ASSETS, Audit, Nodes, optimum, random_mandate
-from tests.support import needs_shared, seeds
+from tests.support import icmp, needs_shared, objective, seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
 EVEN = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[1], [1.3], [0.9]], ["A"])  # a gain of 0.1 ± 0.2
@@ -265,3 +266,11 @@ def test_the_equivalent_is_compact_and_values_each_leaf_once(seed):
 def test_bad_arguments_are_refused_on_creation(make, message):
     with pytest.raises(pmp.DataError, match=message):
         make()
+
+
+@pytest.mark.parametrize("seed", [54, 94, 102])
+def test_a_definition_beside_a_curved_row_is_restored(seed):
+    """With one leaf, the variance's centre is in one row alone, which presolve removes."""
+    problem = random_mandate(seed)
+    assert pyo.check_optimal_termination(icmp(model := pmp.build_model(problem)))
+    assert objective(model) == pytest.approx(pmp.solve(problem).objective, rel=1e-7)

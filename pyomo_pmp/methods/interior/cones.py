@@ -55,10 +55,10 @@ class ConeBarrier:
         product[cones.heads] = whole
         return product * cones.spread(1 / self.eta if inverse else self.eta)
 
-    def target(self, barrier: float) -> np.ndarray:
-        """Return W (λ \\ (barrier e - W dv ∘ W⁻¹ dz)) for the last step; ∘ is the Jordan product."""
+    def target(self, barrier: float, trust: float) -> np.ndarray:
+        """Return W (λ \\ (barrier e - trust W dv ∘ W⁻¹ dz)) for the last step; ∘ is the Jordan product."""
         cones, spread, scaled = self.cones, self.cones.spread, self.scaled
-        left, right = self._times_w(self.dv), self._times_w(self.dz, inverse=True)
+        left, right = trust * self._times_w(self.dv), self._times_w(self.dz, inverse=True)
         wanted = -(spread(left[cones.heads]) * right + spread(right[cones.heads]) * left)
         wanted[cones.heads] = barrier * self.weight - cones.sums(left * right)
         head = cones.sums(self.sign * scaled * wanted) / self.scaled_determinant

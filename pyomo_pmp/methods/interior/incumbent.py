@@ -139,6 +139,14 @@ class Incumbent:
         self.no_optimum = Result(status, Path.NONE, culprit_rows=next(named), culprit_variables=next(named))
         return True
 
+    def _by_true_slopes(self, x: np.ndarray, multipliers: Multipliers, reduced: np.ndarray | None) -> np.ndarray | None:
+        """The proof has a multiplier for each term of the objective. Users expect its slope in the reduced costs."""
+        terms = self.program.terms
+        if reduced is None or multipliers.log_scale or not len(terms):
+            return reduced
+        change = terms.at(x)[1] - multipliers.arguments[: len(terms)]
+        return reduced + terms.forms.T @ np.where(np.isfinite(change), change, 0)
+
     def result(self, path: Path, unsettled: Status) -> Result:
         """Return the outcome. Its status is `unsettled` if neither an optimum nor the lack of one was proven."""
         if self.no_optimum:
@@ -146,14 +154,14 @@ class Incumbent:
         if self.best is None:
             return Result(unsettled, path, bound=self.bound if self.bound < math.inf else math.nan)
         self._use_tightest()
-        x, _, found = self.best
+        x, multipliers, found = self.best
         return Result(
             Status.OPTIMAL if self.is_optimal else unsettled,
             path,
             *found[:3],
             point=x,
             duals=found.duals,
-            reduced_costs=found.reduced_costs,
+            reduced_costs=self._by_true_slopes(x, multipliers, found.reduced_costs),
             denominator=found.denominator,
             residuals=(found.primal_residual, found.dual_residual),
         )

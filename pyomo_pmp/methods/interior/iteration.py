@@ -107,7 +107,7 @@ class Interior:
             self.total_weight += self.cones.weight.sum()
         self.is_small = bool(border.sum(system.size) < settings.small)
         self._is_careful, self._expected_error = self.is_small, np.inf
-        self._last_step = 1.0
+        self._last_step, self._last_excess, self._given_level = 1.0, np.inf, program.row_lower
         self._may_overshoot = border.sum(count) >= settings.fewest_to_overshoot
 
     def _start_primal(self, guess: np.ndarray | None) -> None:
@@ -165,10 +165,10 @@ class Interior:
         )
 
     def widen(self, rows: np.ndarray) -> None:
-        """Loosen these inequalities by a share of the magnitude that they have now."""
+        """Loosen these inequalities, from their given limits, by a share of the magnitude that they have now."""
         program, matrix = self.program, self.program.rows[rows]
         slack = matrix.indices[matrix.indptr[1:] - 1]
-        level, magnitude = program.row_lower.copy(), np.zeros(len(self.y))
+        level, magnitude = self._given_level.copy(), np.zeros(len(self.y))
         magnitude[rows] = abs(matrix) @ np.abs(self.x)
         program.border.add_up(program.border.rows, magnitude)
         level[rows] -= self.at.side[slack] * self.settings.widening * magnitude[rows]
@@ -196,9 +196,7 @@ class Interior:
 
     def step(self) -> None:
         """Take a predictor-corrector step from the iterate last measured."""
-        if self._is_careful and self.now.primal_error > self._expected_error:
-            self.regularisation.favour_rows()
-        self._is_careful |= self.now.gap < self.settings.near or self.now.primal_error > self._expected_error
+        self._learn_from_last_step()
         if self.objective.terms:
             self.objective.terms.add_departure(self.at.reduced)
         limits = self._find_direction()
@@ -212,38 +210,39 @@ class Interior:
         if min(limits.longest) > 0:
             self._advance(limits)
 
+    def _learn_from_last_step(self) -> None:
+        now, is_long = self.now, self._last_step > self.settings.long_enough
+        change, self._last_excess = now.excess / self._last_excess, now.excess or 1.0
+        if self._is_careful and now.primal_error > self._expected_error:
+            self.regularisation.favour_rows()
+        elif is_long and 0.5 < change < 2 and now.excess > 100 * now.complementarity:
+            self.regularisation.lighten()  # but for the primal term, a long step would have removed the residuals
+        elif now.scale < self.settings.vanishing and self.regularisation.wanted[0] * self.dual_size * self.total_weight > now.complementarity:
+            self.regularisation.lighten()
+        self._is_careful |= now.gap < self.settings.near or now.primal_error > self._expected_error
+        # Where the optimum is near zero the relative gap stays wide, and overshooting would spoil the rows for ever.
+        self._may_overshoot &= now.complementarity > self.settings.vanishing * self.settings.near
+
     def _find_direction(self) -> StepLimits:
         system, at, step, now, cones = self.system, self.at, self.direction, self.now, self.cones
         self.set_system()
         system.factorise_and_solve(self._residuals, self._vector)
         sums = system.over(loops.measure_predictor, at, step)
-        products, (primal, dual) = sums[:, :3].sum(axis=0), self._step_limits(sums[:, 3:], 0.0).longest
+        products, limits = sums[:, :3].sum(axis=0), self._step_limits(sums[:, 3:], 0.0)
         if cones:
             products += cones.products()
-        primal, dual = min(primal, 1.0), min(dual, 1.0)
+        primal, dual = (min(each, 1.0) for each in limits.longest)
         left = 1 + float(products @ (primal, dual, primal * dual)) / (now.complementarity or 1.0)
-
-        model_error, off_tangents = self.objective.total(lambda terms: terms.error), None
+        wanted = self._wanted_complementarity(left)
+        barrier, off_tangents = wanted / (self.total_weight or 1.0), None
         if row_terms := system.row_terms:
-            model_error += float(np.abs(at.y * at.residual)[row_terms.rows].sum())
+            # The corrector follows the predictor only as far as it lowers the barrier.
             length = min(self.settings.back_off * primal, longest_step(row_terms.terms, at.x, step.dx))
+            length = min(length, max(1 - wanted / (now.complementarity or 1.0), 0))
             off_tangents = np.bincount(row_terms.terms.row, row_terms.departure(at.x, length * step.dx), len(at.y))
-        is_thin = now.largest_y > self.settings.thin_multiplier and (cones or row_terms)
-        owed = (
-            self.settings.thin_residual_share * now.largest_y * now.primal_error
-            if is_thin
-            else self.settings.residual_share * now.excess
-        )
-        waiting = max(self.settings.model_share * model_error, min(owed, now.complementarity))
-        centring = max(min(max(left, 0.0), 1.0) ** 4, self.settings.centring[0])
-        centring = (
-            1.0
-            if is_thin and self._last_step < self.settings.thin_short_step
-            else min(centring, self.settings.centring[1])
-        )
-        barrier = max(centring * now.complementarity, waiting) / (self.total_weight or 1.0)
         system.over(loops.aim_corrector, at, step, barrier)
-        self._vector[system.extra], cone_target = 0, cones.target(barrier) if cones else 0.0
+        trust = min(loops.TRUSTED * (limits.in_cones[0] * limits.in_cones[1]) ** 0.5, 1.0)
+        self._vector[system.extra], cone_target = 0, cones.target(barrier, trust) if cones else 0.0
         step.dx[self.program.cones.variable] += cone_target
         if off_tangents is not None:  # a second-order correction for the curved rows
             step.dy[:] -= off_tangents
@@ -253,6 +252,19 @@ class Interior:
             return StepLimits((0.0, 0.0), (0.0, 0.0), Accuracy.LOST)
         overshoots = sums[:, 3:].sum(axis=0).reshape(2, -1)
         return self._step_limits(sums[:, :2], cone_target)._replace(accuracy=accuracy, overshoots=overshoots)
+
+    def _wanted_complementarity(self, left: float) -> float:
+        """Return what the corrector aims for, given the share that the predictor would have `left`."""
+        at, now, settings, row_terms = self.at, self.now, self.settings, self.system.row_terms
+        model_error = self.objective.total(lambda terms: terms.error)
+        if row_terms:
+            model_error += float(np.abs(at.y * at.residual)[row_terms.rows].sum())
+        centring = min(max(min(max(left, 0.0), 1.0) ** 4, settings.centring[0]), settings.centring[1])
+        owed = settings.residual_share * now.excess
+        if now.largest_y > settings.thin_multiplier and (self.cones or row_terms):
+            owed = settings.thin_residual_share * now.largest_y * now.primal_error
+            centring = 1.0 if self._last_step < settings.thin_short_step else centring
+        return max(centring * now.complementarity, settings.model_share * model_error, min(owed, now.complementarity))
 
     def _step_limits(self, falls: np.ndarray, cone_target: np.ndarray | float) -> StepLimits:
         """`falls` has the largest relative fall of a slack and of a multiplier, from each thread."""
@@ -286,7 +298,9 @@ class Interior:
         ]
         exact = [min(1.0, back_off * length, most) for length, most in zip(limits.longest, in_cones)]
         primal, dual = map(self._stretched, exact, limits.overshoots, in_cones)
-        if self.objective.is_curved or row_terms:  # their models hold only nearby
+        # With squares, unequal steps leave residuals that matter once the objective is far below its first size.
+        if self.objective.is_curved or row_terms or (self.objective.has_squares and self.now.scale < self.settings.vanishing):
+            # The terms' models hold only nearby.
             trusted = [longest_step(each.terms, at.x, dx) for each in (terms, row_terms) if each]
             primal = dual = float(self.program.border.min(min(primal, dual, *trusted)))
         if row_terms:  # the rows may leave their tangents by no more than the gap is worth
@@ -304,4 +318,5 @@ class Interior:
         if terms:
             terms.advance(dx, dual)
         # An exact step removes its own share of each linear row's residual. If this one did not, refine from now on.
-        self._expected_error = np.inf if row_terms or kept[0] else (1 - 0.9 * primal) * self.now.primal_error + 1e-11
+        left = (1 - 0.9 * primal) * self.now.primal_error + 1e-11 + self._is_careful * self.now.allowed.row
+        self._expected_error = np.inf if row_terms or kept[0] else left

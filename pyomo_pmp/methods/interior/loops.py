@@ -18,7 +18,7 @@ LONGEST = 2.0  # any step beyond one will do; this leaves room to stop short of 
 TRIAL_STEPS = 0.1, 0.25, 0.45, 0.7, 1.0
 # Mehrotra's second-order term is the square of a relative change, and misleads where the predictor moves a slack by
 # many times its size. Beyond this many, the term grows only linearly.
-_TRUSTED = 3.0
+TRUSTED = 3.0
 
 
 class Part(NamedTuple):
@@ -118,7 +118,7 @@ def aim_corrector(part: Part, at: Iterate, step: Step, barrier: float) -> None:
             side, slack, centre = at.side[j], at.slack[j], barrier * at.weight[j]
             change = side * step.dx[j] / slack
             second_order = change * (1 + change)
-            second_order /= 1 + np.sqrt(abs(second_order)) * (1 / _TRUSTED)
+            second_order /= 1 + np.sqrt(abs(second_order)) * (1 / TRUSTED)
             step.dz[j] = target = centre * side * side / slack + at.z[j] * second_order
             far = _FAR + abs(at.x[j] - side * slack) + 0.5 * slack
             step.dx[j] = at.reduced[j] + side * (target - centre / far)

@@ -47,6 +47,7 @@ class ScaledObjective:
         magnitude = np.abs(linear) + hessian * (np.abs(x) + 0.1)
         self.terms = ObjectiveTerms(others, x) if len(others) else None
         self.is_curved = program.border.any(self.terms)  # on any rank
+        self.has_squares = program.border.any(len(squares))
         if self.terms:
             magnitude += np.bincount(others.variable, self.terms.magnitude, count)
         share, self.unit = _node_shares(tree, magnitude, program.border)

@@ -103,7 +103,7 @@ class Run:
 
     def _widen_curved_rows(self) -> None:
         interior, curved = self.interior, self._incumbent.program.curved
-        if curved and not self._is_widened and interior.now.largest_y > interior.settings.widening_multiplier:
+        if curved and (self._is_widened or interior.now.largest_y > interior.settings.widening_multiplier):
             self._is_widened = True
             interior.widen(
                 np.flatnonzero(np.isin(self._form.layout.kept, np.append(curved.term_row, curved.norms.row)))
@@ -127,9 +127,13 @@ class Run:
         """Offer the iterate, cleaned and as it is. Say whether the run is over."""
         interior, tol, most = self.interior, self._incumbent.tol, self.interior.settings.cleaning_tries
         clean = cleaned(interior, tol, is_bold=self._tries < most - 1)
-        # Where the active bounds are dependent, cleaning can spoil multipliers that were good enough.
-        if clean and any(self._offer((clean[0], y), is_clean=True) for y in (clean[1], interior.y)):
-            return True
+        if clean:
+            # Where every penalty is avoided, or a quadratic is at its peak, the rows need no multipliers. Where the
+            # active bounds are dependent, cleaning can spoil multipliers that were good enough.
+            is_flat = interior.now.magnitude <= interior.now.scale * 0.01
+            duals = [0 * interior.y] * is_flat + [clean[1], interior.y]
+            if any(self._offer((clean[0], y), is_clean=True) for y in duals):
+                return True
         self._offer((interior.x, interior.y))
         self._tries += self._incumbent.is_optimal
         if interior.now.complementarity <= tol * interior.now.scale and self._was_feasible:

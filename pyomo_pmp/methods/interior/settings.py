@@ -53,6 +53,9 @@ class Settings(NamedTuple):
     widening_multiplier: float = 300.0
     widening: float = 4e-10
 
+    # --- An optimum near zero, such as a least variance that cash can meet
+    vanishing: float = 1e-3  # of its size at the start: an objective below this is taken to tend to zero
+
     # --- Cleaning: putting the variables that tend to their bounds on them
     cleanable: float = 1e-6  # rows that are missed by less are mended by it
     cleaning_gap: float = 0.1  # of the tolerance. Cleaning may widen the gap, and costs four iterations if it fails.

@@ -64,6 +64,8 @@ class Solver:
             inside = np.clip(incumbent.units.variable, conic.lower, conic.upper)
             if incumbent.offer_contradiction(inside, presolve.conflict):
                 return
+        if warm:
+            incumbent.units = warm.units_near(incumbent.units)
         form = Standard(presolve, incumbent.units, incumbent.tree, threads, warm.layout if warm else None)
         # With max_iter a solve starts cold, so that where it stops does not depend on earlier solves.
         if warm and (guess := warm.guess_for(form)) is not None and not monitor.has_max_iter:

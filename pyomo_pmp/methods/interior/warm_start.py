@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...reductions.scaling import Units
 from ...reductions.standard import Layout, Standard
 from .iteration import Interior
 from .ldl.kkt import TreeSystem
@@ -55,10 +56,18 @@ class WarmStart:
     def __init__(self) -> None:
         self.system: TreeSystem | None = None
         self.layout: Layout | None = None
+        self._units: Units | None = None
         self._shape: tuple[np.ndarray, ...] = ()
         self._guess = np.empty(0)
         self._snapshots: dict[int, _Snapshot] = {}  # by decade
         self._noted: set[int] = set()  # the decades of the present run
+
+    def units_near(self, units: Units) -> Units:
+        """Return the last solve's units if they are about these, since the iterates are measured in them."""
+        pairs = list(zip(units[:2], self._units[:2])) if self._units else []
+        if not pairs or any(new.shape != old.shape or np.abs(np.log2(new / old)).max(initial=0) > 1 for new, old in pairs):
+            self._units = units
+        return self._units or units
 
     def guess_for(self, form: Standard) -> np.ndarray | None:
         """Return the first point of a run that may `resume`. Iterates of a program of another form are forgotten."""
