@@ -63,7 +63,7 @@ _LOADED_ON_USE = {
     "files.smps.reader": ("read_smps",),
     "files.solutions": ("read_solution", "write_solution"),
     "plans.plan": ("read_plan",),
-    "plugin.build": ("build_model",),
+    "plugin.building.build": ("build_model",),
     "scenarios.arbitrage": ("Arbitrage", "find_arbitrage"),
     "scenarios.history": ("tree_from_history",),
     "scenarios.paths": ("ClusteredTree", "tree_from_paths"),
