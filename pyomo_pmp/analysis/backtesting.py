@@ -152,6 +152,7 @@ def backtest(
             if step:  # the same remarks would come at every date
                 warnings.simplefilter("ignore", PmpWarning)
             template = Portfolio(tree_from_history(past, branching, seed=seed + step, **drawing), utility, **terms)
+        terms["rules"] = template.rules  # they may have come from an iterator
         if not step and (arbitrage := find_arbitrage(template, sample=50)):
             warnings.warn(f"At the first date: {arbitrage}", PmpWarning, stacklevel=2)
         books = books or dict.fromkeys(POLICIES, np.append(template.initial_holding, template.initial_cash))

@@ -1,6 +1,7 @@
 """A portfolio's objective and rules as they were stated, and what follows from the statements."""
 
 from collections.abc import Iterator
+from textwrap import shorten
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,9 +23,9 @@ class StatedRule(NamedTuple):
     penalties: list[Penalty]
 
     @property
-    def identity(self) -> tuple[str, str]:
+    def identity(self) -> tuple[str, str, str]:
         """Equal for rules that say the same. The name is not enough, since a user's rule need not show all it holds."""
-        return self.name, repr(self.constraints)
+        return self.name, self.description, repr(self.constraints)
 
     @property
     def quantities(self) -> list[Quantity]:
@@ -43,7 +44,7 @@ def stated(rule: Any, fund: Fund, prefix: str) -> StatedRule:
     if not isinstance(rule, Rule):
         raise DataError(f"each of rules must be an instance of a pmp.Rule, such as pmp.SalesLimit(0.1); got {rule!r}")
     try:
-        given, description = rule.constraints(fund), rule.describe()
+        given, name, description = rule.constraints(fund), repr(rule), rule.describe()
         parts = list(given) if np.iterable(given) else [given]
         if strays := [each for each in parts if not isinstance(each, Constraint | Penalty)]:
             raise DataError(
@@ -55,7 +56,8 @@ def stated(rule: Any, fund: Fund, prefix: str) -> StatedRule:
         cause = error if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
         raise DataError(f"{kind}: {cause}") from error
     constraints, penalties = ([each for each in parts if isinstance(each, sort)] for sort in (Constraint, Penalty))
-    return StatedRule(repr(rule), kind, description, prefix, constraints, penalties)  # type: ignore[arg-type]
+    name = shorten(name, 80) if "\n" in name else name  # as for a rule that holds a table
+    return StatedRule(name, kind, description, prefix, constraints, penalties)  # type: ignore[arg-type]
 
 
 class Mandate(NamedTuple):

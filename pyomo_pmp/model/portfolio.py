@@ -8,7 +8,7 @@ import numpy as np
 from ..basics.checks import instance, number
 from ..basics.errors import DataError
 from .labelled import by_label, is_single
-from .mandate import Mandate, stated
+from .mandate import Mandate, StatedRule, stated
 from .modelling.quantities import Fund
 from .objectives import OBJECTIVES
 from .objectives.base import Objective, expression_of, values_by_node
@@ -103,8 +103,11 @@ class Portfolio:
             checked["max_weight"] = cap if cap.min() < 1 else None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if self.rules:  # a faulty rule is refused here, and not in the middle of a solve
-            mandate_of(self)
+        for rule in self.rules:  # a faulty rule is refused here, and not in the middle of a solve
+            first, again = (stated(rule, Fund(assets), "") for _ in range(2))
+            if repr(first.constraints) != repr(again.constraints):
+                cause = "constraints must give the same answer at every call. Does it use up an iterator?"
+                raise DataError(f"{first.kind}: {cause}")
         if self.initial_wealth == 0 and self.cash_flow is None:
             raise DataError("there is nothing to invest: give initial_cash or initial_holding")
 
@@ -150,11 +153,14 @@ class Portfolio:
 
 def mandate_of(problem: Portfolio) -> Mandate:
     """Return the problem's objective and rules, as they state themselves."""
-    rules = [(rule, f"rule{number}_") for number, rule in enumerate(problem.rules, 1)]
+    fund, rules = Fund(problem.tree.assets), list[StatedRule]()
     if problem.max_weight is not None:
-        rules.insert(0, (MaxWeight(problem.max_weight, problem.tree.assets), ""))
-    assets = problem.tree.assets
-    return Mandate(expression_of(problem.utility), [stated(rule, Fund(assets), prefix) for rule, prefix in rules])
+        rules.append(stated(MaxWeight(problem.max_weight, fund.assets), fund, ""))
+    for k, given in enumerate(problem.rules, 1):
+        rule = stated(given, fund, f"rule{k}_")
+        is_ambiguous = any(other.name == rule.name and other.identity != rule.identity for other in rules)
+        rules.append(rule._replace(name=f"{rule.name} #{k}") if is_ambiguous else rule)
+    return Mandate(expression_of(problem.utility), rules)
 
 
 def beyond_closed_form(problem: Portfolio, mandate: Mandate) -> str | None:

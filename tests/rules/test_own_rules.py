@@ -1,6 +1,7 @@
 """A user's subclass of `Rule` works wherever the built-in rules do."""
 
 import io
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -184,3 +185,34 @@ def test_it_cannot_be_saved_as_a_built_in_rule(tmp_path, rule):
 def test_a_faulty_rule_is_refused_by_name_when_the_portfolio_is_made(state, message):
     with pytest.raises(pmp.DataError, match=f"^Own: .*{message}"):
         pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, rules=[Own(state)])
+
+
+def test_a_rule_that_changes_its_answer_is_refused():
+    """Asked again in the solve, this one would have no assets left, and so no effect."""
+    assets = iter("A")
+    with pytest.raises(pmp.DataError, match="^Own: constraints must give the same answer at every call"):
+        pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, rules=[Own(lambda f: [f.held(a) <= 9 for a in assets])])
+
+
+def test_rules_from_an_iterator_hold_at_every_date_of_a_backtest(history):
+    rules = map(Own, [lambda fund: fund.held("cash") / fund.wealth == 0.4])
+    found = pmp.backtest(history.iloc[:60, :3], pmp.Log(), (4, 3), lookback=50, period=4, rules=rules)
+    assert (found.holdings["cash"] / found.wealth["multistage"].iloc[:-1]).tolist() == pytest.approx([0.4, 0.4])
+
+
+def test_different_rules_with_one_repr_are_told_apart(tmp_path):
+    cap, floor = Own(lambda fund: fund.held() <= 30), Own(lambda fund: fund.held() >= 20)
+    cap.describe, floor.describe = lambda: "The cap", lambda: "The floor"
+    found = pmp.solve(problem := pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, rules=[cap, floor]))
+    assert found.rules["binds"].to_dict() == {"Own()": 1, "Own() #2": 0}
+    pmp.write_report(problem, found, tmp_path / "r.html")
+    assert re.findall("<th>(The \\w+)</th>", (tmp_path / "r.html").read_text("utf-8")) == ["The cap", "The floor"]
+    clash = problem.replace(rules=[cap, floor, Own(lambda fund: fund.held() >= 40)])
+    assert "Own() and Own() #3 cannot hold together" in pmp.solve(clash).message
+
+
+def test_a_rule_that_holds_a_table_has_a_label_of_one_short_line(history):
+    rule = Own(lambda fund: fund.held() <= 30)
+    rule.prices = history
+    (label,) = pmp.solve(pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, rules=[rule])).rules.index
+    assert label.startswith("Own(prices=") and "\n" not in label and len(label) <= 80
