@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_pmp as pmp
-from pyomo_pmp._log import Log
+from pyomo_pmp._log import Logger
 from pyomo_pmp.plugin.reading.reader import read_model
 
 from . import peers, reference_cases
@@ -33,7 +33,7 @@ def smps() -> None:
         options = {"parent": model.parent, "fallback": False, "threads": 1}
         runs = [pyo.SolverFactory("icmp").solve(model, options=options).solver for _ in range(4)][1:]
         assert runs[0].termination_condition == "optimal"
-        ours, program = statistics.median(run.solve_time for run in runs), read_model(model, Log()).program
+        ours, program = statistics.median(run.solve_time for run in runs), read_model(model, Logger()).program
         theirs = [timed(peer(program)) for peer in entrants.values()]
         cells = [seconds if abs(value / optimum + 1) < 1e-6 else f"{seconds:.2g}, wrong" for seconds, value in theirs]
         row(

@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_pmp as pmp
-from pyomo_pmp._log import Log
+from pyomo_pmp._log import Logger
 from pyomo_pmp.plugin.reading.reader import read_model
 from pyomo_pmp.program.program import Program
 
@@ -95,7 +95,7 @@ def beside_peers(size: str, picture: str | None = None) -> None:
     for name in source.MANDATES:
         problem, model = source.portfolio(name, source.SIZES[size]), source.build(name, source.SIZES[size])
         found, _ = _solve(problem), _solve_model(model)
-        peer, work = _fastest_peer(read_model(model, Log()).program, pyo.value(model.goal)) or ("", None)
+        peer, work = _fastest_peer(read_model(model, Logger()).program, pyo.value(model.goal)) or ("", None)
         *ours, theirs = map(statistics.median, zip(*(_round(problem, model, work) for _ in range(_ROUNDS))))
         if work is None:  # left out of the mean
             row(name, found.iterations, *ours, "none is right", *[""] * 4)

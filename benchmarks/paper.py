@@ -10,6 +10,7 @@ import pyomo_pmp as pmp
 from pyomo_pmp.analysis.plots import picture
 from pyomo_pmp.basics.options import WEIGHT_RULES, Options
 from pyomo_pmp.methods.sweep.driver import certified, start_sweep
+from pyomo_pmp.model.market import market_of
 from pyomo_pmp.reductions.equivalent import equivalent_of
 from pyomo_pmp.runtime.monitor import Monitor
 
@@ -53,7 +54,7 @@ def _icglobal(problem: pmp.Portfolio, seconds: float) -> tuple[str, int, float, 
     model, program = equivalent_of(problem), peers.monolithic(problem)
     monitor = Monitor(Options("ipopt", time_limit=seconds))
     point, status = peers.ipopt_point(program, monitor)
-    taken, sweep = monitor.seconds, start_sweep(model.market, problem.tree.shape, problem.utility, monitor)
+    taken, sweep = monitor.seconds, start_sweep(market_of(problem), problem.tree.shape, problem.utility, monitor)
     return (
         status,
         monitor.iterations,

@@ -16,7 +16,7 @@ from pyomo_pmp.basics.options import Options
 from pyomo_pmp.methods.external.highs import run_highs
 from pyomo_pmp.methods.external.ipopt import run_ipopt
 from pyomo_pmp.program.program import Curved, Program, select
-from pyomo_pmp.reductions.equivalent import NO_SHORT_SALE, equivalent_of
+from pyomo_pmp.reductions.equivalent import equivalent_of
 from pyomo_pmp.reductions.lifting import lift
 from pyomo_pmp.runtime.monitor import Monitor
 
@@ -25,7 +25,7 @@ def monolithic(problem: pmp.Portfolio) -> Program:
     model = equivalent_of(problem)
     program, kept = model.program, np.ones(model.program.rows.shape[0], dtype=bool)
     for family in model.rows:
-        kept[family.span] = family.name != NO_SHORT_SALE or bool(pmp.solve(problem).warnings)
+        kept[family.span] = family.name != "no_short_sale" or bool(pmp.solve(problem).warnings)
     return replace(
         program, rows=program.rows[kept], row_lower=program.row_lower[kept], row_upper=program.row_upper[kept]
     )

@@ -73,7 +73,7 @@ def mann() -> None:
         )
     problem = portfolio(LARGEST)
     tree = problem.tree
-    market = market_of(problem, tree.shape, tree.prices, tree.path_probability)
+    market = market_of(problem)
     sweep, vertex = (
         start_sweep(market, tree.shape, problem.utility, Monitor(Options())),
         np.empty(tree.scenarios),

@@ -8,6 +8,7 @@ from pyomo_pmp.basics.options import Options
 from pyomo_pmp.methods.external.monolithic import solve_monolithic
 from pyomo_pmp.methods.interior.driver import solve_general
 from pyomo_pmp.methods.sweep.driver import start_sweep
+from pyomo_pmp.model.market import market_of
 from pyomo_pmp.reductions.equivalent import equivalent_of
 from pyomo_pmp.runtime.monitor import Monitor
 
@@ -26,9 +27,9 @@ def rival_equivalent(problem: pmp.Portfolio, method: str) -> float:
     )
     if answer.point is None:
         return 0.0
-    sweep = start_sweep(model.market, problem.tree.shape, problem.utility, monitor)
+    sweep = start_sweep(market_of(problem), problem.tree.shape, problem.utility, monitor)
     return problem.utility.certainty_equivalent(
-        sweep.settled(model.policy(answer.point)).wealth, model.market.probability
+        sweep.settled(model.policy(answer.point)).wealth, sweep.market.probability
     )
 
 

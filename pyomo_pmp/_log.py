@@ -49,11 +49,11 @@ def _users_stack_level() -> int:
     return level
 
 
-class Log:
+class Logger:
     """Writes to any number of streams, including none."""
 
     def __init__(self, tee: bool | TextIO | Sequence[TextIO] = False, is_silent: bool = False) -> None:
-        """A silent log, as on every rank but the first, only records its warnings."""
+        """A silent logger only records its warnings."""
         self._is_silent, tee = is_silent, False if is_silent else tee
         if hasattr(tee, "write"):
             self.streams = [tee]

@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _solve
-from .._log import Log
+from .._log import Logger
 from ..basics.checks import choice, integer
 from ..basics.errors import DataError, PmpWarning, SolveError
 from ..basics.options import OPTION_NAMES, Status
-from ..basics.shape import levels
 from ..files.price_tables.plausibility import shown
 from ..model.labelled import by_label
 from ..model.objectives.base import Objective, moved
-from ..model.portfolio import Portfolio
+from ..model.portfolio import Portfolio, trading_costs
 from ..model.tree import ScenarioTree
 from ..scenarios.arbitrage import find_arbitrage
 from ..scenarios.calendar import calendar_of
 from ..scenarios.history import UNSTATED, as_frame, checked_branching, checked_history, tree_from_history
+from .outcomes import solved
 
 POLICIES = ("multistage", "one-period", "equal weights", "buy and hold")
 _TERMS = ("initial_cash", "initial_holding", "buy_cost", "sell_cost", "rate", "max_weight", "cash_flow", "rules")
@@ -41,14 +40,6 @@ class Backtest:
     summary : pandas.DataFrame
         By policy: `final_wealth`, the `mean_return` and `std_return` of one stage, the `worst_drawdown` as a share
         of the peak, and the trading `costs` in money.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> prices = pmp.read_prices("data/prices.csv", assets=["SYN01"]).iloc[:56]
-    >>> result = pmp.backtest(prices, pmp.Log(), [20], lookback=52, expected_returns="shrunk")
-    >>> result.wealth.iloc[0].to_dict()
-    {'multistage': 100.0, 'one-period': 100.0, 'equal weights': 100.0, 'buy and hold': 100.0}
     """
 
     wealth: pd.DataFrame
@@ -136,9 +127,8 @@ def backtest(
     for name in terms:
         choice("a term of the back-test", name, _TERMS + OPTION_NAMES)
     seed, branching = integer("seed", seed, at_least=0), checked_branching(branching)
-    flows = by_label(
-        "cash_flow", 0 if (flow := terms.pop("cash_flow", None)) is None else flow, range(1, len(branching) + 1), 0
-    )
+    flow = terms.pop("cash_flow", None)
+    flows = by_label("cash_flow", 0 if flow is None else flow, range(1, len(branching) + 1), 0)
     adviser = _Adviser({name: terms.pop(name) for name in OPTION_NAMES if name in terms}, flows)
     terms = terms if "initial_holding" in terms else {"initial_cash": 100.0, **terms}
     drawing = {"period": period, "sampling": sampling, "rate": terms.get("rate", 0.0)}
@@ -146,7 +136,8 @@ def backtest(
     dated = frame.set_axis(calendar_of(frame))
     books: dict[str, np.ndarray] = {}  # units, and cash last
     wealth, costs, decisions = [], dict.fromkeys(POLICIES, 0.0), []
-    for step, row in enumerate(Log(sys.stderr if progress else False).progress(rows[:-1], len(rows) - 1, "Back-test")):
+    log = Logger(sys.stderr if progress else False)
+    for step, row in enumerate(log.progress(rows[:-1], len(rows) - 1, "Back-test")):
         past, quote = dated.iloc[row + 1 - lookback : row + 1], np.append(history[row], 1.0)
         with warnings.catch_warnings():
             if step:  # the same remarks would come at every date
@@ -186,28 +177,19 @@ class _Adviser:
     def trade(self, policy: str, template: Portfolio, book: np.ndarray, date: str) -> np.ndarray | None:
         """Return the book after trading, or None if no trades meet the rules."""
         tree, utility = template.tree, template.utility
-        widths = [len(level) for level in levels(tree.parent)]
-        flows = np.repeat([min(book[-1], 0), *self.flows], widths)  # a payment may have overdrawn the cash
+        flows = np.append(min(book[-1], 0), self.flows)[tree.shape.node_stage]  # a payment may have overdrawn the cash
         if policy == "one-period":
-            kept = slice(sum(widths[:2]))  # a generated tree lists its nodes by stage
+            kept = tree.shape.node_stage <= 1  # a generated tree lists these first
             utility = moved(utility, tree, lambda values: values[kept])
-            tree, flows = (
-                ScenarioTree(tree.parent[kept], tree.probability[kept], tree.prices[kept], tree.assets),
-                flows[kept],
-            )
+            tree = ScenarioTree(tree.parent[kept], tree.probability[kept], tree.prices[kept], tree.assets)
+            flows = flows[kept]
         problem = template.replace(
             tree=tree, utility=utility, initial_holding=book[:-1], initial_cash=max(book[-1], 0), cash_flow=flows
         )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PmpWarning)
-            solution = _solve.solve(problem, False, None, self.options)
+        solution = solved(problem, f"The {policy} problem at {date}", self.options, may_be_infeasible=True)
         if solution.status == Status.INFEASIBLE:
             self.infeasible.setdefault(policy, []).append(date)
             return None
-        if solution.status == Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        if solution.status != Status.OPTIMAL:
-            raise SolveError(f"The {policy} problem at {date} was not solved. {solution.message}")
         self.remarks += [f"At {date}, {text}" for text in solution.warnings]
         return np.maximum(solution.today["after"].to_numpy(), 0)
 
@@ -241,8 +223,7 @@ def _equal_weights(book: np.ndarray, price: np.ndarray, terms: Portfolio) -> np.
     held = book[:-1] * price
 
     def left_over(amount: float) -> float:
-        change = amount - held
-        return book[-1] - (change * np.where(change > 0, 1 + terms.buy_cost, 1 - terms.sell_cost)).sum()
+        return book[-1] - (amount - held + trading_costs(terms, amount - held)).sum()
 
     amount = brentq(left_over, 0, 2 * (held.sum() + book[-1]), xtol=1e-300, rtol=1e-15)
     return np.append(amount / price, 0.0)

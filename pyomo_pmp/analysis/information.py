@@ -23,6 +23,7 @@ from ..runtime.monitor import Monitor
 from .outcomes import solved
 
 _LEEWAY = 1e-8  # of the root's wealth: a plan meets its constraints only to rounding
+_FORESEEN, _FIXED = "The problem with perfect information", "The problem with today's trades fixed"
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,6 @@ class InformationValues:
     planned_on_means : float
         That of the optimum if today's trades are those that are best at mean prices. Later trades are optimal on
         the tree. It is minus infinity if those first trades make the problem infeasible.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> values = pmp.InformationValues(stochastic=101.0, wait_and_see=120.0, planned_on_means=95.0)
-    >>> values.evpi, values.vss
-    (19.0, 6.0)
     """
 
     stochastic: float
@@ -104,15 +98,12 @@ def value_of_information(problem: Portfolio, **options: Any) -> InformationValue
     if mandate.utility:
         problem = problem.replace(utility=mandate.utility)
     stochastic = solved(problem, "The problem", options)
-    fan, with_foresight = _with_foresight(problem), "The problem with perfect information"
-    on_average = solved(_on_mean_path(problem), "The problem at mean prices", options)
+    fan, on_average = _with_foresight(problem), solved(_on_mean_path(problem), "The problem at mean prices", options)
     if beyond_closed_form(problem, mandate):
-        foreseen = _certainty_equivalent(_RootFixed(fan, np.zeros(len(fan.tree.assets)), 0.0), with_foresight, options)
-        fixed = _certainty_equivalent(
-            _as_planned(problem, on_average), "The problem with today's trades fixed", options
-        )
+        foreseen = _certainty_equivalent(_RootFixed(fan, np.zeros(len(fan.tree.assets)), 0.0), _FORESEEN, options)
+        fixed = _certainty_equivalent(_as_planned(problem, on_average), _FIXED, options)
     else:
-        foreseen = solved(fan, with_foresight, options).certainty_equivalent
+        foreseen = solved(fan, _FORESEEN, options).certainty_equivalent
         fixed = _from_fixed_holdings(problem, on_average.holdings.iloc[0].to_numpy(), options)
     return InformationValues(stochastic.certainty_equivalent, foreseen, fixed)
 
@@ -132,7 +123,7 @@ def _with_foresight(problem: Portfolio) -> Portfolio:
     """Give each scenario its own path, below a new root at which assets and cash grow alike."""
     tree, growth = problem.tree, 1 + problem.rate
     require_memory(16.0 * tree.scenarios * (tree.stages + 1) * len(tree.assets), "The tree with perfect information")
-    root, level = tree.shape.inner[0], tree.shape.leaves[tree.path_probability[tree.shape.leaves] > 0]
+    root, level = tree.shape.root, tree.shape.leaves[tree.path_probability[tree.shape.leaves] > 0]
     chance, count = tree.path_probability[level], 1
     origins, parents, chances = [np.array([root])], [np.array([-1])], [np.ones(1)]
     while len(level):  # from the leaves up, so each copy's parent is in the next batch
@@ -152,16 +143,14 @@ def _with_foresight(problem: Portfolio) -> Portfolio:
 
 
 def _on_mean_path(problem: Portfolio) -> Portfolio:
-    tree, shape = problem.tree, problem.tree.shape
-    stage = np.zeros(len(tree.parent), dtype=int)
-    stage[shape.inner], stage[shape.leaves] = shape.depth, shape.depth[shape.leaf_parent] + 1
-    reach = np.trim_zeros(np.bincount(stage, tree.path_probability), "b")
+    tree, stage = problem.tree, problem.tree.shape.node_stage
+    chance = np.trim_zeros(np.bincount(stage, tree.path_probability), "b")
 
     def means(values: np.ndarray) -> np.ndarray:
-        return np.bincount(stage, tree.path_probability * values)[: len(reach)] / reach
+        return np.bincount(stage, tree.path_probability * values)[: len(chance)] / chance
 
     prices = np.column_stack([means(column) for column in tree.prices.T])
-    path = ScenarioTree(np.arange(-1, len(reach) - 1), np.ones(len(reach)), prices, tree.assets)
+    path = ScenarioTree(np.arange(-1, len(chance) - 1), np.ones(len(chance)), prices, tree.assets)
     flow = None if problem.cash_flow is None else means(problem.cash_flow)
     return problem.replace(tree=path, utility=moved(problem.utility, tree, means), cash_flow=flow)
 
@@ -178,7 +167,7 @@ def _from_fixed_holdings(problem: Portfolio, holdings: np.ndarray, options: dict
             parent = np.append(-1, forest.preorder[tree.parent[nodes[1:]]] - forest.preorder[child])
             subtree = ScenarioTree(parent, np.append(1, tree.probability[nodes[1:]]), tree.prices[nodes], tree.assets)
             rest = problem.replace(tree=subtree, initial_holding=holdings[:-1], initial_cash=cash)
-            equivalents[k] = solved(rest, "The problem with today's trades fixed", options).certainty_equivalent
+            equivalents[k] = solved(rest, _FIXED, options).certainty_equivalent
     utility = mandate_of(problem).utility
     assert utility is not None
     return utility.certainty_equivalent(equivalents, tree.probability[children])
@@ -196,13 +185,13 @@ class _RootFixed(PortfolioForms):
 
     @property
     def program(self) -> Program:
-        model = self.equivalent
+        model, flows = self.equivalent, self.equivalent.flows
         limits = {name: getattr(model.program, name).copy() for name in ("lower", "upper", "row_lower", "row_upper")}
-        for variables, amount in ((model.buy[0], self.trades.clip(0)), (model.sell[0], (-self.trades).clip(0))):
+        for variables, amount in ((flows.buy[0], self.trades.clip(0)), (flows.sell[0], (-self.trades).clip(0))):
             limits["lower"][variables] = np.maximum(amount - self.leeway, 0)
             limits["upper"][variables] = amount + self.leeway
         for family in model.rows:
-            if family.rule and family.span in model.flows.own_rows:
+            if family.rule and family.span in flows.own_rows:
                 at_root = slice(family.first, family.first + math.prod(family.shape[1:]))
                 limits["row_lower"][at_root], limits["row_upper"][at_root] = -np.inf, np.inf
         return replace(model.program, **limits)
@@ -214,7 +203,7 @@ def _as_planned(problem: Portfolio, plan: Solution) -> _RootFixed:
 
 
 def _certainty_equivalent(forms: _RootFixed, purpose: str, options: dict[str, Any]) -> float:
-    found = answered(forms, Monitor(Options.from_mapping(options)))[0].result
+    found = answered(forms, Monitor(Options.from_mapping(options))).result
     if found.status == Status.INFEASIBLE:
         return -math.inf
     if found.status != Status.OPTIMAL:

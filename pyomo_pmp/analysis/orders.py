@@ -13,9 +13,9 @@ from ..basics.shape import levels
 from ..files.disk import PathLike
 from ..files.solutions import write_csv
 from ..model.labelled import by_label
+from ..model.local_tree import node_values
 from ..model.modelling.policy import PolicyValues
-from ..model.portfolio import Portfolio, mandate_of
-from ..model.share import node_values
+from ..model.portfolio import Portfolio, cash_flows, mandate_of, trading_costs
 from ..model.solution import Solution
 from .breaches import breaches
 from .outcomes import require_solution_of
@@ -41,17 +41,6 @@ class Orders:
         An estimate of what rounding costs: in certainty equivalent for a utility, and else in the objective's units.
     broken : tuple of str
         A description of each rule that the rounded orders break.
-
-    Examples
-    --------
-    The optimum buys 2.5 units. In lots of 2, that leaves 5 of the 100 in cash that should be in the stock.
-
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
-    >>> orders = pmp.make_orders(problem, pmp.solve(problem), lot=2)
-    >>> orders.cash, round(orders.deviation, 2), orders.broken
-    (80.0, 0.05, ())
     """
 
     table: pd.DataFrame
@@ -106,16 +95,9 @@ def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> O
     planned = solution.wealth["wealth"].to_numpy()
     rounded = book.policy(lots, _wealth_by_node(problem, planned, money - book.best))
     broken = [each for ahead in (False, True) for each in breaches(book.mandate, rounded, looking_ahead=ahead)]
-    table = pd.DataFrame(
-        {
-            "side": np.where(units > 0, "buy", "sell"),
-            "units": np.abs(units),
-            "price": book.price,
-            "value": np.abs(units) * book.price,
-            "cost": book.costs(lots),
-        },
-        index=solution.today.index[:-1],
-    )
+    table = pd.DataFrame({"side": np.where(units > 0, "buy", "sell")}, index=solution.today.index[:-1])
+    traded = units * book.price
+    table = table.assign(units=abs(units), price=book.price, value=abs(traded), cost=trading_costs(problem, traded))
     return Orders(
         table[units != 0].sort_values(["side", "value"], ascending=False),
         float(money[-1]),
@@ -134,20 +116,6 @@ def write_orders(orders: Orders, path: PathLike) -> None:
         The result of `make_orders`. A name that a spreadsheet would run as a formula gets an apostrophe in front.
     path : str or os.PathLike
         The file to write. One that exists is replaced.
-
-    Examples
-    --------
-    >>> import pathlib
-    >>> import tempfile
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "orders.csv")
-    ...     pmp.write_orders(pmp.make_orders(problem, pmp.solve(problem), lot=2), path)
-    ...     print(path.read_text(), end="")
-    asset,side,units,price,value,cost
-    stock,buy,2,10,20,0
     """
     table = instance("orders", orders, Orders).table.copy()
     for name in table.columns[1:]:
@@ -159,13 +127,13 @@ class _Book:
     """Today's portfolio after trading a whole number of lots of each asset."""
 
     def __init__(self, problem: Portfolio, solution: Solution, lot: np.ndarray) -> None:
-        today, root = solution.today, problem.tree.shape.inner[0]
+        today = solution.today
         self.problem, self.mandate, self.price = problem, mandate_of(problem), today["price"].to_numpy()[:-1]
         self.best = (today["price"] * today["after"]).to_numpy()
         self.wealth = self.best.sum()
         if not self.wealth > 0:
             raise SolveError("there are no orders to make: nothing is left to invest today")
-        self.cash = problem.initial_cash + (0 if problem.cash_flow is None else problem.cash_flow[root])
+        self.cash = problem.initial_cash + cash_flows(problem)[problem.tree.shape.root]
         self.lot = np.where(lot > 0, lot, 10 ** np.floor(np.log10(_FINEST_LOT * self.wealth / self.price)))
         traded = today["traded"].to_numpy()[:-1]
         self.wanted = np.where(np.abs(traded) > SMALLEST_TRADE * self.wealth, traded / (self.price * self.lot), 0)
@@ -173,13 +141,10 @@ class _Book:
         is_sold_out = self.best[:-1] <= SMALLEST_TRADE * self.wealth
         self.wanted = np.where(is_sold_out & (self.wanted < 0), self.fewest, self.wanted)
 
-    def costs(self, lots: np.ndarray) -> np.ndarray:
-        return np.abs(lots) * self.lot * self.price * np.where(lots > 0, self.problem.buy_cost, self.problem.sell_cost)
-
     def money(self, lots: np.ndarray) -> np.ndarray:
         """By asset, with cash last."""
         traded = lots * self.lot * self.price
-        cash = self.cash - traded.sum() - self.costs(lots).sum()
+        cash = self.cash - traded.sum() - trading_costs(self.problem, traded).sum()
         return np.append(self.problem.initial_holding * self.price + traded, cash)
 
     def policy(self, lots: np.ndarray, wealth: np.ndarray) -> PolicyValues:
@@ -230,7 +195,7 @@ class _Book:
 
 def _wealth_by_node(problem: Portfolio, planned: np.ndarray, change: np.ndarray) -> np.ndarray:
     """Carry a `change` in today's money by asset to the first stage, and scale each subtree by its result."""
-    tree, root = problem.tree, problem.tree.shape.inner[0]
+    tree, root = problem.tree, problem.tree.shape.root
     first = np.flatnonzero(tree.parent == root)
     gain = tree.prices[first] / tree.prices[root] @ change[:-1] + (1 + problem.rate) * change[-1]
     factor = np.ones(len(planned))

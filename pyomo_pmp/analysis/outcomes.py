@@ -9,21 +9,21 @@ from .. import _solve
 from ..basics.checks import instance
 from ..basics.errors import DataError, PmpWarning, SolveError
 from ..basics.options import Status
+from ..model.local_tree import require_whole
 from ..model.modelling.policy import lower_tail, moments
 from ..model.portfolio import Portfolio, mandate_of
-from ..model.share import require_whole
 from ..model.solution import Solution, whole_solution
 
 
-def solved(problem: Portfolio, purpose: str, options: dict[str, Any]) -> Solution:
-    """Return the optimum. An analysis built on anything less would mislead."""
+def solved(problem: Portfolio, purpose: str, options: dict[str, Any], may_be_infeasible: bool = False) -> Solution:
+    """Return the optimum, without raising its warnings. An analysis built on anything less would mislead."""
     require_whole(instance("problem", problem, Portfolio).tree, "this analysis")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PmpWarning)
         solution = _solve.solve(problem, False, None, options)
     if solution.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
-    if solution.status != Status.OPTIMAL:
+    if solution.status != Status.OPTIMAL and not (may_be_infeasible and solution.status == Status.INFEASIBLE):
         raise SolveError(f"{purpose} was not solved. {solution.message}")
     return solution
 
@@ -56,9 +56,4 @@ def risk_figures(solution: Solution, level: float) -> dict[str, float]:
     wealth, probability = final_wealth(solution)
     mean, variance = moments(wealth, probability)
     edge, tail = lower_tail(wealth, probability, level)
-    return {
-        "mean": mean,
-        "std": float(np.sqrt(variance)),
-        "value_at_risk": edge,
-        "cvar": tail,
-    }
+    return {"mean": mean, "std": float(np.sqrt(variance)), "value_at_risk": edge, "cvar": tail}

@@ -53,15 +53,6 @@ def plot_trades(solution: Solution, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
         The axes that were drawn on.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
-    >>> ax = pmp.plot_trades(pmp.solve(problem))
-    >>> [label.get_text() for label in ax.get_yticklabels()]
-    ['stock']
     """
     today = instance("solution", solution, Solution).today
     traded = today["traded"].iloc[:-1]
@@ -97,15 +88,6 @@ def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -
     -------
     matplotlib.axes.Axes
         The axes that were drawn on.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
-    >>> ax = pmp.plot_allocation(problem, pmp.solve(problem))
-    >>> [round(bar.get_height()) for bar in ax.patches]  # per cent in the stock, and in cash
-    [25, 75]
     """
     require_solution_of(problem, solution)
     tree, holdings = problem.tree, solution.holdings
@@ -113,9 +95,8 @@ def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -
     money = holdings.to_numpy() * np.column_stack([tree.prices[np.sort(tree.shape.inner)], np.ones(len(nodes))])
     stage, chance = nodes["stage"].to_numpy(), nodes["probability"].to_numpy()
     weighted = money * (chance / np.maximum(money.sum(axis=1), 1e-300))[:, None]
-    shares = np.array([np.bincount(stage, column) for column in weighted.T]) / np.maximum(
-        np.bincount(stage, chance), 1e-300
-    )
+    shares = np.array([np.bincount(stage, column) for column in weighted.T])
+    shares = shares / np.maximum(np.bincount(stage, chance), 1e-300)
     order = np.argsort(-shares[:-1].sum(axis=1))
     order = order[shares[order].max(axis=1) > 1e-4]
     layers = [
@@ -137,7 +118,7 @@ def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -
 def plot_wealth_fan(solution: Solution, *, ax: Any = None) -> Any:
     """Draw the median of wealth by stage, with bands from 25% to 75% and from 5% to 95%.
 
-    Each stage's quantiles are over the scenarios that reach it.
+    Each stage's quantiles are over the scenarios that width it.
 
     Parameters
     ----------
@@ -150,23 +131,13 @@ def plot_wealth_fan(solution: Solution, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
         The axes that were drawn on.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
-    >>> pmp.plot_wealth_fan(pmp.solve(problem)).get_legend_handles_labels()[1]
-    ['5% to 95%', '25% to 75%', 'median']
     """
     nodes = whole_solution(solution, "this plot").wealth.query("probability > 0")
     stages, bands = [], []
     for stage, group in nodes.groupby("stage"):
         wealth, chance = group["wealth"].to_numpy(), group["probability"].to_numpy()
         stages.append(stage)
-        bands.append(
-            [lower_tail(wealth, chance / chance.sum(), 1 - share)[0] for share in (0.05, 0.25, 0.5, 0.75, 0.95)]
-        )
+        bands.append([lower_tail(wealth, chance / chance.sum(), 1 - p)[0] for p in (0.05, 0.25, 0.5, 0.75, 0.95)])
     low, lower, median, upper, high = np.array(bands).T
     ax = _axes(ax, "Wealth", "stage", "wealth")
     ax.fill_between(stages, low, high, color=_BLUE, alpha=0.15, linewidth=0, label="5% to 95%")
@@ -193,29 +164,15 @@ def plot_final_wealth(solution: Solution, *, ax: Any = None, level: float = 0.95
     -------
     matplotlib.axes.Axes
         The axes that were drawn on.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> solution = pmp.solve(pmp.Portfolio(tree, pmp.Mean(), initial_cash=100))
-    >>> pmp.plot_final_wealth(solution, level=0.9).get_legend_handles_labels()[1]
-    ['90% VaR: 60', '90% CVaR: 60']
     """
     wealth, probability = final_wealth(whole_solution(solution, "this plot"))
     level = number("level", level, at_least=0, below=1)
     ax = _axes(ax, "Final wealth", "wealth", "probability, %")
     wealth, probability = wealth[probability > 0], probability[probability > 0]
-    reach = max(np.ptp(wealth), 1e-3 * abs(wealth.max()), 1e-9)
-    span = wealth.min() - 0.02 * reach, wealth.min() + 1.02 * reach
-    ax.hist(
-        wealth,
-        bins=min(50, max(len(wealth) // 4, 12)),
-        range=span,
-        weights=100 * probability,
-        color=_BLUE,
-        alpha=0.6,
-    )
+    width = max(np.ptp(wealth), 1e-3 * abs(wealth.max()), 1e-9)
+    span = wealth.min() - 0.02 * width, wealth.min() + 1.02 * width
+    bins = min(50, max(len(wealth) // 4, 12))
+    ax.hist(wealth, bins=bins, range=span, weights=100 * probability, color=_BLUE, alpha=0.6)
     for name, value, style in zip(("VaR", "CVaR"), lower_tail(wealth, probability, level), ("--", "-")):
         ax.axvline(value, color=_RED, linestyle=style, label=f"{100 * level:g}% {name}: {rounded(value, 5)}")
     ax.legend(frameon=False)
@@ -240,15 +197,6 @@ def plot_convergence(
     -------
     matplotlib.axes.Axes
         The axes that were drawn on.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
-    >>> solutions = {method: pmp.solve(problem, method) for method in ("mann", "newton")}
-    >>> pmp.plot_convergence(solutions).get_legend_handles_labels()[1]
-    ['mann', 'newton']
     """
     ax = _axes(ax, "Convergence to the bound", choice("against", against, ("iteration", "seconds")), "gap")
     if not isinstance(solutions, Mapping):

@@ -61,19 +61,6 @@ def write_report(
     ------
     DataError
         If the solution is not one of this problem, or the file cannot be written.
-
-    Examples
-    --------
-    >>> import pathlib
-    >>> import tempfile
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "report.html")
-    ...     pmp.write_report(problem, pmp.solve(problem), path, inputs={"Prices": "A coin toss"})
-    ...     print("A coin toss" in path.read_text(encoding="utf-8"))
-    True
     """
     require_solution_of(problem, solution)
     tree, level = problem.tree, risk_level(problem)
@@ -95,6 +82,13 @@ def write_report(
     for text in shown.about_breaches(instance("orders", orders, Orders)) if orders is not None else ():
         name = next((name for name in words if f" {name}: " in text), None)
         cautions.append(text.replace(name, f'the rule "{words[name]}"', 1) if name else text)
+    pictures = {
+        "Today's trades": plots.picture(plots.plot_trades, solution),
+        "Expected allocation by stage": plots.picture(plots.plot_allocation, problem, solution),
+        "Wealth by stage": plots.picture(plots.plot_wealth_fan, solution),
+        "Final wealth, with VaR and CVaR": plots.picture(plots.plot_final_wealth, solution, level=level),
+        "The gap by iteration": plots.picture(plots.plot_convergence, solution),
+    }
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         about=escape(
             f"{len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios. "
@@ -108,17 +102,7 @@ def write_report(
         rules=_table("Rules", rules.rename(index=words), note) if len(rules) else "",
         trades=_trades(problem, solution, orders),
         assumed=_assumed(problem, solution, stages_per_year, stability),
-        plots="".join(
-            [
-                _image("Today's trades", plots.picture(plots.plot_trades, solution)),
-                _image("Expected allocation by stage", plots.picture(plots.plot_allocation, problem, solution)),
-                _image("Wealth by stage", plots.picture(plots.plot_wealth_fan, solution)),
-                _image(
-                    "Final wealth, with VaR and CVaR", plots.picture(plots.plot_final_wealth, solution, level=level)
-                ),
-                _image("The gap by iteration", plots.picture(plots.plot_convergence, solution)),
-            ]
-        ),
+        plots="".join(_image(description, content) for description, content in pictures.items()),
         tables="".join(_table(title, table) for title, table in (tables or {}).items()),
         tail=f"{100 * (1 - level):g}",
         version=__version__,

@@ -93,10 +93,6 @@ def frontier(problem: Portfolio, risk_aversions: Iterable[float], **options: Any
         solution = solved(changed, f"The problem at risk aversion {aversion:g}", options)
         for text in solution.warnings:
             warnings.warn(f"At risk aversion {aversion:g}, {text}", PmpWarning, stacklevel=2)
-        cash = solution.today["weight"].iloc[-1]
-        rows[aversion] = {
-            "certainty_equivalent": solution.certainty_equivalent,
-            **risk_figures(solution, risk_level(problem)),
-            "cash": cash,
-        }
+        risk, cash = risk_figures(solution, risk_level(problem)), solution.today["weight"].iloc[-1]
+        rows[aversion] = {"certainty_equivalent": solution.certainty_equivalent, **risk, "cash": cash}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("risk_aversion")

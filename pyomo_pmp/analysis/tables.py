@@ -71,7 +71,7 @@ def _money_per_objective(problem: Portfolio, solution: Solution) -> float:
 
 def assumed_returns(problem: Portfolio, stages_per_year: float | None) -> pd.DataFrame:
     """Return the means and volatilities of the tree's first stage: by the year, if its length is known."""
-    tree, root = problem.tree, problem.tree.shape.inner[0]
+    tree, root = problem.tree, problem.tree.shape.root
     first = tree.parent == root
     growth, chance = tree.prices[first] / tree.prices[root], tree.probability[first]
     mean = chance @ growth

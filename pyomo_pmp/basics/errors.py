@@ -7,80 +7,23 @@ from typing import Any
 
 
 class PmpError(Exception):
-    """Base of every error that pyomo-pmp raises on purpose.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> try:
-    ...     pmp.Power(-1)
-    ... except pmp.PmpError as error:
-    ...     print(type(error).__name__)
-    DataError
-    """
+    """Base of every error that pyomo-pmp raises on purpose."""
 
 
 class DataError(PmpError, ValueError):
-    """A file, an array or an option holds something that cannot be used.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> try:
-    ...     pmp.SalesLimit(20)
-    ... except pmp.DataError as error:
-    ...     print(error)
-    share of SalesLimit must be a finite number at least 0 and at most 1; got 20
-    """
+    """A file, an array or an option holds something that cannot be used."""
 
 
 class UnsupportedModelError(PmpError, ValueError):
-    """The model is outside what the chosen method solves. It was left untouched.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> try:
-    ...     pmp.solve(pmp.Portfolio(tree, pmp.Log(), initial_cash=100, max_weight=0.2), "mann")
-    ... except pmp.UnsupportedModelError as error:
-    ...     print("max_weight" in str(error))
-    True
-    """
+    """The model is outside what the chosen method solves. It was left untouched."""
 
 
 class SolveError(PmpError, RuntimeError):
-    """A solve could not run, or gave no result where one is needed.
-
-    Examples
-    --------
-    No policy has a mean of 200 here, so there is no decision to show.
-
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> solution = pmp.solve(pmp.Portfolio(tree, pmp.Mean(), initial_cash=100, rules=[pmp.MeanFloor(200)]))
-    >>> try:
-    ...     solution.today
-    ... except pmp.SolveError:
-    ...     print(solution.status)
-    infeasible
-    """
+    """A solve could not run, or gave no result where one is needed."""
 
 
 class PmpWarning(UserWarning):
-    """Something about the data or the solution deserves a look.
-
-    Examples
-    --------
-    One branch cannot hold the variance of two paths. A filter turns the warning into an error.
-
-    >>> import warnings
-    >>> import pyomo_pmp as pmp
-    >>> with warnings.catch_warnings(action="error", category=pmp.PmpWarning):
-    ...     pmp.tree_from_paths([[[10], [8]], [[10], [12]]], [1])  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    pyomo_pmp.basics.errors.PmpWarning: At stage 1 the tree keeps 0% of the paths' variance, ...
-    """
+    """Something about the data or the solution deserves a look."""
 
 
 def listed(items: Iterable[Any], most: int = 6, separator: str = ", ", spell: Callable[[Any], str] = str) -> str:

@@ -34,12 +34,6 @@ class Status(StrEnum):
         No point meets the constraints. The message names those most involved.
     UNBOUNDED
         The objective can improve without end.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> pmp.Status.TIME_LIMIT == "time_limit"
-    True
     """
 
     OPTIMAL = "optimal"

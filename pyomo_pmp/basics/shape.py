@@ -14,6 +14,11 @@ class Shape(NamedTuple):
     child_start: np.ndarray  # inner children of k are child_start[k]:child_start[k + 1]
     leaf_start: np.ndarray  # its leaves are leaf_start[k]:leaf_start[k + 1]
     stage_start: np.ndarray  # inner nodes of stage t are stage_start[t]:stage_start[t + 1]
+    cut: int = 0  # only in a local tree: the stage whose subtrees are dealt out among processes
+
+    @property
+    def root(self) -> int:
+        return self.inner[0]
 
     @property
     def leaf_parent(self) -> np.ndarray:
@@ -25,8 +30,15 @@ class Shape(NamedTuple):
         return np.arange(len(self.stage_start) - 1).repeat(self.stage_start[1:] - self.stage_start[:-1])
 
     @property
+    def node_stage(self) -> np.ndarray:
+        """The stage of each node, leaves included, in the tree's own numbering."""
+        stage = np.empty(len(self.inner) + len(self.leaves), dtype=int)
+        stage[self.inner], stage[self.leaves] = self.depth, self.depth[self.leaf_parent] + 1
+        return stage
+
+    @property
     def has_children(self) -> np.ndarray:
-        """By inner node. In one rank's share of a tree, the roots of the others' subtrees have none."""
+        """By inner node. In a local tree, the roots of the other processes' subtrees have none."""
         return np.diff(self.child_start) + np.diff(self.leaf_start) > 0
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._version import __version__
-from ..basics.options import METHODS, WEIGHT_RULES
+from ..basics.options import METHODS, OPTION_NAMES, WEIGHT_RULES
 from ..model.utility import UTILITY_NAMES
 
 # The key of a plan that each flag overrides. Those in PRICE_FLAGS mean nothing for a .dat file.
@@ -24,7 +24,7 @@ PLAN_KEYS = {
     "rate": "rate",
     "lot": "orders.lot",
 }
-SOLVING = ("method", "tol", "weights", "max_iter", "time_limit", "threads", "eps1", "eps2", "rho", "fallback")
+SOLVING = OPTION_NAMES
 _LOT = "orders are multiples of this many units (default: any fraction)"
 
 
@@ -47,11 +47,7 @@ def _input_flags(parser: argparse.ArgumentParser, files: str, has_plan_defaults:
     reading = parser.add_argument_group("reading price files")
     add, order = reading.add_argument, reading.add_mutually_exclusive_group()
     add("--column", help="heading of the price (default: adjusted close, else close)")
-    add(
-        "--returns",
-        choices=("percent", "fraction", "gross", "no"),
-        help="the file holds returns of this kind",
-    )
+    add("--returns", choices=("percent", "fraction", "gross", "no"), help="the file holds returns of this kind")
     add("--table", type=int, help="which of several tables or sheets, from 1")
     order.add_argument("--dayfirst", action="store_true", default=None, help="01/02/2024 is 1 February")
     order.add_argument(

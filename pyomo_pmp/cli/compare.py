@@ -1,6 +1,5 @@
 """pyomo-pmp compare"""
 
-import json
 import math
 import warnings
 from argparse import Namespace
@@ -10,13 +9,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import solve
-from .._log import Log
+from .._log import Logger
 from ..analysis import plots
 from ..basics.checks import choice
 from ..basics.errors import DataError, PmpWarning, SolveError, UnsupportedModelError, import_extra
 from ..basics.options import METHODS, Options, Status
 from ..files.disk import writing
-from ..files.solutions import plain, summary
+from ..files.solutions import summary
 from ..model.objectives.base import moved
 from ..model.portfolio import Portfolio
 from ..model.rules import SalesLimit
@@ -25,6 +24,7 @@ from ..model.tree import ScenarioTree
 from . import smps
 from .arguments import SOLVING, given
 from .inputs import Inputs, is_smps
+from .outputs import print_json
 
 _OWN_OPTIONS = {"mann": ("weights", "eps1", "eps2"), "pmptd": ("rho", "eps1", "eps2")}
 
@@ -39,7 +39,7 @@ class _Subject(NamedTuple):
     best: Callable[..., float]  # of several objectives
 
 
-def _read(arguments: Namespace, log: Log) -> _Subject:
+def _read(arguments: Namespace, log: Logger) -> _Subject:
     if is_smps(arguments):
         model = smps.read(arguments, log)
         best = min if model.objective.is_minimizing() else max
@@ -50,7 +50,7 @@ def _read(arguments: Namespace, log: Log) -> _Subject:
     return _Subject(lambda method: _warm_up(problem, method), lambda options: solve(problem, **options), max)
 
 
-def run(arguments: Namespace, log: Log) -> int:
+def run(arguments: Namespace, log: Logger) -> int:
     usual = ("auto", "ipopt", "highs") if is_smps(arguments) else ("auto", "mann", "ipopt", "highs")
     methods = [choice("a method", name, METHODS) for name in arguments.methods or usual]
     common = {"time_limit": 60.0} | given(arguments, ("tol", "max_iter", "time_limit", "threads", "fallback"))
@@ -76,15 +76,9 @@ def run(arguments: Namespace, log: Log) -> int:
     best = subject.best((s.objective for s in solutions.values() if not math.isnan(s.objective)), default=math.nan)
     _show(solutions, skipped, best, arguments.json)
     if arguments.plot and solutions:
+        kind = Path(arguments.plot).suffix.lower()[1:] or "png"
         with writing(arguments.plot, binary=True) as file:
-            file.write(
-                plots.picture(
-                    plots.plot_convergence,
-                    solutions,
-                    kind=Path(arguments.plot).suffix.lower()[1:] or "png",
-                    against="seconds",
-                )
-            )
+            file.write(plots.picture(plots.plot_convergence, solutions, kind=kind, against="seconds"))
     if any(found.status == Status.INTERRUPTED for found in solutions.values()):
         return 130
     is_short = bool(skipped and arguments.methods) or not any(s.status == Status.OPTIMAL for s in solutions.values())
@@ -118,7 +112,7 @@ def _show(solutions: dict[str, Found], skipped: dict[str, str], best: float, as_
             for s in solutions.values()
         ]
         rows += [{"method": name, "status": "skipped", "message": reason} for name, reason in skipped.items()]
-        print(json.dumps(plain(rows), indent=2))
+        print_json(rows)
         return
     print(f"{'method':<8}{'status':<16}{'objective':>18}{'difference':>12}{'gap':>10}{'iterations':>12}{'seconds':>10}")
     for name, found in solutions.items():

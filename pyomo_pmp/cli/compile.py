@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from .. import _solve, methods, program, reductions, runtime
-from .._log import Log, progress_bar
+from .._log import Logger, progress_bar
 from ..basics.errors import PmpError, PmpWarning
 from ..basics.options import WEIGHT_RULES
 from ..methods.interior.ldl.kkt import TreeSystem
@@ -28,15 +28,14 @@ from ..model.objectives import MeanCVaR
 from ..model.portfolio import Portfolio
 from ..model.rules import VarianceLimit
 from ..model.tree import ScenarioTree
-from ..model.utility import Exponential, Power, Quadratic
-from ..model.utility import Log as LogUtility
+from ..model.utility import Exponential, Log, Power, Quadratic
 from ..plugin.adapters.classic import ClassicSolver
 from ..plugin.building.build import build_model
 from ..reductions.equivalent import equivalent_of
 from ..runtime import jit
 from ..runtime.threads import usable_cores
 
-_UTILITIES = Quadratic(0.002), Power(3), LogUtility(), Exponential(0.03)
+_UTILITIES = Quadratic(0.002), Power(3), Log(), Exponential(0.03)
 _BRANCHING, _ASSETS = (12, 6, 6), 12  # enough like subtrees to be factorised side by side
 _WIDE, _MANY_ASSETS = (4, 22_000), 100  # leaves are screened only if their prices overflow the processor's cache
 _FEW = 5  # iterations, which take a slow method through all its steps
@@ -151,7 +150,7 @@ def _compiled(workers: dict[Any, Any]) -> Iterator[str]:
             yield message
 
 
-def run(log: Log) -> int:
+def run(log: Logger) -> int:
     started, kernels, count = time.perf_counter(), every_kernel(), 0
     if not all(map(jit.is_cached, kernels)):
         raise PmpError("no folder can hold the compiled kernels. Set NUMBA_CACHE_DIR to one that you may write to.")

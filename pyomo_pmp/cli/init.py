@@ -3,13 +3,13 @@
 import shlex
 from argparse import Namespace
 
-from .._log import Log
+from .._log import Logger
 from ..plans.template import write_plan
 from .inputs import Inputs
 from .outputs import takes_the_output
 
 
-def run(arguments: Namespace, log: Log) -> int:
+def run(arguments: Namespace, log: Logger) -> int:
     inputs = Inputs(arguments, log)
     plan = inputs.plan
     problem = plan.problem()  # so that a plan that would not run is never written

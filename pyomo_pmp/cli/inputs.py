@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._log import Log
+from .._log import Logger
 from ..basics.checks import choice, flag, integer, number
 from ..basics.errors import DataError
 from ..files.dat import read_dat
@@ -16,8 +16,7 @@ from ..files.smps.reader import CORE_ENDINGS, STOCH_ENDINGS, TIME_ENDINGS
 from ..model.objectives import MeanCVaR
 from ..model.portfolio import Portfolio
 from ..model.rules import CVaRFloor
-from ..model.utility import Log as LogUtility
-from ..model.utility import Power, named_utility
+from ..model.utility import Log, Power, named_utility
 from ..plans import format, kinds
 from ..plans.assumptions import HOLDINGS_TITLE, assumptions, holdings_read, holdings_shown
 from ..plans.plan import Plan
@@ -63,7 +62,7 @@ def _holdings_options(texts: list[str]) -> format.Settings:
 
 
 class Inputs:
-    def __init__(self, arguments: Namespace, log: Log) -> None:
+    def __init__(self, arguments: Namespace, log: Logger) -> None:
         self.arguments, self.log = arguments, log
         command, suffixes = arguments.command, {Path(path).suffix.lower() for path in arguments.files}
         if is_smps(arguments):
@@ -170,7 +169,7 @@ class Inputs:
             raise DataError("--cvar-level needs --utility mean_cvar, or --cvar-floor")
         if aversion is None:
             return usual
-        if isinstance(usual, Power | LogUtility):
+        if isinstance(usual, Power | Log):
             return named_utility("log" if aversion == 1 else name, aversion)
         if not (keys := known.keys() & {"risk_aversion", "weight"}):
             raise DataError(f"the objective {name} has no risk aversion; choose another with --utility")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from typing import Any
 
-from .._log import Log
+from .._log import Logger
 from ..basics.errors import PmpError, PmpWarning, import_extra
 from ..runtime.mpi import is_known_to_all
 from .arguments import parser
@@ -78,7 +78,7 @@ def _run(argv: list[str], comm: Any) -> int:
 
 
 def _dispatch(arguments: Namespace, comm: Any) -> int:
-    log = Log(False if arguments.quiet else sys.stderr)
+    log = Logger(False if arguments.quiet else sys.stderr)
     if arguments.command == "init":  # which need not wait for the solver to load
         from . import init
 

@@ -1,14 +1,17 @@
-"""Finding a bad output path before the work is done, not after; and the exit code."""
+"""Finding a bad output path before the work is done, not after; and what every command ends with."""
 
+import json
 import os
 import tempfile
+import warnings
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
-from ..basics.errors import DataError
+from ..basics.errors import DataError, PmpWarning
 from ..basics.options import Status
 from ..files.disk import is_device
-from ..files.solutions import SUFFIXES
+from ..files.solutions import SUFFIXES, plain
 from .arguments import given
 
 _ENDINGS = {
@@ -52,6 +55,14 @@ def check_outputs(arguments: Namespace) -> None:
             _check_writable(Path(os.path.realpath(path)), path)
         except OSError as error:
             raise DataError(f"cannot write {path}: {error.strerror}") from None
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, PmpWarning, stacklevel=1)
+
+
+def print_json(results: Any) -> None:
+    print(json.dumps(plain(results), indent=2))
 
 
 def exit_code(status: Status) -> int:

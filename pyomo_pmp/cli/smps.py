@@ -1,35 +1,25 @@
 """SMPS files on the command line: reading them, solving them with the plug-in, and pyomo-pmp solve's output."""
 
-import io
-import json
 import math
-import sys
 from argparse import Namespace
-from contextlib import redirect_stdout, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from .._log import Log, ending
+from .._log import Logger
 from ..basics.errors import DataError, UnsupportedModelError, listed
 from ..basics.options import Options, Status
 from ..files.smps.reader import CORE_ENDINGS, STOCH_ENDINGS, TIME_ENDINGS, read_smps
 from ..files.smps.values import write_values
-from ..files.solutions import plain
-from ..plugin.building.tree_model import Column, Stage, StageRow, TreeNode, build_tree_model, solve_tree_model
+from ..plugin.adapters import classic, loading
+from ..plugin.building.tree_model import Column, Stage, StageRow, TreeNode, build_tree_model
+from ..plugin.memory import Memory
 from .arguments import SOLVING, given
-from .outputs import check_outputs, exit_code
+from .outputs import check_outputs, exit_code, print_json
 
 _USED = ("command", "files", "quiet", "json", "output", "methods", "warnings", *SOLVING)
-_STATUSES = {  # by Pyomo's termination condition
-    "optimal": Status.OPTIMAL,
-    "maxIterations": Status.ITERATION_LIMIT,
-    "maxTimeLimit": Status.TIME_LIMIT,
-    "userInterrupt": Status.INTERRUPTED,
-    "minStepLength": Status.STALLED,
-    "infeasible": Status.INFEASIBLE,
-    "unbounded": Status.UNBOUNDED,
-}
 
 
 @dataclass
@@ -47,7 +37,7 @@ class ModelSummary:
     message: str
 
 
-def read(arguments: Namespace, log: Log) -> Any:
+def read(arguments: Namespace, log: Logger) -> Any:
     """Check the flags, and return the model."""
     core, time, stoch = _files(arguments.files)
     for name, value in vars(arguments).items():
@@ -70,18 +60,16 @@ def _files(paths: list[str]) -> tuple[str, str | None, str | None]:
     return core[0], next(iter(time), None), next(iter(stoch), None)
 
 
-def solve_model(model: Any, options: dict[str, Any], has_log: bool = False) -> ModelSummary:
-    """Solve, and load the values if there is a feasible point."""
-    with redirect_stdout(sys.stderr if has_log else io.StringIO()):  # the standard output is for results
-        solver = solve_tree_model(model, options).solver
-    status, message = _STATUSES[str(solver.termination_condition)], str(solver.message)
-    # Pyomo has one condition for both of these statuses.
-    if status == Status.STALLED and message.startswith(ending(Status.SMALL_CHANGE, None, Options()).split(".")[0]):
-        status = Status.SMALL_CHANGE
-    figures = (model.objective(), solver.bound, solver.gap) if not math.isnan(solver.gap) else (math.nan,) * 3
-    objective, bound, gap = map(float, figures)
-    method = options.get("method", "auto")
-    return ModelSummary(status, objective, bound, gap, method, solver.path, solver.iterations, solver.time, message)
+def solve_model(model: Any, options: dict[str, Any], streams: Sequence[Any] = ()) -> ModelSummary:
+    """Solve on the model's own tree, and load the values if there is a feasible point."""
+    tree = {"parent": model.parent} if len(model.NODES) > 1 else {}  # a lone root is in no entry of `parent`
+    found = classic.run(model, options | tree, list(streams), None, False, Memory())
+    objective = bound = gap = math.nan
+    if found.point is not None:
+        loading.load_values(found)
+        objective, bound, gap = map(float, (model.objective(), found.bound, found.gap))
+    how = options.get("method", "auto"), found.path, found.iterations, found.seconds, found.message
+    return ModelSummary(found.status, objective, bound, gap, *how)
 
 
 def warm_up(method: str) -> None:
@@ -95,12 +83,12 @@ def warm_up(method: str) -> None:
         solve_model(build_tree_model("toy", nodes, is_maximised=False), {"method": method})
 
 
-def run(arguments: Namespace, log: Log) -> int:
+def run(arguments: Namespace, log: Logger) -> int:
     options = given(arguments, SOLVING)
     Options.from_mapping(options)
     model = read(arguments, log)
     try:
-        found = solve_model(model, options, bool(log.streams))
+        found = solve_model(model, options, log.streams)
     except UnsupportedModelError as error:
         raise UnsupportedModelError(f"{arguments.files[0]}: {error}") from None
     has_point, summary = not math.isnan(found.objective), asdict(found) | {"warnings": arguments.warnings}
@@ -109,7 +97,7 @@ def run(arguments: Namespace, log: Log) -> int:
         log.line(f"Saved {arguments.output}")
     first = {column: variable.value for (node, column), variable in model.x.items() if node == 0}
     if arguments.json:
-        print(json.dumps(plain(summary | ({"first_stage": first} if has_point else {})), indent=2))
+        print_json(summary | ({"first_stage": first} if has_point else {}))
     elif has_point:
         _show_decisions(first)
         print(f"Objective  {found.objective:.10g}\nBound      {found.bound:.10g}\nGap        {found.gap:.1e}")

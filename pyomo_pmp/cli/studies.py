@@ -1,33 +1,30 @@
 """pyomo-pmp tree, frontier and backtest"""
 
-import json
-import warnings
 from argparse import Namespace
 from typing import Any
 
 import pandas as pd
 
-from .._log import Log
+from .._log import Logger
 from ..analysis.backtesting import backtest
 from ..analysis.plots import rounded
 from ..analysis.sensitivity import frontier
 from ..basics.checks import integer
-from ..basics.errors import PmpWarning
 from ..basics.options import Options
 from ..files.dat import write_dat
-from ..files.solutions import plain, write_csv
+from ..files.solutions import write_csv
 from ..model.objectives.base import usual_risk_aversions
 from ..model.portfolio import Portfolio
 from ..scenarios.arbitrage import find_arbitrage
 from .arguments import SOLVING, given
 from .inputs import Inputs
-from .outputs import takes_the_output
+from .outputs import print_json, takes_the_output, warn
 
 
 def _problem(inputs: Inputs) -> Portfolio:
     problem = inputs.problem()
     if arbitrage := find_arbitrage(problem):
-        warnings.warn(str(arbitrage), PmpWarning, stacklevel=1)
+        warn(str(arbitrage))
     return problem
 
 
@@ -35,12 +32,12 @@ def _show(table: pd.DataFrame, arguments: Namespace) -> None:
     if takes_the_output(arguments):
         return
     if arguments.json:
-        print(json.dumps(plain(table.reset_index().to_dict("records")), indent=2))
+        print_json(table.reset_index().to_dict("records"))
     else:
         print(table.reset_index().to_string(index=False, float_format=lambda value: rounded(value, 5)))
 
 
-def run_tree(arguments: Namespace, log: Log) -> int:
+def run_tree(arguments: Namespace, log: Logger) -> int:
     problem = _problem(Inputs(arguments, log))
     write_dat(problem, arguments.output)
     tree = problem.tree
@@ -48,7 +45,7 @@ def run_tree(arguments: Namespace, log: Log) -> int:
     return 0
 
 
-def run_frontier(arguments: Namespace, log: Log) -> int:
+def run_frontier(arguments: Namespace, log: Logger) -> int:
     lacks_aversion = arguments.risk_aversion is None and arguments.utility not in (None, "log", "mean_cvar")
     if lacks_aversion:
         arguments.risk_aversion = 3.0  # the frontier replaces it
@@ -63,7 +60,7 @@ def run_frontier(arguments: Namespace, log: Log) -> int:
     return 0
 
 
-def run_backtest(arguments: Namespace, log: Log) -> int:
+def run_backtest(arguments: Namespace, log: Logger) -> int:
     inputs, options = Inputs(arguments, log), given(arguments, SOLVING)
     Options.from_mapping(options)
     plan = inputs.plan

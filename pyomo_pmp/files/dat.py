@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._log import Log
+from .._log import Logger
 from ..basics.checks import instance, require_memory
 from ..basics.errors import DataError
+from ..model.local_tree import require_whole
 from ..model.portfolio import Portfolio
-from ..model.share import require_whole
 from ..model.tree import ScenarioTree
 from . import dat_mandate
 from .dat_syntax.statements import Parser
@@ -69,7 +69,7 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
     ScenarioTree(6 assets, 3 stages, 512 scenarios)
     """
     store = Store((*_SETS, "RULES"), _SCHEMA)
-    Parser(store, Log(sys.stderr if progress else False)).read(path)
+    Parser(store, Logger(sys.stderr if progress else False)).read(path)
     for name in (*_SETS, "parent", "probability", "price", "utility"):
         if not (store.labels.get(name) or store.has(name)):
             raise DataError(f"{path}: {'set' if name in _SETS else 'param'} {name} is missing or empty")

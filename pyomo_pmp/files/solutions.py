@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..basics.errors import DataError, SolveError
 from ..basics.options import Status
-from ..model.share import require_place
-from ..model.solution import NODE_TABLES, SUMMARY_FIELDS, TABLE_NAMES, Solution, rules_table, share_in
+from ..model.local_tree import require_place
+from ..model.solution import NODE_TABLES, SUMMARY_FIELDS, TABLE_NAMES, Solution, local_tree_in, rules_table
 from ..runtime.mpi import Ranks, together
 from .disk import PathLike, decode, read_bytes, writing
 
@@ -70,7 +70,7 @@ def write_solution(solution: Solution, path: PathLike, *, comm: Any = None) -> N
     with together(comm) as ranks:
         if Path(path).suffix.lower() not in SUFFIXES:
             raise DataError(f"{path}: a solution is saved as .json or .csv")
-        if ranks is None and share_in(solution) is not None:
+        if ranks is None and local_tree_in(solution) is not None:
             raise DataError("this solution is one rank's share: on all ranks, pass the same comm to pmp.write_solution")
         if (whole := _collected(solution, ranks) if ranks else solution) is not None:
             _write(whole, path)
@@ -78,7 +78,7 @@ def write_solution(solution: Solution, path: PathLike, *, comm: Any = None) -> N
 
 def _collected(solution: Solution, ranks: Ranks) -> Solution | None:
     """Return the solution on the whole tree on rank 0, and None on the others."""
-    split = share.split if (share := share_in(solution)) else None
+    split = local.split if (local := local_tree_in(solution)) else None
     if split:
         require_place(split, ranks.rank, ranks.size)
     figures = [split and split.origin, solution.iterations, repr(solution.objective)]

@@ -19,7 +19,6 @@ from ..program.checker import ROUND_OFF, feasibility_tolerance
 from ..reductions.lifting import lift
 from ..reductions.recognition.peak import terms_past_peak
 from ..runtime.monitor import Monitor
-from ..runtime.partition import RankCut
 from .formulation import ClosedForm, Formulation, NotClosedForm
 from .result import Path, Result
 
@@ -51,43 +50,35 @@ class HeldNotes:
         self.warnings.append(text)
 
 
-def solve(
-    problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray | None = None, rank_cut: RankCut | None = None
-) -> Result:
+def solve(problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray | None = None) -> Result:
     """Solve by the method in the monitor's options. `start` is a point of the program, with NaN for no value."""
     method = monitor.options.method
     if method in _MONOLITHIC:
         log.line(f"Path: the monolithic model, by {method}")
         return _reported(problem, _monolithic(problem, monitor, log, method), log)
-    found = _checked(problem, _on_the_tree(problem, monitor, log, start, rank_cut), monitor, log)
+    found = _checked(problem, _on_the_tree(problem, monitor, log, start), monitor, log)
     # Without max_iter, the iteration limit is only our own patience running out.
     gave_up = found.status == Status.STALLED or (found.status == Status.ITERATION_LIMIT and not monitor.has_max_iter)
-    if gave_up and method == "auto" and monitor.options.fallback and rank_cut is None:
+    if gave_up and method == "auto" and monitor.options.fallback:
         with suppress(DataError):  # the monolithic model does not fit in memory, and our result still stands
             found = _fallback(problem, monitor, log, found)
     return _reported(problem, found, log)
 
 
-def _on_the_tree(
-    problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray | None, rank_cut: RankCut | None
-) -> Result:
+def _on_the_tree(problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray | None) -> Result:
     method = monitor.options.method
     try:
-        return _closed_form(problem, monitor, log, start, rank_cut)
+        return _closed_form(problem, monitor, log, start)
     except NotClosedForm as obstacle:
         reason = str(obstacle)
     if method in _NEED_CLOSED_FORM:
         raise UnsupportedModelError(
             f"method {method!r} needs the closed-form node solutions, but {reason}. Use method 'auto'."
         )
-    log.line(f"Path: general node blocks{_on_ranks(rank_cut)}, because {reason}")
+    log.line(f"Path: general node blocks, because {reason}")
     if start is not None:
         log.line("The variables' values are not used: this path can start only from an iterate of an earlier solve.")
     return _general(problem, monitor, log)
-
-
-def _on_ranks(rank_cut: RankCut | None) -> str:
-    return f", on {rank_cut.ranks.size} ranks" if rank_cut else ""
 
 
 def culprits(problem: Formulation, result: Result) -> list[str]:
@@ -97,17 +88,15 @@ def culprits(problem: Formulation, result: Result) -> list[str]:
     return rows + [prefix + problem.describe_variable(variable) for variable in result.culprit_variables]
 
 
-def _closed_form(
-    problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray | None, rank_cut: RankCut | None
-) -> Result:
+def _closed_form(problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray | None) -> Result:
     form = problem.closed_form()
     from .sweep.driver import solve_closed_form, start_sweep
 
-    log.line(f"Path: closed-form node solutions{_on_ranks(rank_cut)}")
+    log.line("Path: closed-form node solutions")
     policy = None if start is None else form.policy_at(start)
     if start is not None:
         log.line("Starting from the variables' values." if policy else "No warm start: some holdings have no value.")
-    sweep = start_sweep(form.market, form.shape, form.utility, monitor, rank_cut)
+    sweep = start_sweep(form.market, form.shape, form.utility, monitor, form.border)
     with monitor.restating(form.objective):
         found = solve_closed_form(sweep, form.shape, monitor, policy)
     return _accepted(problem, form, sweep, found, log)

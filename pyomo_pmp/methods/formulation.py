@@ -8,6 +8,7 @@ from ..basics.shape import Shape
 from ..model.market import Market, Policy
 from ..model.solution import Decisions
 from ..model.utility import Utility
+from ..program.border import Border
 from ..program.checker import Delivered
 from ..program.program import Program
 from ..program.tree import NodeBlocks
@@ -27,6 +28,7 @@ class ClosedForm(Protocol):
     market: Market
     shape: Shape
     utility: Utility
+    border: Border  # what joins it to the parts that other processes hold
     allows_round_trips: bool  # whether it lacks (6), so that costs can be run up without limit
 
     def objective(self, expected_utility: float) -> float:

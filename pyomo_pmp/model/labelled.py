@@ -1,7 +1,7 @@
 """Values by asset or by node: one number for all, a sequence in the tree's order, or a mapping from labels."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ from ..basics.errors import DataError
 def by_label(name: str, given: Any, labels: Sequence[Hashable], default: float, **limits: float) -> np.ndarray:
     """Return a read-only array in the order of `labels`. A mapping gives `default` to those that it leaves out."""
     if hasattr(given, "items"):
-        given = _in_order(name, dict(given.items()), labels, default)
+        given, known = dict(given.items()), set(labels)
+        if strays := [label for label in given if label not in known]:
+            raise DataError(f"{name} names {strays[0]!r}, which is not in the tree")
+        given = [given.get(label, default) for label in labels]
     if is_single(given):
-        values = np.full(len(labels), number(name, given, **limits))
-        values.flags.writeable = False
-        return values
+        return frozen(np.full(len(labels), number(name, given, **limits)))
     if len(given := given if isinstance(given, np.ndarray) else list(given)) != len(labels):
         raise DataError(f"{name} needs one number, or {len(labels)} of them; got {len(given)}")
     return numbers(name, given, labels, **limits)
@@ -36,8 +37,17 @@ def numbers(name: str, given: Any, labels: Sequence[Hashable], **limits: float) 
             number(f"{name} of {labels[k]}", given[k], **limits)
     else:
         values = np.array([number(f"{name} of {k}", value, **limits) for k, value in zip(labels, given)])
-    values.flags.writeable = False
-    return values
+    return frozen(values)
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def plain_labels(given: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(label.item() if isinstance(label, np.generic) else label for label in given)
 
 
 def cash_label(assets: Sequence[Hashable]) -> str:
@@ -59,11 +69,3 @@ def in_words(value: float) -> str:
 
 def per_cent(share: float) -> str:
     return f"{100 * share:.10g}%"
-
-
-def _in_order(name: str, given: Mapping, labels: Sequence[Hashable], default: float) -> list[Any]:
-    known = set(labels)
-    for label in given:
-        if label not in known:
-            raise DataError(f"{name} names {label!r}, which is not in the tree")
-    return [given.get(label, default) for label in labels]

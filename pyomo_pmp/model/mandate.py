@@ -33,7 +33,7 @@ class StatedRule(NamedTuple):
         return limited + [penalty.quantity for penalty in self.penalties]
 
     def relaxed(self, step: float, wealth: float) -> "StatedRule":
-        """Return the rule with each limit moved outward by the share `step` of wealth."""
+        """Return the rule with each limit moved outward by `step` × wealth."""
         moved = (each.relaxed(step if each.is_share else step * wealth) for each in self.constraints)
         return self._replace(constraints=[each for pair in moved for each in pair])
 
@@ -47,9 +47,8 @@ def stated(rule: Any, fund: Fund, prefix: str) -> StatedRule:
         given, name, description = rule.constraints(fund), repr(rule), rule.describe()
         parts = list(given) if np.iterable(given) else [given]
         if strays := [each for each in parts if not isinstance(each, Constraint | Penalty)]:
-            raise DataError(
-                f"constraints must return comparisons of the fund's amounts; got {type(strays[0]).__name__}"
-            )
+            got = type(strays[0]).__name__
+            raise DataError(f"constraints must return comparisons of the fund's amounts; got {got}")
         if not isinstance(description, str):
             raise DataError(f"describe must return text; got {description!r}")
     except Exception as error:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..basics.shape import Shape
 from ..runtime.memory import empty_together, zeros_together
+from .labelled import frozen
 from .portfolio import Portfolio
 
 
@@ -59,36 +60,16 @@ def policy_towards(market: Market, holdings: np.ndarray) -> Policy:
     return policy
 
 
-def market_on(
-    shape: Shape,
-    ask: np.ndarray,
-    bid: np.ndarray,
-    endowment: np.ndarray,
-    prices: np.ndarray,
-    leaf_row: np.ndarray,
-    leaf_cash: np.ndarray,
-    probability: np.ndarray,
-) -> Market:
+def market_on(shape: Shape, *arrays: np.ndarray) -> Market:
+    """Return the market on a shape, given its fields from `ask` on."""
+    market = Market(shape.parent, shape.child_start, shape.leaf_start, *arrays)
     # Always read-only, like a tree's own arrays, so that each kernel is compiled once.
-    prices, probability = prices.view(), probability.view()
-    prices.flags.writeable = probability.flags.writeable = False
-    return Market(
-        shape.parent,
-        shape.child_start,
-        shape.leaf_start,
-        ask,
-        bid,
-        endowment,
-        prices,
-        leaf_row,
-        leaf_cash,
-        probability,
-    )
+    return market._replace(prices=frozen(market.prices), probability=frozen(market.probability))
 
 
-def market_of(problem: Portfolio, shape: Shape, prices: np.ndarray, path_probability: np.ndarray) -> Market:
-    """Return the market with the terms of `problem` on the given tree."""
-    quoted = prices[shape.inner]
+def market_of(problem: Portfolio) -> Market:
+    tree, shape = problem.tree, problem.tree.shape
+    quoted = tree.prices[shape.inner]
     by_state = len(quoted), quoted.shape[1] + 1
     ask, bid, leaf_cash = empty_together(by_state, by_state, shape.leaves.shape)
     np.multiply(quoted, 1 + problem.buy_cost, out=ask[:, :-1])
@@ -96,7 +77,8 @@ def market_of(problem: Portfolio, shape: Shape, prices: np.ndarray, path_probabi
     ask[:, -1], bid[0, -1], bid[1:, -1] = 1, 1, 1 + problem.rate
     endowment = np.concatenate((problem.initial_holding, (problem.initial_cash,)))
     leaf_cash.fill(1 + problem.rate)
-    return market_on(shape, ask, bid, endowment, prices, shape.leaves, leaf_cash, _at(path_probability, shape.leaves))
+    probability = _at(tree.path_probability, shape.leaves)
+    return market_on(shape, ask, bid, endowment, tree.prices, shape.leaves, leaf_cash, probability)
 
 
 def _at(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -8,12 +8,12 @@ import numpy as np
 from ..basics.checks import instance, number
 from ..basics.errors import DataError
 from .labelled import by_label, is_single
+from .local_tree import node_values
 from .mandate import Mandate, StatedRule, stated
 from .modelling.quantities import Fund
 from .objectives import OBJECTIVES
 from .objectives.base import Objective, expression_of, values_by_node
 from .rules.max_weight import MaxWeight
-from .share import node_values
 from .tree import ScenarioTree
 from .utility import UTILITIES
 
@@ -114,30 +114,13 @@ class Portfolio:
     @property
     def initial_wealth(self) -> float:
         """The initial cash plus the initial holdings at the root's prices, before any cash flow."""
-        prices = self.tree.prices[self.tree.shape.inner[0]]
-        return self.initial_cash + float((prices * self.initial_holding).sum())
+        return self.initial_cash + float((self.tree.prices[self.tree.shape.root] * self.initial_holding).sum())
 
     def replace(self, **changes: Any) -> "Portfolio":
-        """Return a copy with some arguments changed.
+        """Return a copy with some arguments changed, which is checked like a new problem.
 
-        Parameters
-        ----------
-        **changes
-            Any arguments of `Portfolio`. On a new `tree`, values by asset follow the assets' labels. `cash_flow`
-            goes by position, so give it again if the nodes differ.
-
-        Returns
-        -------
-        Portfolio
-            The copy, checked like a new problem.
-
-        Examples
-        --------
-        >>> import pyomo_pmp as pmp
-        >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-        >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
-        >>> problem.replace(initial_cash=250).initial_wealth, problem.initial_wealth
-        (250.0, 100.0)
+        On a new `tree`, values by asset follow the assets' labels. `cash_flow` goes by position, so give it again if
+        the nodes differ.
         """
         old, new = self.tree.assets, instance("tree", changes.get("tree", self.tree), ScenarioTree).assets
         for name in ("initial_holding", "buy_cost", "sell_cost", "max_weight") if tuple(old) != tuple(new) else ():
@@ -149,6 +132,16 @@ class Portfolio:
     def __repr__(self) -> str:
         rules = "".join(f", {rule!r}" for rule in self.rules)
         return f"Portfolio({self.tree!r}, {self.utility!r}{rules}, initial wealth {self.initial_wealth:g})"
+
+
+def cash_flows(problem: Portfolio) -> np.ndarray:
+    """Return the money paid in, by node."""
+    return np.zeros(len(problem.tree.parent)) if problem.cash_flow is None else problem.cash_flow
+
+
+def trading_costs(problem: Portfolio, traded: np.ndarray) -> np.ndarray:
+    """Return the cost of trading this money, by asset. Sales are negative."""
+    return np.abs(traded) * np.where(traded > 0, problem.buy_cost, problem.sell_cost)
 
 
 def mandate_of(problem: Portfolio) -> Mandate:

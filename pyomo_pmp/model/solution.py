@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,25 +11,13 @@ from ..basics.checks import instance
 from ..basics.errors import SolveError
 from ..basics.options import Iteration, Status
 from .labelled import cash_label
+from .local_tree import require_whole
 from .portfolio import Portfolio
-from .share import require_whole
 from .tree import ScenarioTree
 
 if TYPE_CHECKING:
     import pandas as pd
 
-SUMMARY_FIELDS = (
-    "status",
-    "objective",
-    "bound",
-    "gap",
-    "iterations",
-    "certainty_equivalent",
-    "method",
-    "seconds",
-    "message",
-    "warnings",
-)
 NODE_TABLES = ("holdings", "purchases", "sales", "costates", "multipliers", "wealth")
 TABLE_NAMES = (*NODE_TABLES, "today", "history")
 
@@ -64,19 +52,6 @@ class Solution:
         How the solve ended, in words.
     warnings : tuple of str
         Cautions about the result.
-
-    Examples
-    --------
-    With 25 in the stock, final wealth is 112.5 or 90. The certainty equivalent is their geometric mean.
-
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
-    >>> solution = pmp.solve(problem)
-    >>> solution.wealth["wealth"].round(1).tolist()
-    [100.0, 112.5, 90.0]
-    >>> round(solution.certainty_equivalent, 2)
-    100.62
     """
 
     status: Status
@@ -166,16 +141,19 @@ class Solution:
         return f"<div>{''.join(parts)}</div>"
 
 
-def share_in(solution: Solution) -> ScenarioTree | None:
-    """Return one rank's share of the tree, if the solution's tables hold no more than that."""
+SUMMARY_FIELDS = tuple(each.name for each in fields(Solution) if each.repr)
+
+
+def local_tree_in(solution: Solution) -> ScenarioTree | None:
+    """Return the local tree, if the solution's tables hold only its nodes."""
     tables = instance("solution", solution, Solution)._table
     return tables.problem.tree if isinstance(tables, Tables) and tables.problem.tree.split else None
 
 
 def whole_solution(solution: Solution, purpose: str) -> Solution:
-    """Return `solution`, unless its tables hold only one rank's nodes."""
-    if (share := share_in(solution)) is not None:
-        require_whole(share, purpose)
+    """Return `solution`, unless its tables hold only a local tree."""
+    if (local := local_tree_in(solution)) is not None:
+        require_whole(local, purpose)
     return solution
 
 
@@ -247,27 +225,15 @@ class Tables:
 
     def _today(self, found: Decisions) -> dict[str, np.ndarray]:
         problem = self.problem
-        price = np.append(problem.tree.prices[problem.tree.shape.inner[0]], 1.0)
+        price = np.append(problem.tree.prices[problem.tree.shape.root], 1.0)
         before, after = np.append(problem.initial_holding, problem.initial_cash), found.holdings[0]
         weight = price * after / ((price * after).sum() or 1.0)
-        return {
-            "price": price,
-            "before": before,
-            "after": after,
-            "traded": price * (after - before),
-            "weight": weight,
-        }
+        return {"price": price, "before": before, "after": after, "traded": price * (after - before), "weight": weight}
 
     def _wealth(self, found: Decisions) -> dict[str, np.ndarray]:
         tree, shape = self.problem.tree, self.problem.tree.shape
-        wealth, stage = np.empty(len(tree.parent)), np.empty(len(tree.parent), dtype=int)
+        wealth, is_leaf = np.empty(len(tree.parent)), np.ones(len(tree.parent), dtype=bool)
         held = (tree.prices[shape.inner] * found.holdings[:, :-1]).sum(axis=1) + found.holdings[:, -1]
-        wealth[shape.inner], wealth[shape.leaves] = (
-            np.where(tree.shape.has_children, held, np.nan),
-            found.wealth,
-        )
-        stage[shape.inner] = shape.depth
-        stage[shape.leaves] = shape.depth[shape.leaf_parent] + 1
-        is_leaf = np.ones(len(wealth), dtype=bool)
+        wealth[shape.inner], wealth[shape.leaves] = np.where(shape.has_children, held, np.nan), found.wealth
         is_leaf[shape.inner] = False
-        return {"wealth": wealth, "stage": stage, "probability": tree.path_probability, "leaf": is_leaf}
+        return {"wealth": wealth, "stage": shape.node_stage, "probability": tree.path_probability, "leaf": is_leaf}

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..basics.errors import DataError
 from ..basics.shape import levels, shape_of
+from .labelled import frozen, plain_labels
 
 PROBABILITY_ROUNDING = 1e-6  # forgiven for each child
 _LARGEST_ROUNDING = 1e-3
@@ -17,7 +18,7 @@ _COPY_LIMIT = 2**24
 
 
 class Split(NamedTuple):
-    """How a tree is spread over MPI ranks, and what one rank's share of it knows of the whole. See share.py."""
+    """How a tree is spread over MPI ranks, and what a local tree knows of the whole. See local_tree.py."""
 
     rank: int
     ranks: int
@@ -25,7 +26,7 @@ class Split(NamedTuple):
     scenarios: int
     inner_nodes: int
     cut: int  # the stage that holds the roots of all ranks' subtrees
-    origin: Any = None  # equal in shares of one tree
+    origin: Any = None  # equal in the local trees of one tree
 
 
 class ScenarioTree:
@@ -88,24 +89,24 @@ class ScenarioTree:
                 "prices needs a row for each of at least two nodes and a column for each of at least "
                 f"one asset; got shape {table.shape}"
             )
-        self.prices = _frozen(table.copy() if table.nbytes <= _COPY_LIMIT else table)
+        self.prices = frozen(table.copy() if table.nbytes <= _COPY_LIMIT else table)
         columns = getattr(prices, "columns", None)
         self.assets = _labels("asset", columns if assets is None else assets, table.shape[1])
         self.nodes = _labels("node", nodes, table.shape[0])
         _require_one_order(assets=self.assets, prices=columns)
         indices = {"parent": parent, "probability": probability, "prices": prices}
         _require_one_order(nodes=self.nodes, **{name: getattr(given, "index", None) for name, given in indices.items()})
-        self.parent = _frozen(self._parent_positions(parent, labelled=nodes is not None))
+        self.parent = frozen(self._parent_positions(parent, labelled=nodes is not None))
         by_depth = self._levels()
         children = np.bincount(self.parent + 1, minlength=len(table) + 1)[1:]
         # These two are for the package's own use, and may change between releases.
         self.shape = shape_of(self.parent, by_depth, children > 0)
         self.split: Split | None = None
-        self.probability = _frozen(self._conditional(_floats("probability", probability), children))
-        reach = self.probability.copy()
+        self.probability = frozen(self._conditional(_floats("probability", probability), children))
+        from_root = self.probability.copy()
         for level in by_depth[1:]:
-            reach[level] *= reach[self.parent[level]]
-        self.path_probability = _frozen(reach)
+            from_root[level] *= from_root[self.parent[level]]
+        self.path_probability = frozen(from_root)
         self._check_prices()
 
     @property
@@ -212,16 +213,10 @@ def _floats(name: str, values: ArrayLike) -> np.ndarray:
         raise DataError(f"{name} must be an array of numbers: {error}") from None
 
 
-def _frozen(array: np.ndarray) -> np.ndarray:
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
 def _labels(kind: str, given: Iterable[Hashable] | None, count: int) -> Sequence[Any]:
     if given is None:
         return range(count)
-    labels = tuple(label.item() if isinstance(label, np.generic) else label for label in given)
+    labels = plain_labels(given)
     if len(labels) != count:
         raise DataError(f"{len(labels)} {kind} labels were given for the prices of {count} {kind}s")
     if len(set(labels)) < count:

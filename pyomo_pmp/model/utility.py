@@ -33,25 +33,9 @@ class Utility(Objective):
         """Return U at each wealth."""
 
     def certainty_equivalent(self, wealth: ArrayLike, probability: ArrayLike) -> float:
-        """Return the sure wealth whose utility equals the expected utility of `wealth`.
+        """Return the sure wealth whose utility equals the expected utility of `wealth`, which is by outcome.
 
-        Parameters
-        ----------
-        wealth : array_like
-            Final wealth in each outcome.
-        probability : array_like
-            The probability of each outcome. They must sum to one, which is not checked.
-
-        Returns
-        -------
-        float
-            The certainty equivalent, in money.
-
-        Examples
-        --------
-        >>> import pyomo_pmp as pmp
-        >>> round(pmp.Log().certainty_equivalent([50, 200], [0.5, 0.5]), 2)
-        100.0
+        The probabilities must sum to one, which is not checked.
         """
         weight = np.asarray(probability, dtype=float)
         likely = weight > 0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._log import Log, ending
+from .._log import Logger, ending
 from ..basics.options import MOST_NAMED, Options, Status
 from ..methods import dispatch
 from ..methods.result import Path, Result
@@ -77,7 +77,7 @@ class ModelResult:
         return self.sign * self.data.definitions.by_column(found[: len(program.linear)])
 
 
-def solve_model(model: Any, given: Mapping[str, Any], log: Log, warmstart: bool, memory: Memory) -> ModelResult:
+def solve_model(model: Any, given: Mapping[str, Any], log: Logger, warmstart: bool, memory: Memory) -> ModelResult:
     given = dict(given)
     parent = given.pop("parent", None)
     tree = None if parent is None else declared_tree(parent)
@@ -104,7 +104,7 @@ def solve_model(model: Any, given: Mapping[str, Any], log: Log, warmstart: bool,
     return result
 
 
-def _solve(forms: ModelForms, monitor: Monitor, log: Log, warmstart: bool, memory: Memory) -> Result:
+def _solve(forms: ModelForms, monitor: Monitor, log: Logger, warmstart: bool, memory: Memory) -> Result:
     data = forms.data
     if data.impossible:
         return Result(Status.INFEASIBLE, Path.NONE)

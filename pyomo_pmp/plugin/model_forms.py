@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from .._log import Log
+from .._log import Logger
 from ..methods.formulation import NotClosedForm
 from ..methods.result import Result
 from ..model.solution import Decisions
@@ -35,7 +35,7 @@ class ModelForms:
     point: np.ndarray  # of the closed form's solution, once it is confirmed
 
     def __init__(
-        self, data: ModelData, declared_tree: Any, log: Log, memory: Memory, check_clock: Callable[[], None]
+        self, data: ModelData, declared_tree: Any, log: Logger, memory: Memory, check_clock: Callable[[], None]
     ) -> None:
         self.data, self._fixed, self._declared_tree, self._log = data, data.as_written.fixed, declared_tree, log
         self._memory, self._check_clock = memory, check_clock

@@ -1,8 +1,8 @@
 """Work arrays on huge pages.
 
 First touching memory in 4 kB pages costs three times as much as in 2 MB pages. NumPy asks for the large
-pages only from 4 MiB up, and gets none for an array's unaligned ends. A share of a tree has dozens of arrays
-below that size, so its page faults would not fall as ranks are added.
+pages only from 4 MiB up, and gets none for an array's unaligned ends. A part of a tree has dozens of arrays
+below that size, so its page faults would not fall as processes are added.
 """
 
 import math

@@ -31,7 +31,7 @@ class Monitor:
         self._counted_from = 0
         self.interrupted = False
         self.started = time.perf_counter()
-        # How ranks agree on a limit that only one of them has seen.
+        # How the processes of one solve agree on a limit that only one of them has seen.
         self.agree: Callable[[float], float] = float
         # Maps a method's objective to the user's, which may be scaled, shifted or minimised.
         self.restate: Callable[[float], float] = float

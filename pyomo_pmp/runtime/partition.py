@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..basics.errors import SolveError
 from ..basics.shape import Shape
-from .mpi import Ranks
+from .mpi import DRIFTED_APART, Ranks
 from .threads import side_by_side, thread_count
 
 _NODE_WORK = 25  # an inner node costs about as much as this many leaves
@@ -18,6 +19,7 @@ _IMBALANCE = 1.08  # accept a cut whose longest part is within 8% of even; a dee
 _LEAF_WORK = 3  # valuing a leaf takes about as long as reading this many numbers
 _PADDING = 16  # floats between threads' scratch rows: two cache lines, which processors fetch in pairs
 _OTHER_RANK = -2  # the owner of a subtree that this rank does not hold
+_ROUNDING = 1e-11  # relative: ranks that differ by more have not merely rounded differently
 _NO_NODES = np.arange(0)
 
 
@@ -26,13 +28,6 @@ class NodeBatch(NamedTuple):
 
     nodes: np.ndarray
     thread: int
-
-
-class RankCut(NamedTuple):
-    """The ranks that split a tree, and the stage that holds the roots of their subtrees."""
-
-    ranks: Ranks
-    cut: int
 
 
 class Message(NamedTuple):
@@ -82,8 +77,9 @@ class Partition:
     A kernel returns None, or sums that are added over the whole tree.
     """
 
-    def __init__(self, shape: Shape, states: int, threads: int | None, rank_cut: RankCut | None = None) -> None:
-        self.ranks = ranks = rank_cut.ranks if rank_cut else None
+    def __init__(self, shape: Shape, states: int, threads: int | None, ranks: Any = None) -> None:
+        """With `ranks`, the shape is that of a local tree."""
+        self.ranks: Ranks | None = ranks
         count, leaves = len(shape.inner), len(shape.leaves)
         parts = thread_count(threads, (leaves + _NODE_WORK * count) * states)
         self.top = self._top_upward = NodeBatch(_NO_NODES, 0)
@@ -93,7 +89,7 @@ class Partition:
         if self._is_serial:
             self.batches = [NodeBatch(np.arange(count), 0)]
         else:
-            self._split(shape, parts, rank_cut)
+            self._split(shape, parts)
         # Stages in reverse, but each in memory order, which the processor's prefetcher can follow.
         height = -shape.depth
         self._batches_upward = [
@@ -103,11 +99,11 @@ class Partition:
         self._leaves_above = (0, above)
         self._own_leaves, self._threads = (above, leaves), threads
 
-    def _split(self, shape: Shape, parts: int, rank_cut: RankCut | None) -> None:
-        if rank_cut is None:
+    def _split(self, shape: Shape, parts: int) -> None:
+        if self.ranks is None:
             cut, owner_at_cut = balanced_cut(shape, node_work(shape), parts)
         else:
-            cut, stage = rank_cut.cut, shape.stages[rank_cut.cut]
+            cut, stage = shape.cut, shape.stages[shape.cut]
             is_ours = shape.has_children[stage]
             place = np.cumsum(is_ours) - 1
             owner_at_cut = np.where(is_ours, place * parts // max(is_ours.sum(), 1), _OTHER_RANK)
@@ -150,6 +146,13 @@ class Partition:
     def largest(self, value: float) -> float:
         """Return the largest of the ranks' values."""
         return value if self.ranks is None else max(self.ranks.allgather(value, "the largest"))
+
+    def require_same_top(self, holdings: np.ndarray, price: np.ndarray) -> None:
+        """Each rank has its own copy of the nodes above the cut. Check that the copies hold the same money."""
+        if self.ranks is not None:
+            money = self.ranks.allgather(holdings[self.top.nodes] * price[self.top.nodes], "the answer")
+            if (np.ptp(money, axis=0).sum(axis=1) > _ROUNDING * money[0].sum(axis=1)).any():
+                raise SolveError(DRIFTED_APART)
 
     def _reduce(
         self, kernel: Callable[..., Any], parts: list[Any], above: list[Any], messages: Sequence[Message] = ()

@@ -11,8 +11,8 @@ from scipy import sparse
 from ..basics.checks import instance, integer
 from ..basics.errors import DataError
 from ..methods.external.highs import run_highs
+from ..model.local_tree import require_place
 from ..model.portfolio import Portfolio
-from ..model.share import require_place
 from ..runtime.mpi import checksum, together
 
 _SURE_GAIN = 1e-6  # summed over the branches, for positions of size one

@@ -11,7 +11,7 @@ import pandas as pd
 from ..basics.checks import choice, integer, number, require_memory
 from ..basics.errors import DataError, PmpWarning
 from ..files.price_tables.dates import may_ascend
-from ..model.share import as_share
+from ..model.local_tree import as_local
 from ..model.tree import ScenarioTree, Split
 from ..runtime.mpi import Ranks, checksum, together
 from .calendar import calendar_of, rows_in_a_year
@@ -240,7 +240,7 @@ def _tree(
     if cut is None:
         return tree
     split = Split(rank, size, len(branching), width, stage_start - width, cut, origin)
-    return as_share(tree, numbers, np.arange(count) < parents_row, split)
+    return as_local(tree, numbers, np.arange(count) < parents_row, split)
 
 
 def as_frame(prices: Any) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import pyomo_pmp as pmp
-from pyomo_pmp._log import Log
+from pyomo_pmp._log import Logger
 from pyomo_pmp.cli import compile as compiling
 from pyomo_pmp.runtime import jit
 from tests.support import BIN, ROOT
@@ -36,14 +36,14 @@ def test_a_process_that_dies_is_reported(monkeypatch):
     monkeypatch.setattr(compiling, "PATHS", [os.getpid])
     monkeypatch.setattr(compiling, "_work", sys.exit)  # which takes fewer arguments
     with pytest.raises(pmp.PmpError, match="ended with code 1"):
-        compiling.run(Log())
+        compiling.run(Logger())
 
 
 def test_a_solve_that_must_compile_says_so_and_counts(capsys, monkeypatch):
     monkeypatch.setattr(jit, "KERNELS", [])
     names = {"__name__": "scratch"}
     exec("def double(x): return 2 * x", names)  # it has no file, so it is never cached
-    with Log().announcing_compilation():
+    with Logger().announcing_compilation():
         assert jit.kernel(names["double"])(2) == 4
     error = capsys.readouterr().err
     assert "pyomo-pmp compile" in error and "Kernel 1" in error and "scratch.double" in error

@@ -2,7 +2,7 @@ import pyomo.environ as pyo
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_pmp._log import Log
+from pyomo_pmp._log import Logger
 from pyomo_pmp.plugin.reading.discovery import find_blocks
 from pyomo_pmp.plugin.reading.reader import read_model
 
@@ -13,7 +13,7 @@ def found_parents(parent, declared):
     model.own = pyo.Constraint(declared, rule=lambda m, n: m.x[n, "a"] + m.x[n, "b"] <= 1)
     model.link = pyo.Constraint(list(parent), rule=lambda m, n: m.x[n, "a"] + m.x[n, "b"] == m.x[parent[n], "a"])
     model.goal = pyo.Objective(expr=pyo.quicksum(model.x.values()))
-    data = read_model(model, Log())
+    data = read_model(model, Logger())
     blocks = find_blocks(data.program, data.variables, None)
     return {int(blocks.label(k)): int(blocks.label(above)) for k, above in enumerate(blocks.forest.parent) if above > 0}
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import pyomo_pmp as pmp
-from pyomo_pmp._log import Log
+from pyomo_pmp._log import Logger
 from pyomo_pmp.plugin import engine
 from pyomo_pmp.plugin.reading import reader
 from tests.plugin.convex_trees import Fund
@@ -28,7 +28,7 @@ def small(*rows, goal=lambda m: m.x):
 
 
 def read(model):
-    return reader.read_model(model, Log())
+    return reader.read_model(model, Logger())
 
 
 def assert_reads_as_pyomo_evaluates(model, rng):
@@ -210,7 +210,7 @@ def test_ctrl_c_ends_a_long_reading(long_model, monkeypatch):
         return rows
 
     monkeypatch.setattr(engine, "_PATIENCE", 0)
-    monkeypatch.setattr(Log, "progress", pressed)
+    monkeypatch.setattr(Logger, "progress", pressed)
     assert icmp(long_model).solver.termination_condition == "userInterrupt"
 
 

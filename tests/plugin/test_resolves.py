@@ -12,7 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import pyomo_pmp as pmp
-from pyomo_pmp._log import Log
+from pyomo_pmp._log import Logger
 from pyomo_pmp.methods.interior.ldl import symbolic
 from pyomo_pmp.plugin import engine, model_forms
 from pyomo_pmp.plugin.reading import bulk, discovery, reader
@@ -149,12 +149,12 @@ class EditedModel(RuleBasedStateMachine):
     @invariant()
     def reads_as_afresh(self):
         try:
-            expected = described(reader.read_model(self.m, Log()))
+            expected = described(reader.read_model(self.m, Logger()))
         except pmp.PmpError as refusal:
             with pytest.raises(type(refusal)):
-                reader.read_model(self.m, Log(), earlier=self.reading)
+                reader.read_model(self.m, Logger(), earlier=self.reading)
             return
-        data = reader.read_model(self.m, Log(), earlier=self.reading)
+        data = reader.read_model(self.m, Logger(), earlier=self.reading)
         self.reading, (parts, figures) = data.reading, described(data)
         assert parts == expected[0] and figures == pytest.approx(expected[1], rel=1e-9, abs=1e-9)
 
@@ -294,7 +294,7 @@ def test_a_stop_while_the_tree_is_sought_leaves_the_model_and_the_solver_usable(
 
 
 def test_what_was_read_keeps_its_model_alive():
-    data = reader.read_model(example("financial_planning").clone(), Log())
+    data = reader.read_model(example("financial_planning").clone(), Logger())
     gc.collect()
     assert len(discovery.find_blocks(data.program, data.variables, None).forest.parent) == 15
 

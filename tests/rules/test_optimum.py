@@ -234,7 +234,7 @@ def test_the_equivalent_is_compact_and_values_each_leaf_once(seed):
         for family in model.rows
         if family.nodes is not None and model.flows.shape.leaves[-1] in family.nodes
     ]
-    assert sum(rows[[span.stop - 1]][:, model.holdings.ravel()].nnz > 0 for span in by_leaf) <= 1
+    assert sum(rows[[span.stop - 1]][:, model.flows.holdings.ravel()].nnz > 0 for span in by_leaf) <= 1
 
 
 @pytest.mark.parametrize(

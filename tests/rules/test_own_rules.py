@@ -23,8 +23,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
 
 
 class Own(pmp.Rule):
-    def __init__(self, state):
-        self._state = state
+    def __init__(self, state, words="A rule"):
+        self._state, self._words = state, words
+
+    def describe(self):
+        return self._words
 
     def constraints(self, fund):
         return self._state(fund)
@@ -114,7 +117,7 @@ def test_restoring_equation_6_keeps_every_row_where_spare_cash_is_harmless(goal)
     """Wealth and nested values are variables of their own, which must follow the cash that is freed."""
     forms = PortfolioForms(wasteful(lambda fund: fund.held("A") / fund.wealth <= 0.5).replace(utility=goal))
     point = dispatch.solve(forms, Monitor(Options()), dispatch.HeldNotes()).point
-    restored, program, model = forms.restore(point), forms.program, forms.equivalent
+    restored, program, model = forms.equivalent.restore(point), forms.program, forms.equivalent.flows
     for x, is_kept in ((point, False), (restored, True)):
         assert (x[model.sell[1:]] <= x[model.holdings[0, :-1]] + 1e-9).all() == is_kept
     rows = program.activity(restored)
@@ -201,8 +204,7 @@ def test_rules_from_an_iterator_hold_at_every_date_of_a_backtest(history):
 
 
 def test_different_rules_with_one_repr_are_told_apart(tmp_path):
-    cap, floor = Own(lambda fund: fund.held() <= 30), Own(lambda fund: fund.held() >= 20)
-    cap.describe, floor.describe = lambda: "The cap", lambda: "The floor"
+    cap, floor = Own(lambda fund: fund.held() <= 30, "The cap"), Own(lambda fund: fund.held() >= 20, "The floor")
     found = pmp.solve(problem := pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, rules=[cap, floor]))
     assert found.rules["binds"].to_dict() == {"Own()": 1, "Own() #2": 0}
     pmp.write_report(problem, found, tmp_path / "r.html")

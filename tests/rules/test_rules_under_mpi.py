@@ -60,7 +60,7 @@ rule = [{{kind = "cvar-floor", amount = 88}}]
 """)
     assert main(["solve", str(plan), "--output", str(tmp_path / "alone.json")]) == 0
     done = launch(2, "pyomo_pmp", "solve", plan, "--output", tmp_path / "spread.json", "--mpi")
-    assert done.returncode == 0 and "general node blocks, on 2 ranks" in done.stderr
+    assert done.returncode == 0 and "on 2 ranks\nPath: general node blocks" in done.stderr
     alone, spread = (pmp.read_solution(tmp_path / name) for name in ("alone.json", "spread.json"))
     for name in ("wealth", "rules"):
         pd.testing.assert_frame_equal(getattr(spread, name), getattr(alone, name), rtol=1e-4)

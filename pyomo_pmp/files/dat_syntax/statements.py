@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._log import Log
+from ..._log import Logger
 from ...basics.checks import choice, require_memory
 from ...basics.errors import DataError
 from ..disk import PathLike, decode, read_bytes
@@ -21,7 +21,7 @@ MOST_FILES = 256
 class Parser:
     """Reads a file, and those it names, into a `Store`."""
 
-    def __init__(self, store: Store, log: Log) -> None:
+    def __init__(self, store: Store, log: Logger) -> None:
         self.store, self.log = store, log
         self._open: list[Path] = []
         self._bytes = self._files = 0

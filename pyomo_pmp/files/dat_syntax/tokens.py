@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._log import Log
+from ..._log import Logger
 from ...basics.errors import DataError
 
 _SPECIAL = ";:#\"'*[](){}="
@@ -59,7 +59,7 @@ class Tokens:
         return repr(self.text(position)[:40])
 
 
-def tokenize(text: str, source: str, log: Log) -> Tokens:
+def tokenize(text: str, source: str, log: Logger) -> Tokens:
     """The long runs of plain numbers between special characters go through `str.split`, which is fast."""
     tokens, done = Tokens(source), 0
 

@@ -1,21 +1,22 @@
 """From a point of the equivalent to the portfolio's decisions, its objective, and the report on its rules."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...basics.options import Status
+from ...model.local_tree import joined, joined_tree, node_values
 from ...model.mandate import StatedRule
 from ...model.modelling.policy import PolicyValues
-from ...model.share import joined, joined_tree, node_values
 from ...model.solution import Decisions, RuleReport
 from ...model.utility import AT_PEAK, peak_of, peak_warning
 from ...reductions.equivalent.model import Equivalent
 from ...reductions.equivalent.sales import keeps_rows
 from ..result import Result
 
-_BINDING = 1e-6  # of the largest mean wealth: a smaller slack is what a gap of 1e-8 leaves of none
+_BINDING = 1e-6  # of wealth: at a gap of 1e-8, a binding rule can still show this much slack
 _NOTABLE_WASTE = 1e-6  # of the largest final wealth, likewise
 _ROUNDING = 1e-12  # of the objective
 
@@ -24,6 +25,8 @@ class Answer(NamedTuple):
     result: Result
     rules: tuple[RuleReport, ...] = ()  # whose worth is that of the solver's multipliers
     wealth: float = 0.0  # today's or the final mean, whichever is larger
+    warnings: Sequence[str] = ()
+    message: str = ""
 
 
 def answer_of(model: Equivalent, found: Result, tol: float) -> Answer | None:
@@ -36,7 +39,7 @@ def answer_of(model: Equivalent, found: Result, tol: float) -> Answer | None:
     if x is not found.point and not keeps_rows(model.program, found.point, x):
         return None
     values, final = _values_at(model, x)
-    size = max(values.wealth[values.tree.shape.inner[0]], (values.final[1] * np.abs(values.final[0])).sum())
+    size = max(values.wealth[values.tree.shape.root], (values.final[1] * np.abs(values.final[0])).sum())
     (objective, equivalent), gap = model.mandate.value(values), found.gap
     if x is not found.point:
         loss = model.mandate.value(_values_at(model, found.point)[0])[0] - objective

@@ -1,7 +1,7 @@
 """Which of an infeasible portfolio's rules are at fault.
 
-An interior point's proof draws on every row that it can, so it does not tell. A deletion filter does: drop each
-rule in turn, and leave it out if the rest is still infeasible.
+An interior point's certificate of infeasibility involves every row that it can, so it does not single them out.
+A deletion filter does: drop each rule in turn, and leave it out if the rest is still infeasible.
 """
 
 from ...basics.options import Status
@@ -18,7 +18,7 @@ def narrowed(
 ) -> tuple[PortfolioForms, Result, str]:
     """Return an infeasible problem with as few of the rules as possible, its proof, and a sentence that names them.
 
-    If a limit stops the search, the rules that are named still cannot all hold, but some may be innocent.
+    If a limit stops the search, the rules that are named still cannot all hold, but the set may not be minimal.
     """
     problem, mandate = forms.problem, forms.mandate
     limits = list({rule.identity: rule for rule in mandate.rules if rule.constraints}.values())  # each only once
@@ -31,8 +31,8 @@ def narrowed(
             break  # never trading is feasible
         log.line(f"Infeasible. Trying without {dropped.name}")
         monitor.renew_default_limit()
-        trial = PortfolioForms(problem, forms.rank_cut, Mandate(objective, rest))
-        result = dispatch.solve(trial, monitor, dispatch.HeldNotes(), rank_cut=forms.rank_cut)
+        trial = PortfolioForms(problem, forms.border, Mandate(objective, rest))
+        result = dispatch.solve(trial, monitor, dispatch.HeldNotes())
         if result.status == Status.INFEASIBLE:
             limits, forms, found = rest, trial, result
         elif result.status not in (Status.OPTIMAL, Status.STALLED):

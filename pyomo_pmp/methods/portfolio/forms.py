@@ -9,12 +9,11 @@ from ...model.market import Market, Policy, market_of
 from ...model.portfolio import Portfolio, beyond_closed_form, mandate_of
 from ...model.solution import Decisions
 from ...model.utility import Utility
-from ...program.border import Border
+from ...program.border import ALONE, Border
 from ...program.program import Program
 from ...program.tree import NodeBlocks
 from ...reductions.equivalent import Equivalent, equivalent_of
 from ...reductions.equivalent.sales import SalesRows
-from ...runtime.partition import RankCut
 from ..formulation import NotClosedForm
 
 
@@ -26,11 +25,10 @@ class PortfolioForms:
     allows_round_trips = False
     _when = SalesRows.WHERE_NEEDED
 
-    def __init__(self, problem: Portfolio, rank_cut: RankCut | None = None, mandate: Mandate | None = None) -> None:
-        """With a `rank_cut`, the tree is one rank's share. A `mandate` takes the place of the problem's own."""
+    def __init__(self, problem: Portfolio, border: Border = ALONE, mandate: Mandate | None = None) -> None:
+        """With a `border`, the tree is a local one. A `mandate` takes the place of the problem's own."""
+        self.problem, self.shape, self.border = problem, problem.tree.shape, border
         self.mandate = mandate or mandate_of(problem)
-        self.problem, self.shape, self.rank_cut = problem, problem.tree.shape, rank_cut
-        self.border = Border(ranks=rank_cut.ranks if rank_cut and rank_cut.ranks.size > 1 else None)
 
     def state_sales(self, when: SalesRows) -> None:
         """Choose when the program states equation (6). It is built anew if it is asked for."""
@@ -38,29 +36,24 @@ class PortfolioForms:
         vars(self).pop("equivalent", None)
 
     def closed_form(self) -> "PortfolioForms":
-        problem = self.problem
-        # Some ranks may have no cash flow in their subtrees.
-        if obstacle := next(filter(None, self.border.gather(beyond_closed_form(problem, self.mandate))), None):
+        obstacles = self.border.gather(beyond_closed_form(self.problem, self.mandate))  # a cash flow may be anywhere
+        if obstacle := next(filter(None, obstacles), None):
             raise NotClosedForm(f"the problem has {obstacle}")
         assert self.mandate.utility is not None
-        self.utility = self.mandate.utility
-        self.market = market_of(problem, self.shape, problem.tree.prices, problem.tree.path_probability)
+        self.utility, self.market = self.mandate.utility, market_of(self.problem)
         return self
 
     def objective(self, expected_utility: float) -> float:
         return expected_utility
 
     def policy_at(self, point: np.ndarray) -> Policy:
-        return self.equivalent.policy(self.restore(point))
-
-    def restore(self, point: np.ndarray) -> np.ndarray:
-        return self.equivalent.restore(point)
+        return self.equivalent.policy(self.equivalent.restore(point))
 
     def confirm(self, decisions: Decisions) -> None:
         """The closed form leaves out nothing of a Portfolio."""
 
     def delivered(self, found: object) -> None:
-        """To come."""
+        """`answer_of` restores equation (6), and checks the point that results."""
 
     @cached_property
     def equivalent(self) -> Equivalent:

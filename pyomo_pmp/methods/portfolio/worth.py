@@ -14,8 +14,8 @@ from ...basics.options import Options
 from ...model.mandate import Mandate
 from ...model.portfolio import Portfolio
 from ...model.solution import RuleReport
+from ...program.border import ALONE, Border
 from ...runtime.monitor import Monitor
-from ...runtime.partition import RankCut
 from .forms import PortfolioForms
 from .solve import answered
 
@@ -37,13 +37,13 @@ class RuleWorth:
     cash_worth: float  # the rise of the objective with a unit of today's cash
     options: Options  # its time limit is for all these solves together
 
-    def __call__(self, rank_cut: RankCut | None = None) -> tuple[RuleReport, ...]:
+    def __call__(self, border: Border = ALONE) -> tuple[RuleReport, ...]:
         clock, found = Monitor(self.options), []
         for k, (rule, report) in enumerate(zip(self.mandate.rules, self.reports)):
             # About how much money a unit of the rule's number stands for.
             money = max((self.wealth if each.is_share else each.rate for each in rule.constraints), default=0.0)
             if report.binds and report.worth > _NEGLIGIBLE * money * abs(self.cash_worth):
-                if math.isnan(slope := self._slope(k, money, clock, rank_cut)):
+                if math.isnan(slope := self._slope(k, money, clock, border)):
                     text = f"The worth of {rule.name} may be too high, since the relaxed problem was not solved."
                     warnings.warn(text, PmpWarning, stacklevel=5)
                 else:
@@ -51,15 +51,15 @@ class RuleWorth:
             found.append(report)
         return tuple(found)
 
-    def _slope(self, k: int, money: float, clock: Monitor, rank_cut: RankCut | None) -> float:
+    def _slope(self, k: int, money: float, clock: Monitor, border: Border) -> float:
         most, last, wealth = self.reports[k].worth, math.nan, self.wealth
         for step in _STEPS:
             rules = list(self.mandate.rules)
             rules[k] = rules[k].relaxed(step, wealth)
-            forms = PortfolioForms(self.problem, rank_cut, self.mandate._replace(rules=rules))
+            forms = PortfolioForms(self.problem, border, self.mandate._replace(rules=rules))
             left = None if self.options.time_limit is None else clock.seconds_left
             options = Options(tol=_TOL, time_limit=left, threads=self.options.threads, fallback=False)
-            result, reports, _ = answered(forms, Monitor(options))[0]
+            result, reports, *_ = answered(forms, Monitor(options))
             if not result.gap <= _LARGEST_GAP:
                 break
             if math.isclose(least := reports[k].worth, most, rel_tol=_AGREEMENT):

@@ -9,8 +9,8 @@ from ...runtime.simd import natural
 from .node_scales import NEGLIGIBLE, NodeScales
 from .sweep import Sweep
 
-LEAST_TRADE = 1e-6  # of the node's wealth: smaller trades are what an interior point leaves of a zero
-_MAIN_PURCHASE = 0.01  # of that limit, for a node's largest purchase: dropping it leaves the proceeds no use
+LEAST_TRADE = 1e-6  # of the node's wealth: an interior point leaves trades up to this size where the optimum has none
+_MAIN_PURCHASE = 0.01  # of that limit, for a node's largest purchase: without it, a sale's proceeds would lie idle
 _AT_PEAK = 1e-5  # of a node's weight: cash that is worth less than this counts as worthless, as at a quadratic's peak
 
 

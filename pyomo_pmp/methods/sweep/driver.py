@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from ...basics.checks import require_memory
-from ...basics.errors import SolveError
 from ...basics.options import Status
 from ...basics.shape import Shape
 from ...model.market import Market, Policy
 from ...model.solution import Decisions
 from ...model.utility import AT_PEAK, Utility, peak_of
+from ...program.border import ALONE, Border
 from ...runtime.monitor import Monitor
-from ...runtime.mpi import DRIFTED_APART
-from ...runtime.partition import Partition, RankCut
+from ...runtime.partition import Partition
 from ..result import Path, Result
 from .cleanup import cleaned
 from .mann.driver import mann
@@ -27,16 +26,12 @@ _NEWTON_RUNS = 12  # nearly all problems need one; a steep utility needs one for
 _FEWEST_MANN, _MOST_MANN = 4, 9  # iterations: the first few find the assets, and later ones cost more than they gain
 _FAR_GAP, _MOST_MANN_FAR = 0.1, 30  # above this gap a quadratic model of the utility is poor, so Mann runs longer
 _MANN_SPEEDUP = 3  # Mann goes on while an iteration divides the gap by this, which is about Newton's rate
-_RANK_ROUNDING = 1e-11  # of a node's wealth: ranks that differ by more have not merely rounded differently
 _FLOATS_A_LEAF, _FLOATS_A_STATE = 22, 24  # the work arrays of Mann and Newton together
 
 
-def start_sweep(
-    market: Market, shape: Shape, utility: Utility, monitor: Monitor, rank_cut: RankCut | None = None
-) -> Sweep:
+def start_sweep(market: Market, shape: Shape, utility: Utility, monitor: Monitor, border: Border = ALONE) -> Sweep:
     require_memory(8 * (_FLOATS_A_LEAF * len(shape.leaves) + _FLOATS_A_STATE * market.ask.size), "Solving this tree")
-    partition = Partition(shape, market.ask.shape[1], monitor.options.threads, rank_cut)
-    return Sweep(market, utility, partition)
+    return Sweep(market, utility, Partition(shape, market.ask.shape[1], monitor.options.threads, border.ranks))
 
 
 def solve_closed_form(sweep: Sweep, shape: Shape, monitor: Monitor, start: Policy | None = None) -> Result:
@@ -75,18 +70,6 @@ def _has_slowed(gaps: list[float]) -> bool:
     return gaps[-1] > gaps[-2] / _MANN_SPEEDUP or len(gaps) > _MOST_MANN
 
 
-def _require_one_answer(sweep: Sweep, policy: Policy) -> None:
-    """Each rank has its own copy of the nodes above the cut. Check that the copies agree, and keep the safest bound."""
-    if sweep.partition.ranks is None:
-        return
-    top = sweep.partition.top.nodes
-    ours = sweep.bound, policy.holdings[top] * sweep.market.ask[top]
-    bounds, money = zip(*sweep.partition.ranks.allgather(ours, "the answer"))
-    if (np.ptp(money, axis=0).sum(axis=1) > _RANK_ROUNDING * money[0].sum(axis=1)).any():
-        raise SolveError(DRIFTED_APART)
-    sweep.bound = max(bounds)
-
-
 def certified(sweep: Sweep, monitor: Monitor, policy: Policy, status: Status, is_clean: bool = False) -> Result:
     """Value and sweep the policy that is returned. Its gap to the lowest bound alone decides on `optimal`."""
     tol = monitor.options.tol
@@ -97,7 +80,8 @@ def certified(sweep: Sweep, monitor: Monitor, policy: Policy, status: Status, is
         clean_value = sweep.value(clean.wealth)
         if sweep.gap(clean_value) <= tol or (sweep.gap(value) > tol and clean_value.objective >= value.objective):
             policy, value = clean, clean_value
-    _require_one_answer(sweep, policy)
+    sweep.partition.require_same_top(policy.holdings, sweep.market.ask)
+    sweep.bound = sweep.partition.largest(sweep.bound)  # the safest, where copies of it were rounded differently
     gap, scaled = sweep.gap(value), sweep.scaled
     if gap <= tol:
         status = Status.OPTIMAL
@@ -106,22 +90,14 @@ def certified(sweep: Sweep, monitor: Monitor, policy: Policy, status: Status, is
     bound = scaled.unscaled(max(sweep.bound, value.objective)) if gap < math.inf else math.inf
     worth = sweep.worth * scaled.factor
     worth[:, -1] /= sweep.market.bid[:, -1]
-    decisions = Decisions(
-        policy.holdings[:-1], policy.buy, policy.sell, sweep.costate * scaled.factor, worth, policy.wealth
-    )
-    return Result(
-        status,
-        Path.CLOSED_FORM,
-        scaled.unscaled(value.objective),
-        bound,
-        gap,
-        decisions=decisions,
-        certainty_equivalent=scaled.certainty_equivalent(value.objective),
-    )
+    costate, objective = sweep.costate * scaled.factor, scaled.unscaled(value.objective)
+    decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, costate, worth, policy.wealth)
+    equivalent = scaled.certainty_equivalent(value.objective)
+    return Result(status, Path.CLOSED_FORM, objective, bound, gap, decisions, equivalent)
 
 
 def leaves_past_peak(sweep: Sweep, wealth: np.ndarray) -> int:
-    """Count, over all ranks, the leaves of positive probability that end at or past a quadratic utility's peak."""
+    """Count the whole tree's leaves of positive probability that end at or past a quadratic utility's peak."""
     if (peak := peak_of(sweep.utility)) == math.inf:
         return 0
     is_past = (wealth > AT_PEAK * peak) & (sweep.market.probability > 0)

@@ -49,7 +49,7 @@ class Quantity(ABC):
 
     @property
     def per_spare_cash(self) -> tuple[float, float]:
-        """The least and the most that it changes for each unit of cash that cancelling round trips frees."""
+        """The least and the most that it changes for each unit of cash that is saved by cancelling a round trip."""
         return EITHER
 
     @abstractmethod
@@ -82,9 +82,8 @@ class Expression:
 
     def __mul__(self, factor: float) -> "Expression":
         factor = _number(factor)
-        return Expression(
-            {each: factor * own for each, own in self.terms.items()}, factor * self.constant, self.is_share
-        )
+        terms = {each: factor * own for each, own in self.terms.items()}
+        return Expression(terms, factor * self.constant, self.is_share)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -142,11 +141,16 @@ def _number(value: Any) -> float:
     return number("each number in a constraint", value)
 
 
-@dataclass(frozen=True)
-class NodeWealth(Quantity):
-    """W, a node's wealth after trading."""
+class NodeAmount(Quantity):
+    """A linear function of a node's own decision."""
 
     curvature, is_by_node, leaves, looks_ahead, with_foresight = LINEAR, True, LeafNeed.NOTHING, False, None
+
+
+@dataclass(frozen=True)
+class NodeWealth(NodeAmount):
+    """W, a node's wealth after trading."""
+
     per_spare_cash = (1.0, 1.0)
 
     def state(self, flows: "Flows") -> Vector:

@@ -9,12 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from ...program.border import Border, without
-from ..portfolio import Portfolio
+from ..portfolio import Portfolio, cash_flows
 from .builder import Builder
 from .expression import LeafNeed
 from .vector import Valuation, Vector
-
-NO_SHORT_SALE = "no_short_sale"
 
 
 class Flows:
@@ -31,7 +29,7 @@ class Flows:
         self.nodes = nodes
         self.problem, self.tree, self.shape = problem, problem.tree, problem.tree.shape
         tree, shape = self.tree, self.shape
-        self.build = build = Builder(shape.inner[0])
+        self.build = build = Builder(shape.root)
         self.quoted, self.growth = tree.prices[shape.inner], 1 + problem.rate
         self.price = np.ones((len(shape.inner) if for_reading else 1, len(tree.assets) + 1))  # money for each variable
         measure = np.ones_like(self.quoted) if for_reading else self.quoted  # a variable's value for one unit
@@ -40,7 +38,7 @@ class Flows:
         self.gross = measure[1:] / measure[shape.parent[1:]]  # of the inner nodes after the root
         self.endowment = measure[0] * problem.initial_holding
         self.probability = tree.path_probability[shape.leaves]
-        flow = np.zeros(len(tree.parent)) if problem.cash_flow is None else problem.cash_flow
+        flow = cash_flows(problem)
         self.leaf_flow, self.limited, self.for_reading = flow[shape.leaves], limited, for_reading
         states = np.arange(len(tree.assets) + 1)
         self.holdings = build.add_variables("holding", shape.inner, states)  # the last column is cash
@@ -74,7 +72,7 @@ class Flows:
             Vector.of(self.sell[0, limited]) - self.endowment[limited],
             Vector.of(self.sell[1:, limited]) - Vector.of(inherited[:, limited], self.gross[:, limited]),
         )
-        self.no_short_sale = add_rows(NO_SHORT_SALE, inner, "<=", *blocks, assets=limited, text="the limit on sales")
+        self.no_short_sale = add_rows("no_short_sale", inner, "<=", *blocks, assets=limited, text="the limit on sales")
 
     def _add_leaves(self, kind: LeafNeed) -> None:
         leaves, self._kind = self.shape.leaves, kind

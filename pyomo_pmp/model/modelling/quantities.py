@@ -10,8 +10,8 @@ import numpy as np
 
 from ...basics.checks import number
 from ...basics.errors import DataError
-from ..labelled import cash_label, is_single
-from .expression import CONCAVE, CONVEX, FALLS, LINEAR, RISES, WEALTH, Expression, LeafNeed, Quantity
+from ..labelled import cash_label, is_single, plain_labels
+from .expression import CONCAVE, CONVEX, FALLS, LINEAR, RISES, WEALTH, Expression, LeafNeed, NodeAmount, Quantity
 from .policy import PolicyValues, lower_tail, moments
 from .vector import Vector
 
@@ -20,14 +20,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Money(Quantity):
+class Money(NodeAmount):
     """A weighted sum over some assets of a node's `holdings`, or of what it trades: `buy` or `sell`."""
 
     table: str
     positions: tuple[int, ...]  # in rising order
     weights: tuple[float, ...]
     cash_weight: float
-    curvature, is_by_node, leaves, looks_ahead, with_foresight = LINEAR, True, LeafNeed.NOTHING, False, None
 
     @property
     def per_spare_cash(self) -> tuple[float, float]:
@@ -116,8 +115,7 @@ MEAN, VARIANCE = Expression({FinalMean(): 1.0}), Expression({FinalVariance(): 1.
 
 def asset_labels(name: str, assets: Any) -> tuple[Hashable, ...]:
     """Return one label, or several, as a tuple without repeats."""
-    given = [assets] if is_single(assets) else assets
-    labels = tuple(label.item() if isinstance(label, np.generic) else label for label in given)
+    labels = plain_labels([assets] if is_single(assets) else assets)
     try:
         counts = Counter(labels)
     except TypeError:
@@ -199,9 +197,8 @@ class Fund:
         weights, cash = {}, len(self._assets)
         for label in asset_labels(name, assets.keys()):
             if label not in self._place or (self._place[label] == cash and table != "holdings"):
-                raise DataError(
-                    f"it names {label!r}, which is not {'traded' if label in self._place else 'in the tree'}"
-                )
+                cause = "traded" if label in self._place else "in the tree"
+                raise DataError(f"it names {label!r}, which is not {cause}")
             weights[self._place[label]] = number(f"the multiplier of {label!r}", assets[label])
         positions, values = zip(*sorted(weights.items()))
         return Expression({Money(table, positions, values, weights.get(cash, 0.0)): 1.0})

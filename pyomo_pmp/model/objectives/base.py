@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..local_tree import node_values
 from ..modelling.expression import Expression
-from ..share import node_values
 from ..tree import ScenarioTree
 
 FRONTIER_FACTORS = np.array([0.25, 0.5, 1, 2, 4, 8])
@@ -52,10 +52,8 @@ def usual_risk_aversions(objective: Objective, wealth: float, is_given: bool) ->
 
 def values_by_node(objective: Any, tree: ScenarioTree) -> dict[str, np.ndarray]:
     """Return the objective's arguments that have a value for each node, checked against the tree."""
-    names = (each.name for each in fields(objective) if each.metadata == BY_NODE)
-    return {
-        name: node_values(f"{name} of {type(objective).__name__}", getattr(objective, name), tree) for name in names
-    }
+    kind, names = type(objective).__name__, [each.name for each in fields(objective) if each.metadata == BY_NODE]
+    return {name: node_values(f"{name} of {kind}", getattr(objective, name), tree) for name in names}
 
 
 def moved(objective: Any, tree: ScenarioTree, move: Callable[[np.ndarray], Any]) -> Objective:

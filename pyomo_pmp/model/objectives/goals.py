@@ -5,11 +5,11 @@ import numpy as np
 
 from ...basics.checks import check_field, number
 from ..labelled import in_words, is_single, numbers
+from ..local_tree import node_values
 from ..modelling.expression import CONVEX, FALLS, Expression, LeafNeed, Quantity
 from ..modelling.policy import PolicyValues
 from ..modelling.quantities import MEAN
 from ..modelling.vector import Vector
-from ..share import node_values
 from .base import BY_NODE, FRONTIER_FACTORS, Objective
 
 if TYPE_CHECKING:

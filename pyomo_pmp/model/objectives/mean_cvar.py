@@ -23,10 +23,8 @@ class CVaRBlend(Objective):
         object.__setattr__(self, "level", number("the CVaR level", self.level, at_least=0, below=1))
 
     def _blend_in_words(self, subject: str) -> str:
-        blend = (
-            f"{per_cent(1 - self.weight)} of the mean and {per_cent(self.weight)} of the {per_cent(self.level)} CVaR"
-        )
-        return f"{blend} of {subject}"
+        mean, tail = per_cent(1 - self.weight), per_cent(self.weight)
+        return f"{mean} of the mean and {tail} of the {per_cent(self.level)} CVaR of {subject}"
 
     def _at_risk_aversion(self, aversion: float) -> Objective:
         return replace(self, weight=aversion)
@@ -59,25 +57,9 @@ class MeanCVaR(CVaRBlend):
     """
 
     def certainty_equivalent(self, wealth: ArrayLike, probability: ArrayLike) -> float:
-        """Return the objective for a distribution of final wealth. It is already an amount of sure money.
+        """Return the objective for final `wealth` by outcome. It is already an amount of sure money.
 
-        Parameters
-        ----------
-        wealth : array_like
-            Final wealth in each outcome.
-        probability : array_like
-            The probability of each outcome. They must sum to one, which is not checked.
-
-        Returns
-        -------
-        float
-            The blend of the mean and CVaR, in money.
-
-        Examples
-        --------
-        >>> import pyomo_pmp as pmp
-        >>> pmp.MeanCVaR(0.5, level=0.5).certainty_equivalent([80, 120], [0.5, 0.5])
-        90.0
+        The probabilities must sum to one, which is not checked.
         """
         wealth, probability = np.asarray(wealth, dtype=float), np.asarray(probability, dtype=float)
         tail = lower_tail(wealth, probability, self.level)[1]

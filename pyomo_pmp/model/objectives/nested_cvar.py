@@ -58,9 +58,8 @@ class _RootValue(Quantity):
         threshold = build.add_variables("threshold", shape.inner, lower=-np.inf)
         inner_gap = Vector.of(threshold[shape.parent[1:]]) - Vector.of(value[1:])
         shortfall = flows.shortfalls(inner_gap, Vector.of(threshold[shape.leaf_parent]) - flows.final)
-        mean = Vector.runs(value[1:], given[shape.inner[1:]], shape.child_start) + flows.over_leaves(
-            given[shape.leaves]
-        )
+        mean = Vector.runs(value[1:], given[shape.inner[1:]], shape.child_start)
+        mean += flows.over_leaves(given[shape.leaves])
         cvar = Vector.of(threshold) - 1 / (1 - self.cvar_level) * flows.over_children(shortfall)
         build.define(value, "recursion", shape.inner, (1 - weight) * mean + weight * cvar, "the nested CVaR")
         return Vector.of(value[:1])
@@ -68,17 +67,15 @@ class _RootValue(Quantity):
     def measure(self, policy: PolicyValues) -> float:
         tree, shape, value, tail = policy.tree, policy.tree.shape, policy.wealth.copy(), 1 - self.cvar_level
         for stage in shape.stages[::-1]:
-            inner_children = shape.inner[shape.child_start[stage.start] : shape.child_start[stage.stop]]
-            child = np.append(
-                inner_children, shape.leaves[shape.leaf_start[stage.start] : shape.leaf_start[stage.stop]]
-            )
+            inner, leaves = (slice(*at[[stage.start, stage.stop]]) for at in (shape.child_start, shape.leaf_start))
+            child = np.append(shape.inner[inner], shape.leaves[leaves])
             child = child[np.lexsort((value[child], tree.parent[child]))]  # siblings together, the worst first
             parent, chance = tree.parent[child], tree.probability[child]
-            eldest = np.flatnonzero(np.diff(parent, prepend=-1))
+            first = np.flatnonzero(np.diff(parent, prepend=-1))
             # Each family's probabilities sum to one. Taking that off keeps the running sum small, and so exact.
             steps = chance.copy()
-            steps[eldest[1:]] -= 1
+            steps[first[1:]] -= 1
             in_tail = np.clip(tail - (np.cumsum(steps) - chance), 0, chance)
             blend = (1 - self.weight) * chance + self.weight * in_tail / tail
-            value[parent[eldest]] = np.add.reduceat(blend * value[child], eldest)
-        return float(value[shape.inner[0]])
+            value[parent[first]] = np.add.reduceat(blend * value[child], first)
+        return float(value[shape.root])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..labelled import per_cent
-from ..modelling.expression import LINEAR, Constraint, Expression, LeafNeed, Quantity
+from ..modelling.expression import Constraint, Expression, NodeAmount
 from ..modelling.policy import PolicyValues
 from ..modelling.quantities import Fund
 from ..modelling.vector import Vector
@@ -38,9 +38,8 @@ class MaxWeight(Rule):
 
 
 @dataclass(frozen=True, eq=False)
-class _EachHolding(Quantity):
+class _EachHolding(NodeAmount):
     positions: np.ndarray
-    curvature, is_by_node, leaves, looks_ahead, with_foresight = LINEAR, True, LeafNeed.NOTHING, False, None
     per_spare_cash = (0.0, 0.0)
 
     def state(self, flows: "Flows") -> Vector:

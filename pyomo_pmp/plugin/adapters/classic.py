@@ -11,14 +11,14 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, TextIO
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Suffix, SymbolMap
+from pyomo.core import SymbolMap
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver, ProblemSense, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 from pyomo.opt.results.solution import Solution
 
-from ..._log import Log
+from ..._log import Logger
 from ..._version import __version__
 from ...basics.checks import choice
 from ...basics.errors import DataError
@@ -43,16 +43,7 @@ _ENDINGS = {
 }
 # These concern the files that other solvers exchange with Pyomo. There are none here.
 _ABOUT_FILES = ("keepfiles", "symbolic_solver_labels", "file_determinism", "solnfile")
-_KEYWORDS = (
-    "tee",
-    "options",
-    "timelimit",
-    "load_solutions",
-    "logfile",
-    "warmstart",
-    "suffixes",
-    "report_timing",
-)
+_KEYWORDS = ("tee", "options", "timelimit", "load_solutions", "logfile", "warmstart", "suffixes", "report_timing")
 _SUFFIXES = {"dual": loading.duals, "rc": loading.reduced_costs}
 
 
@@ -78,7 +69,7 @@ def run(
                 streams = [*streams, stack.enter_context(open(logfile, "w", encoding="utf-8"))]
             except OSError as error:
                 raise DataError(f"cannot write the logfile {logfile}: {error.strerror}") from None
-        return solve_model(model, options, Log(streams), warmstart, memory)
+        return solve_model(model, options, Logger(streams), warmstart, memory)
 
 
 class ClassicSolver(OptSolver):
@@ -90,14 +81,6 @@ class ClassicSolver(OptSolver):
     ----------
     **settings
         `options`, a mapping of options for every solve, and Pyomo's `name` and `doc`.
-
-    Examples
-    --------
-    >>> import pyomo.environ as pyo
-    >>> import pyomo_pmp
-    >>> solver = pyo.SolverFactory("icmp", options={"tol": 1e-6})
-    >>> solver.options["tol"]
-    1e-06
     """
 
     def __init__(self, **settings: Any) -> None:
@@ -236,8 +219,7 @@ class ClassicSolver(OptSolver):
         model = result.data.model
         if loads:
             for name in asked:
-                if model.component(name) is None:
-                    model.add_component(name, Suffix(direction=Suffix.IMPORT))
+                loading.suffix_of(model, name)
             _load(model, result)
         else:
             _attach(results, result, {*asked, *dict(active_import_suffix_generator(model))})

@@ -7,6 +7,7 @@ from itertools import chain, compress
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
+from pyomo.core import Suffix
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
@@ -97,6 +98,13 @@ class SolutionEntry(ModelSolution):
                 variables[id(variable)][1]["Rc"] = cost
         constraints = {id(row): (row, {"Dual": dual}) for row, dual in self._suffixes.get("dual", ())}
         return {"objective": {}, "variable": variables, "constraint": constraints, "problem": {}}
+
+
+def suffix_of(model: Any, name: str) -> Any:
+    """Return the model's suffix of this name, which is created if need be."""
+    if model.component(name) is None:
+        model.add_component(name, Suffix(direction=Suffix.IMPORT))
+    return model.component(name)
 
 
 def statistics(result: "ModelResult") -> dict[str, Any]:

@@ -3,21 +3,20 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from pyomo.core import Suffix
 from pyomo.opt import SolverResults
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from ...basics.errors import DataError, UnsupportedModelError
-from ..reading.components import check_components, the_objective
+from ..reading.components import the_objective
 from . import loading
 from .classic import ClassicSolver, without_values
-from .instance import Instance, required
+from .instance import ReportedChanges
 
 if TYPE_CHECKING:
     from ..engine import ModelResult
 
 
-class PersistentIcmp(ClassicSolver, PersistentSolver):
+class PersistentIcmp(ReportedChanges, ClassicSolver, PersistentSolver):
     """The solver that `pyomo.environ.SolverFactory("icmp_persistent")` returns, for a model that is solved many times.
 
     Every solve finds the model's changes itself, so you need not report them. If you do, with calls such as
@@ -48,7 +47,6 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
 
     def __init__(self, model: Any = None, **settings: Any) -> None:
         super().__init__(**settings)
-        self._instance: Instance | None = None
         self._last: ModelResult | None = None
         if model is not None:
             self.set_instance(model)
@@ -58,52 +56,24 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
 
     def set_instance(self, model: Any, symbolic_solver_labels: bool = False) -> None:
         """Choose the model that later calls refer to. Its constraints are read when it is solved."""
-        check_components(model)
-        self._instance, self._last = Instance(model), None
+        super().set_instance(model)
+        self._last = None
 
     def has_instance(self) -> bool:
         """Say whether a model has been given to the constructor, to `set_instance` or to `solve`."""
         return self._instance is not None
 
     def solve(self, model: Any = None, *, save_results: bool = True, **keywords: Any) -> SolverResults:  # type: ignore[override]
-        """Solve the model as it now stands.
+        """Solve the model as it now stands, with the keywords and results of the solver "icmp".
 
-        Parameters
-        ----------
-        model : pyomo.environ.ConcreteModel, optional
-            By default, the solver's own model. Another one takes its place.
-        save_results : bool, default True
-            If this and `load_solutions` are both False, only `load_vars`, `load_duals` and `load_rc` give the solution.
-        **keywords
-            Those of the solver "icmp", such as `tee`, `options` and `load_solutions`.
-
-        Returns
-        -------
-        pyomo.opt.SolverResults
-            As from the solver "icmp".
-
-        Raises
-        ------
-        DataError
-            If there is no model, or it disagrees with what the solver was told since the last solve.
-
-        Examples
-        --------
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-        >>> print(solver.solve().solver.termination_condition, round(model.x.value, 3))
-        optimal 10.0
+        `model` is by default the solver's own, and another one takes its place. If `save_results` and `load_solutions`
+        are both False, only `load_vars`, `load_duals` and `load_rc` give the solution.
         """
-        if model is not None and (self._instance is None or model is not self._instance.model):
+        if model is not None and model is not self._instance:
             self.set_instance(model)
-        instance, self._last = required(self._instance), None
-        instance.check()
-        self._saves_results = save_results
-        return super().solve(instance.model, **keywords)
+        self._last, self._saves_results = None, save_results
+        self._check_reports(self._model())
+        return super().solve(self._instance, **keywords)
 
     def _deliver(self, results: SolverResults, result: "ModelResult", loads: bool, asked: list[str]) -> None:
         self._last = result
@@ -117,12 +87,6 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
             raise DataError(f"there is no solution to load. {self._last.message if self._last else 'Call solve.'}")
         return self._last
 
-    def _suffix(self, name: str) -> Any:
-        model = required(self._instance).model
-        if model.component(name) is None:
-            model.add_component(name, Suffix(direction=Suffix.IMPORT))
-        return model.component(name)
-
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         """Put the last solution's values into these variables, or into all. Raise `DataError` if there is none."""
         loading.load_values(self._solution(), vars_to_load)
@@ -130,39 +94,27 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
     def load_duals(self, cons_to_load: Sequence[Any] | None = None) -> None:
         """Put the last solution's duals into the suffix `model.dual`, which is created if need be."""
         duals = loading.chosen_duals(self._solution(), cons_to_load)
-        self._suffix("dual").update(duals)
+        loading.suffix_of(self._instance, "dual").update(duals)
 
     def load_rc(self, vars_to_load: Sequence[Any] | None = None) -> None:
         """Put the last solution's reduced costs into the suffix `model.rc`, which is created if need be."""
         costs = loading.chosen_reduced_costs(self._solution(), vars_to_load)
-        self._suffix("rc").update(costs)
-
-    def set_objective(self, obj: Any) -> None:
-        """Report the model's objective. The next solve checks that it is active."""
-        required(self._instance).state_objective(obj)
+        loading.suffix_of(self._instance, "rc").update(costs)
 
     def add_constraint(self, con: Any) -> None:
         """Report that a constraint was added to the model."""
-        required(self._instance).state([con], True)
+        self._report([con], True)
 
     def remove_constraint(self, con: Any) -> None:
         """Report that a constraint was removed. It must also be deactivated or deleted in the model."""
-        required(self._instance).state([con], False)
-
-    def add_block(self, block: Any) -> None:
-        """Report that a block's active constraints were added to the model."""
-        required(self._instance).state_block(block, True)
-
-    def remove_block(self, block: Any) -> None:
-        """Report that a block was removed. It must also be deactivated or deleted in the model."""
-        required(self._instance).state_block(block, False)
+        self._report([con], False)
 
     def update_var(self, var: Any) -> None:
         """Accept a variable that was changed, added or removed. `add_var` and `remove_var` are the same method.
 
         It has no effect: every solve reads the variables, and one counts while a constraint or the objective uses it.
         """
-        required(self._instance)
+        self._model()
 
     add_var = remove_var = update_var
 
@@ -170,7 +122,7 @@ class PersistentIcmp(ClassicSolver, PersistentSolver):
         self, model: Any, var: Any, obj_coef: Any, constraints: Sequence[Any], coefficients: Sequence[Any]
     ) -> None:
         """Add a variable's linear terms to the objective and to constraints. This changes the model itself."""
-        if model is not required(self._instance).model or len(constraints) != len(coefficients):
+        if model is not self._model() or len(constraints) != len(coefficients):
             raise DataError("add_column needs the solver's own model, and one coefficient for each constraint")
         if (objective := the_objective(model)[0]) is None:
             raise DataError("add_column needs an active objective")

@@ -18,10 +18,9 @@ from pyomo.opt import SolverFactory as ClassicFactory
 
 from ...basics.options import Status
 from ..memory import Memory
-from ..reading.components import check_components
 from . import loading
 from .classic import VERSION, ClassicSolver, run
-from .instance import Instance, required
+from .instance import ReportedChanges
 
 if TYPE_CHECKING:
     from ..engine import ModelResult
@@ -67,7 +66,7 @@ class _Loader(SolutionLoader):
         return loading.chosen_reduced_costs(self._result, vars_to_load)
 
 
-class IcmpSolver(PersistentSolverBase):
+class IcmpSolver(ReportedChanges, PersistentSolverBase):
     """The solver "icmp" of Pyomo's new interface, `pyomo.contrib.solver`, for convex models on scenario trees.
 
     Every solve finds the model's changes itself, so you need not report them, and `auto_updates` has no effect. If
@@ -78,13 +77,6 @@ class IcmpSolver(PersistentSolverBase):
     ----------
     **settings
         Defaults for the settings of `solve`, such as `time_limit` and `solver_options`.
-
-    Examples
-    --------
-    >>> from pyomo.contrib.solver.common.factory import SolverFactory
-    >>> import pyomo_pmp
-    >>> SolverFactory("icmp", time_limit=60).config.time_limit
-    60.0
     """
 
     CONFIG = _config()
@@ -96,7 +88,6 @@ class IcmpSolver(PersistentSolverBase):
         for name, value in options.items():
             self.config.solver_options.declare(name, ConfigValue(None)).set_value(value)
         self._memory = Memory()
-        self._instance: Instance | None = None
 
     def available(self) -> Availability:
         """Return `FullLicense`, since no executable or licence is needed."""
@@ -106,30 +97,13 @@ class IcmpSolver(PersistentSolverBase):
         """Return the major, minor and patch numbers of pyomo-pmp."""
         return VERSION
 
-    def set_instance(self, model: Any) -> None:
-        """Choose the model that later calls refer to. Its constraints are read when it is solved."""
-        check_components(model)
-        self._instance = Instance(model)
-
-    def set_objective(self, obj: Any) -> None:
-        """Report the model's objective. The next solve checks that it is active."""
-        required(self._instance).state_objective(obj)
-
     def add_constraints(self, cons: Sequence[Any]) -> None:
         """Report that constraints were added to the model."""
-        required(self._instance).state(cons, True)
+        self._report(cons, True)
 
     def remove_constraints(self, cons: Sequence[Any]) -> None:
         """Report that constraints were removed. They must also be deactivated or deleted in the model."""
-        required(self._instance).state(cons, False)
-
-    def add_block(self, block: Any) -> None:
-        """Report that a block's active constraints were added to the model."""
-        required(self._instance).state_block(block, True)
-
-    def remove_block(self, block: Any) -> None:
-        """Report that a block was removed. It must also be deactivated or deleted in the model."""
-        required(self._instance).state_block(block, False)
+        self._report(cons, False)
 
     def update_variables(self, variables: Sequence[Any]) -> None:
         """Do nothing, since every solve reads the variables."""
@@ -183,9 +157,7 @@ class IcmpSolver(PersistentSolverBase):
         config = self.config(value=settings, preserve_implicit=True)
         limits = {"time_limit": config.time_limit, "threads": config.threads or None}
         options = self.config.solver_options.value() | {k: v for k, v in limits.items() if v is not None} | own_options
-        if self._instance is None or model is not self._instance.model:
-            self._instance = Instance(model)
-        self._instance.check()
+        self._check_reports(model)
         text = io.StringIO()
         result = run(model, options, [*config.tee, text], config.logfile, config.warmstart, self._memory)
 

@@ -14,9 +14,9 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 
 from ...basics.checks import instance, require_memory
+from ...model.local_tree import require_whole
 from ...model.modelling.builder import Family
-from ...model.portfolio import Portfolio
-from ...model.share import require_whole
+from ...model.portfolio import Portfolio, cash_flows
 from ...program.program import Curve
 from ...reductions.equivalent import Equivalent, equivalent_of
 
@@ -85,7 +85,7 @@ class _Writer:
         self.variable = np.empty(len(self.program.linear), dtype=object)  # by column
         self.limit = self.program.row_upper.astype(object)  # by row: a number, or an expression in the Params
         # These rows are written with one variable alone on the left, which people and the plug-in both read faster.
-        flows, holdings = equivalent.flows, equivalent.holdings
+        flows, holdings = equivalent.flows, equivalent.flows.holdings
         balances = (holdings[:, :-1], flows.inventory), (holdings[:, -1], flows.cash_balance)
         solved_for = *balances, (flows.sell[:, flows.limited], flows.no_short_sale), *flows.build.definitions
         self.left = [(rows, columns.ravel()) for columns, rows in solved_for]
@@ -93,13 +93,13 @@ class _Writer:
     def write(self) -> None:
         model, equivalent, lower = self.model, self.equivalent, self.program.lower
         self._add_endowment()
-        self._add_variables("holding", equivalent.holdings[:, :-1].ravel(), model.INNER, model.ASSETS)
+        self._add_variables("holding", equivalent.flows.holdings[:, :-1].ravel(), model.INNER, model.ASSETS)
         for family in equivalent.variables[1:]:
             domain = pyo.NonNegativeReals if lower[family.first] == 0 else pyo.Reals
             start = (equivalent.problem.initial_wealth or 1.0) if family.name == "wealth" else None
             self._add_variables(family.name, family.span, *self._sets(family), within=domain, initialize=start)
             if family.name == "sell":  # the equivalent keeps cash as the last of the holdings
-                self._add_variables("cash", equivalent.holdings[:, -1], model.INNER)
+                self._add_variables("cash", equivalent.flows.holdings[:, -1], model.INNER)
         for family in equivalent.rows:
             self._add_rows(family)
         model.expected_utility = pyo.Objective(expr=self._objective(), sense=pyo.maximize)
@@ -114,8 +114,7 @@ class _Writer:
         for rows, assets in ((flows.inventory, range(len(units))), (flows.no_short_sale, flows.limited.tolist())):
             for row, asset in enumerate(assets, rows.start):
                 self.limit[row] = units[asset]
-        flow = 0.0 if problem.cash_flow is None else float(problem.cash_flow[flows.shape.inner[0]])
-        self.limit[flows.cash_balance.start] = model.initial_cash + flow
+        self.limit[flows.cash_balance.start] = model.initial_cash + float(cash_flows(problem)[flows.shape.root])
 
     def _add_variables(self, name: str, columns: np.ndarray | slice, *sets: pyo.Set, **settings: Any) -> None:
         self.model.add_component(name, component := pyo.Var(*sets, **{"within": pyo.NonNegativeReals} | settings))

@@ -88,9 +88,3 @@ def _relation(row: StageRow, path: list[list[Any]]) -> Any:
     # An empty row may still be infeasible, and Pyomo's writers need a variable to pass it on.
     body = LinearExpression(terms or [MonomialTermExpression((0.0, path[-1][0]))])
     return body == row.lower if row.lower == row.upper else (_finite(row.lower), body, _finite(row.upper))
-
-
-def solve_tree_model(model: pyo.ConcreteModel, options: dict[str, Any]) -> Any:
-    """Solve with 'icmp' on the model's own tree, with the log on the standard output. Return Pyomo's results."""
-    tree = {"parent": model.parent} if len(model.NODES) > 1 else {}  # a lone root is in no entry of `parent`
-    return pyo.SolverFactory("icmp").solve(model, tee=True, options=options | tree)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._log import Log
+from ..._log import Logger
 from ...program.program import OBJECTIVE, entry_rows
 from ...reductions.convexity.curvature import Listed
 from .affine import Affine, Columns
@@ -36,7 +36,7 @@ def read_changes(
     objective: Any,
     sign: float,
     earlier: Reading | None,
-    log: Log,
+    log: Logger,
 ) -> Reading:
     """`fixings` says which of the columns' variables are fixed."""
     relations, goal = relations_of(constraints), None if objective is None else objective.expr

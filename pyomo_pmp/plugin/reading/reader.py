@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
-from ..._log import Log
+from ..._log import Logger
 from ...basics.errors import DataError, UnsupportedModelError
 from ...program.program import OBJECTIVE, Program, Terms, entry_rows
 from ...reductions.convexity.as_written import AsWritten, Fixed
@@ -55,7 +55,7 @@ class ModelData:
 
 
 def read_model(
-    model: Any, log: Log, check_clock: Callable[[], None] = lambda: None, earlier: Reading | None = None
+    model: Any, log: Logger, check_clock: Callable[[], None] = lambda: None, earlier: Reading | None = None
 ) -> ModelData:
     """Read what has changed since `earlier`, or everything.
 

@@ -1,19 +1,17 @@
 """The whole equivalent, and the way back from its solution to units and their prices."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from ...basics.checks import require_memory
 from ...basics.shape import Forest
+from ...model.local_tree import is_shared, without_others
 from ...model.mandate import Mandate, StatedRule
-from ...model.market import Market, Policy, market_of
-from ...model.modelling.builder import Family
+from ...model.market import Policy
 from ...model.modelling.expression import LeafNeed
 from ...model.modelling.flows import Flows
 from ...model.portfolio import Portfolio, mandate_of
-from ...model.share import is_shared, without_others
 from ...program.border import ALONE, Border
 from ...program.tree import NodeBlocks
 from .sales import SalesReduction, SalesRows
@@ -36,7 +34,6 @@ class Equivalent:
         border = ALONE if flows.nodes.is_alone else build.border(is_shared(tree), flows.nodes)
         self.program, self.rows, self.variables = build.program(border), build.rows, build.variables
         self.blocks = NodeBlocks(build.node_of(), Forest(tree.parent), lambda node: str(tree.nodes[node]))
-        self.buy, self.sell, self.holdings, self.wealth = flows.buy, flows.sell, flows.holdings, flows.leaf_variables
 
     def _add_rule(self, rule: StatedRule) -> list[slice]:
         with self.flows.build.stating(rule.name, rule.prefix):
@@ -44,23 +41,18 @@ class Equivalent:
                 self.flows.build.maximise(-price * quantity.state(self.flows))
             return [constraint.state(self.flows) for constraint in rule.constraints]
 
-    @cached_property
-    def market(self) -> Market:
-        tree = self.problem.tree
-        return market_of(self.problem, tree.shape, tree.prices, tree.path_probability)
-
     def restore(self, point: np.ndarray) -> np.ndarray:
         """Return the point that the user gets: one that meets equation (6), where the program leaves that out."""
         return self._sales.restore(self.flows, self.program, point)
 
     def policy(self, x: np.ndarray, final_wealth: np.ndarray | None = None) -> Policy:
         """Return the decisions in units. `final_wealth` saves computing it again."""
-        quoted = self.flows.quoted
-        holdings = np.vstack([x[self.holdings], np.append(self.problem.initial_holding, self.problem.initial_cash)])
+        flows, quoted = self.flows, self.flows.quoted
+        holdings = np.vstack([x[flows.holdings], np.append(self.problem.initial_holding, self.problem.initial_cash)])
         holdings[:-1, :-1] /= quoted
-        buy, sell = np.zeros((2, *self.holdings.shape))
-        buy[:, :-1], sell[:, :-1], buy[:, -1] = x[self.buy] / quoted, x[self.sell] / quoted, holdings[:-1, -1]
-        wealth = self.flows.final_wealth(x) if final_wealth is None else final_wealth
+        buy, sell = np.zeros((2, *flows.holdings.shape))
+        buy[:, :-1], sell[:, :-1], buy[:, -1] = x[flows.buy] / quoted, x[flows.sell] / quoted, holdings[:-1, -1]
+        wealth = flows.final_wealth(x) if final_wealth is None else final_wealth
         return Policy(buy, np.maximum(holdings[:-1] - buy, 0), sell, holdings, wealth)
 
     def prices(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,23 +61,20 @@ class Equivalent:
         A costate is what a unit earns once it has left its node: in the objective, and in every row but the node's
         own balance and limits.
         """
-        flows, inner = self.flows, len(self.holdings)
+        flows, inner = self.flows, len(self.flows.holdings)
         worth = np.column_stack([duals[flows.inventory].reshape(inner, -1), duals[flows.cash_balance]])
         onward = duals.copy()
         for rows in flows.own_rows:
             onward[rows] = 0
         self.program.border.add_up(self.program.border.variables, charge := onward @ self.program.rows)
-        costates = (self.program.linear - charge)[self.holdings] + worth
+        costates = (self.program.linear - charge)[flows.holdings] + worth
         worth[:, flows.limited] += duals[flows.no_short_sale].reshape(inner, -1)
         costates[:, :-1] *= flows.quoted
         worth[:, :-1] *= flows.quoted
         return costates, worth
 
-    def family_of(self, row: int) -> Family:
-        return next(family for family in self.rows if row < family.span.stop)
-
     def describe_row(self, row: int) -> str:
-        family = self.family_of(row)
+        family = next(family for family in self.rows if row < family.span.stop)
         node = family.node(row)
         node = int(self.problem.tree.parent[node]) if family.serves_parent and node is not None else node
         return (family.rule or family.text) + ("" if node is None else f" at node {self.blocks.label(node)}")
@@ -101,13 +90,13 @@ def equivalent_of(
 ) -> Equivalent:
     """Return the equivalent, under the problem's own mandate or another. `for_reading` is as for `Flows`.
 
-    With a `border`, the tree is a share, and this is the part of the equivalent on it.
+    With a `border`, the tree is a local one, and this is the part of the equivalent on it.
     """
     require_memory(_BYTES_PER_PRICE * problem.tree.prices.size, "The monolithic model")
     mandate = mandate or mandate_of(problem)
     if not border.is_alone:
-        problem = problem.replace(tree=without_others(share := problem.tree))
-        border = replace(border, rows=np.flatnonzero(is_shared(share)[problem.tree.shape.inner]))
+        problem = problem.replace(tree=without_others(local := problem.tree))
+        border = replace(border, rows=np.flatnonzero(is_shared(local)[problem.tree.shape.inner]))
     sales = SalesReduction(problem, mandate, border, SalesRows.ALWAYS if for_reading else when)
     leaves = LeafNeed.WEALTH if for_reading else mandate.leaves
     return Equivalent(Flows(problem, leaves, sales.limited, for_reading, border), mandate, sales)

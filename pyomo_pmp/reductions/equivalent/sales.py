@@ -11,7 +11,7 @@ import numpy as np
 from ...model.mandate import Mandate
 from ...model.modelling.flows import Flows
 from ...model.modelling.vector import CHUNK
-from ...model.portfolio import Portfolio
+from ...model.portfolio import Portfolio, cash_flows
 from ...model.utility import peak_of
 from ...program.border import Border
 from ...program.program import Program
@@ -87,9 +87,9 @@ def keeps_rows(program: Program, point: np.ndarray, restored: np.ndarray) -> boo
 def _with_foresight(problem: Portfolio, has_leaves: bool) -> np.ndarray:
     """Return a bound on the wealth by node: that of holding the best asset in each period, at no cost."""
     tree, shape = problem.tree, problem.tree.shape
-    paid_in = np.zeros(len(tree.parent)) if problem.cash_flow is None else np.maximum(problem.cash_flow, 0)
+    paid_in = np.maximum(cash_flows(problem), 0)
     richest = np.zeros(len(tree.parent))
-    richest[shape.inner[0]] = problem.initial_wealth + paid_in[shape.inner[0]]
+    richest[shape.root] = problem.initial_wealth + paid_in[shape.root]
     for level in [shape.inner[stage] for stage in shape.stages[1:]] + [shape.leaves] * has_leaves:
         for nodes in np.array_split(level, len(level) * len(tree.assets) // CHUNK + 1):
             parent = tree.parent[nodes]

@@ -32,7 +32,7 @@ class Round(NamedTuple):
     matrix: sparse.csr_array  # of the rows
 
 
-class Definitions(NamedTuple):
+class Substitution(NamedTuple):
     """All variables, as D @ x + `constant` of those in the balances.
 
     D has an entry for each leaf and asset, so it is never formed: most models with rules are refused without it.
@@ -113,7 +113,7 @@ def find_trades(program: Program) -> Trades:
     return Trades(np.vstack([variables, unpaired]), traded_in, np.flatnonzero(is_balance))
 
 
-def find_definitions(program: Program, trades: Trades) -> Definitions:
+def find_definitions(program: Program, trades: Trades) -> Substitution:
     """Express wealths, leaves' copies of holdings and the like by the variables of the balances."""
     rows, count = program.rows, len(program.linear)
     is_pending = program.row_lower == program.row_upper
@@ -143,10 +143,10 @@ def find_definitions(program: Program, trades: Trades) -> Definitions:
             user = np.searchsorted(rows.indptr, entry, side="right") - 1
             raise Mismatch("constraint {} has a variable that the paper's model does not have", user)
         raise Mismatch("variable {} is in no balance", variable=stray)
-    return Definitions(constant, is_core, rounds)
+    return Substitution(constant, is_core, rounds)
 
 
-def find_balances(program: Program, trades: Trades, definitions: Definitions) -> Balances:
+def find_balances(program: Program, trades: Trades, definitions: Substitution) -> Balances:
     """Orient each balance by a breadth-first search from the root, in the graph of holdings joined by rows."""
     row = trades.balances
     part, count = program.rows[row], len(program.linear)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...model.utility import Exponential, Log, Power, Quadratic, Utility
 from ...program.program import Curve, Program
-from .flows import Definitions, Trades
+from .flows import Substitution, Trades
 from .mismatch import Mismatch
 from .nodes import Nodes
 
@@ -35,7 +35,7 @@ def refuse_terms_in_trades(program: Program, trades: Trades) -> None:
         raise Mismatch(_NOT_A_WEALTH)
 
 
-def find_leaves(program: Program, definitions: Definitions, nodes: Nodes) -> Leaves:
+def find_leaves(program: Program, definitions: Substitution, nodes: Nodes) -> Leaves:
     terms, states = program.terms, nodes.holding.shape[1]
     linear = definitions.in_core(program.linear)
     constant = program.constant + (program.linear * definitions.constant).sum()
@@ -73,11 +73,7 @@ def find_leaves(program: Program, definitions: Definitions, nodes: Nodes) -> Lea
         slope = linear.sum() / expected.sum()
         if not slope > 0 or (np.abs(linear - slope * expected) > _ROUNDING * np.abs(linear)).any():
             raise Mismatch(_NOT_A_UTILITY)
-        utility, constant, weight = (
-            Quadratic(1 / slope),
-            constant + (weight * offset**2).sum(),
-            -slope * weight,
-        )
+        utility, constant, weight = Quadratic(1 / slope), constant + (weight * offset**2).sum(), -slope * weight
     elif linear.any():
         raise Mismatch(_NOT_A_UTILITY)
     elif curve == Curve.EXP:
@@ -97,11 +93,5 @@ def _risk_neutral(linear: np.ndarray, constant: float) -> Leaves:
     if not len(node) or linear[node].min() <= 0:
         raise Mismatch("objective {} does not rise with every holding")
     weight = linear[node, -1]
-    return Leaves(
-        node,
-        linear[node] / weight[:, None],
-        weight / weight.sum(),
-        Quadratic(0),
-        float(weight.sum()),
-        constant,
-    )
+    total = float(weight.sum())
+    return Leaves(node, linear[node] / weight[:, None], weight / total, Quadratic(0), total, constant)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...program.program import Program, entry_rows, row_maxima
-from .flows import Balances, Definitions, Trades
+from .flows import Balances, Substitution, Trades
 from .mismatch import Mismatch, require
 from .nodes import Nodes
 
@@ -28,7 +28,7 @@ class Limits(NamedTuple):
     extra_bounds: np.ndarray  # variables with further bounds, which must turn out not to bind
 
 
-def refuse_rules(program: Program, trades: Trades, definitions: Definitions) -> None:
+def refuse_rules(program: Program, trades: Trades, definitions: Substitution) -> None:
     """A quick test, which spares most models with rules the rest of the search.
 
     Each of the paper's limits holds when all holdings and trades are zero. It either rises with all of them, or falls
@@ -50,7 +50,7 @@ def refuse_rules(program: Program, trades: Trades, definitions: Definitions) -> 
         require(np.isinf(limit[sample]) | by_trade | ~by_any, sample, _EXTRA)
 
 
-def find_limits(program: Program, definitions: Definitions, balances: Balances, nodes: Nodes) -> Limits:
+def find_limits(program: Program, definitions: Substitution, balances: Balances, nodes: Nodes) -> Limits:
     rows, count = program.rows.shape
     is_open = program.row_lower != program.row_upper
     low, high = np.append(program.row_lower, program.lower), np.append(program.row_upper, program.upper)

@@ -5,6 +5,7 @@ import numpy as np
 from ...basics.shape import levels, shape_of
 from ...model.market import Policy, market_on, policy_towards
 from ...model.solution import Decisions
+from ...program.border import ALONE
 from ...program.program import Program
 from .flows import Trades, find_balances, find_definitions, find_trades
 from .leaves import find_leaves, refuse_terms_in_trades
@@ -15,6 +16,8 @@ from .nodes import arrange, cash_candidates
 
 class Match:
     """Raises `Mismatch` unless the program's rows, bounds and objective are the paper's model."""
+
+    border = ALONE
 
     def __init__(self, program: Program) -> None:
         self.program = program

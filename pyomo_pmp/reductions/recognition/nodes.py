@@ -71,11 +71,7 @@ def arrange(program: Program, trades: Trades, balances: Balances, cash_chain: in
     ask, bid = np.ones((2, *balance.shape))
     ask[:, :-1] = -money[..., 0] / units[..., 0]
     bid[:, :-1] = np.divide(-money[..., 1], units[..., 1], out=ask[:, :-1].copy(), where=can_sell)
-    require(
-        ((bid > 0) & (bid <= ask * (1 + _ROUNDING))).all(axis=1),
-        balances.row[cash_balances],
-        "has negative costs",
-    )
+    require(((bid > 0) & (bid <= ask * (1 + _ROUNDING))).all(axis=1), balances.row[cash_balances], "has negative costs")
     endowment = balances.income[balance[parents[:, -1].argmin()]]
     if not endowment.any():
         raise Mismatch("constraint {} has nothing to invest", balances.row[[cash_chain]])

@@ -9,7 +9,7 @@ import pyomo_pmp as pmp
 from benchmarks import general, reference_cases
 from benchmarks.random_problems import plain_problem
 from benchmarks.random_programs import small_case
-from pyomo_pmp._log import Log
+from pyomo_pmp._log import Logger
 from pyomo_pmp.methods.interior.search import Search
 from pyomo_pmp.plugin.reading.reader import read_model
 from pyomo_pmp.program.tree import NodeBlocks
@@ -152,7 +152,7 @@ def test_duals_of_presolved_rows_close_the_gap(seed):
 
 
 def judge_of(model):
-    found = read_model(model, Log()).program
+    found = read_model(model, Logger()).program
     return Search(found, NodeBlocks.single(len(found.linear)), 1e-8).judge
 
 

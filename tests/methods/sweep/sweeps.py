@@ -6,5 +6,5 @@ from pyomo_pmp.runtime.monitor import Monitor
 
 def sweep_of(problem):
     tree = problem.tree
-    market = market_of(problem, tree.shape, tree.prices, tree.path_probability)
+    market = market_of(problem)
     return start_sweep(market, tree.shape, problem.utility, Monitor(Options()))

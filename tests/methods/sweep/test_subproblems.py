@@ -19,7 +19,7 @@ def test_closed_form_solves_the_node_programs_47_to_52_as_highs_does(seed):
     problem = pmp.Portfolio(
         tree, pmp.Log(), initial_cash=rng.uniform(1, 9), initial_holding=rng.uniform(0, 2, n), **costs
     )
-    market = market_of(problem, tree.shape, tree.prices, tree.path_probability)
+    market = market_of(problem)
     # Any costates, negative ones too, enter as the reward on holdings.
     psi = market.ask * rng.normal(rng.choice([-1, 0, 1]), 0.2, n + 1)
     costate, worth = np.zeros((2, 1, n + 1))

@@ -123,17 +123,10 @@ class Iterates:
     """Row 0 of the table is the centre from which products are measured, and row 1 the start."""
 
     def __init__(self, market: Market, partition: Partition, start: np.ndarray, rows: int) -> None:
-        self.market, self.partition, leaves, capacity = (
-            market,
-            partition,
-            len(start),
-            _FIRST_COLUMNS * len(market.parent) + 1,
-        )
-        # Memory that is never written costs nothing.
-        extent, (prices,) = (
-            np.empty((capacity, 3), dtype=np.int64),
-            empty_together((_FIRST_PRICES * leaves + _SPARE_PRICES,)),
-        )
+        self.market, self.partition = market, partition
+        leaves, capacity = len(start), _FIRST_COLUMNS * len(market.parent) + 1
+        extent = np.empty((capacity, 3), dtype=np.int64)  # memory that is never written costs nothing
+        (prices,) = empty_together((_FIRST_PRICES * leaves + _SPARE_PRICES,))
         extent[0], prices[:leaves] = (0, leaves, 0), start
         self.columns = PriceColumns(np.zeros(market.ask.shape, dtype=np.int32), extent, prices, np.array([1, leaves]))
         self.table = np.zeros((rows + 1, capacity))

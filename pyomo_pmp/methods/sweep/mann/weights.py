@@ -1,8 +1,10 @@
-"""The Mann iteration's three weight rules: Cesàro (59), line search (62) and optimal weights (64)."""
+"""The Mann iteration's three weight rules: Cesàro (59), line search (62) and optimal weights (64).
+
+Each holds the average z of (55), whose final wealths are `wealth` and whose decisions `policy` returns. `advance` takes
+in F(z) from the sweep at z, and returns the value of the new z.
+"""
 
 import math
-from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -28,18 +30,6 @@ _MOST_QPS = 12  # two or three usually do; the next iteration takes up what is l
 _FAR = 0.3  # of the objective's scale: with a larger Frank-Wolfe gap, a quadratic model takes tiny steps
 _QP_TOLERANCE = 0.02  # of that gap: solving the weights more exactly gains less than a new iterate would
 _NEARLY_WHOLE = 0.9  # a step this long is taken whole, since only a whole step brings weights to zero
-
-
-class WeightRule(Protocol):
-    """Holds the average z of (55), and moves it given the sweep at z."""
-
-    wealth: np.ndarray
-
-    def advance(self, value: Value) -> Value:
-        """Take in F(z), and return the value of the new z."""
-
-    def policy(self) -> Policy:
-        """Return z's decisions."""
 
 
 def best_step(sweep: Sweep, start: np.ndarray, end: np.ndarray) -> float:
@@ -219,7 +209,7 @@ class OptimalWeights:
         return sweep.settled(mixed)
 
 
-RULES: dict[str, Callable[[Sweep, Policy], WeightRule]] = {
+RULES: dict[str, type] = {
     "optimal": OptimalWeights,
     "line-search": LineSearch,
     "cesaro": Cesaro,

@@ -117,10 +117,8 @@ class NewtonRun:
             gap = report(sweep, monitor, "newton", value)
             if value.objective > self.best_objective:
                 self.best_objective = value.objective
-                self.best = (
-                    interior.slots._replace(leaf_price=np.empty(0)),
-                    Point(*(array.copy() for array in interior.point)),
-                )
+                point = Point(*(array.copy() for array in interior.point))
+                self.best = interior.slots._replace(leaf_price=np.empty(0)), point
             if gap <= tol:
                 if (policy := self._clean_optimum(last_chance=polishing >= _MOST_POLISHING)) is not None:
                     return policy, Status.OPTIMAL
@@ -159,11 +157,8 @@ class NewtonRun:
     def _clean_optimum(self, last_chance: bool) -> Policy | None:
         """Return the iterate with its vanishing amounts set to zero, if that is still optimal."""
         sweep, interior = self.sweep, self.interior
-        for snap, least in (
-            ((True, LEAST_TRADE), (False, LEAST_TRADE), (False, _FINEST_TRADE))
-            if last_chance
-            else ((True, LEAST_TRADE),)
-        ):
+        gentler = [(False, LEAST_TRADE), (False, _FINEST_TRADE)] if last_chance else []
+        for snap, least in [(True, LEAST_TRADE), *gentler]:
             policy = cleaned(sweep, self.scales, self._write(interior.slots, interior.point, snap), least)
             if sweep.gap(sweep.value(policy.wealth)) <= self.monitor.options.tol:
                 return policy
@@ -171,8 +166,6 @@ class NewtonRun:
         return sweep.settled(self._write(interior.slots, interior.point, snap=False)) if last_chance else None
 
     def _write(self, slots: Slots, point: Point, snap: bool, multipliers: np.ndarray = _NO_MULTIPLIERS) -> Policy:
-        sweep = self.sweep
-        sweep.partition.forward(
-            scatter, sweep.market, slots, point, self.scales, float(snap), Dense(self.dense, multipliers)
-        )
+        sweep, dense = self.sweep, Dense(self.dense, multipliers)
+        sweep.partition.forward(scatter, sweep.market, slots, point, self.scales, float(snap), dense)
         return self.dense

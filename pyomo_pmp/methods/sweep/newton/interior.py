@@ -23,13 +23,8 @@ class FeasibleIterate:
     value: Value
 
     def __init__(self, sweep: Sweep, scales: NodeScales, slots: Slots) -> None:
-        self.sweep, self.scales, self.slots, self.partition, self.market = (
-            sweep,
-            scales,
-            slots,
-            sweep.partition,
-            sweep.market,
-        )
+        self.sweep, self.scales, self.slots = sweep, scales, slots
+        self.partition, self.market = sweep.partition, sweep.market
         count, links = len(slots.asset), len(slots.target)
         by_variable = count, 3
         point = by_variable, by_variable, (count,)
@@ -82,13 +77,9 @@ class FeasibleIterate:
 
     def _move(self, barrier: float, length: float, least: float, to_beat: float) -> bool:
         """Move along the direction, unless the barrier objective would fall below `to_beat`."""
-        move, trial = (
-            Move(self.point, self.direction, self.barrier_gradient, barrier, length, least),
-            Trial(self.trial, self.wealth),
-        )
-        logarithms, products, weight = self.partition.forward(
-            advance, self.market, self.slots, self.scales, move, trial
-        )
+        move = Move(self.point, self.direction, self.barrier_gradient, barrier, length, least)
+        arrays = self.market, self.slots, self.scales, move, Trial(self.trial, self.wealth)
+        logarithms, products, weight = self.partition.forward(advance, *arrays)
         value = self.sweep.value(self.wealth)
         merit = value.objective + barrier * logarithms
         if length and not (merit >= to_beat and math.isfinite(merit + products)):

@@ -107,12 +107,7 @@ def _condense(
     omega = 0.0
     for i in range(len(rows)):
         slot = first + i
-        amount, multiplier, ask, bid = (
-            point.amount[slot],
-            point.multiplier[slot],
-            slots.ask[slot],
-            slots.bid[slot],
-        )
+        amount, multiplier, ask, bid = point.amount[slot], point.multiplier[slot], slots.ask[slot], slots.bid[slot]
         proximal = regularisation * ask * ask
         buying = multiplier[BUY] / amount[BUY] + proximal
         kept = round_trip = own[i] = 0.0
@@ -165,12 +160,7 @@ def _apply_inverse(factor: np.ndarray, size: int, vector: np.ndarray, out: np.nd
 
 @helper
 def _send_hessian(
-    slots: Slots,
-    node: int,
-    factors: Factors,
-    hessian: np.ndarray,
-    link_diagonal: np.ndarray,
-    inverse: np.ndarray,
+    slots: Slots, node: int, factors: Factors, hessian: np.ndarray, link_diagonal: np.ndarray, inverse: np.ndarray
 ) -> None:
     """Write the lower triangle of the node's Hessian in what it inherits."""
     first, first_link = slots.start[node], slots.link_start[node]

@@ -146,9 +146,7 @@ class Screen:
     def __init__(self, sweep: Sweep, slots: Slots) -> None:
         self.sweep, market = sweep, sweep.market
         self.last: LastRead | None = None
-        if sweep.partition.largest(
-            _pays(market, slots)
-        ):  # all ranks or none, since each repeats the nodes above the cut
+        if sweep.partition.largest(_pays(market, slots)):  # in all parts or none, since they share the top of the tree
             self.last = LastRead(*zeros_together(market.leaf_row.shape, market.ask.shape, market.ask.shape))
 
     def certify(self, slots: Slots, value: Value) -> float:

@@ -50,11 +50,7 @@ def gather(batch: NodeBatch, slots: Slots, dense: Dense, scales: NodeScales, flo
         node = natural(batch.nodes[position])
         for slot in range(*span(slots.start, node)):
             i, amount = slots.asset[slot], point.amount[slot]
-            amount[BUY], amount[KEEP], amount[SELL] = (
-                policy.buy[node, i],
-                policy.keep[node, i],
-                policy.sell[node, i],
-            )
+            amount[BUY], amount[KEEP], amount[SELL] = policy.buy[node, i], policy.keep[node, i], policy.sell[node, i]
             for j in range(3):
                 point.multiplier[slot, j] = multipliers[node, i, j]
                 if j >= variables_of(slots, slot):

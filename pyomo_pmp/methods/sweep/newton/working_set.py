@@ -81,11 +81,7 @@ def _fill(market: Market, chosen: np.ndarray, slots: Slots) -> None:
                 slots.link_bid[link] = market.bid[node, i]
             if own[i]:
                 slots.source[slot] = link - slots.link_start[node] if is_linked else -1
-                slots.asset[slot], slots.ask[slot], slots.bid[slot] = (
-                    i,
-                    market.ask[node, i],
-                    market.bid[node, i],
-                )
+                slots.asset[slot], slots.ask[slot], slots.bid[slot] = i, market.ask[node, i], market.bid[node, i]
             slot += own[i]
             link += inherited[i]
     slot = slots.start[inner]
@@ -103,10 +99,7 @@ def _gather_prices(batch: NodeBatch, market: Market, slots: Slots, filled: int) 
         if slots.price_start[node] < filled:
             continue
         first, count = market.leaf_start[node], market.leaf_start[node + 1] - market.leaf_start[node]
-        rows, out = (
-            market.leaf_row[first : first + count],
-            slots.leaf_price[natural(slots.price_start[node]) :],
-        )
+        rows, out = market.leaf_row[first : first + count], slots.leaf_price[natural(slots.price_start[node]) :]
         asset = slots.asset[slots.start[node] : slots.start[node + 1] - 1]
         for leaf in range(count):
             prices = market.prices[natural(rows[leaf])]
@@ -181,13 +174,7 @@ def price_assets(
     missed = added = 0.0
     for position in range(len(batch.nodes)):
         node = natural(batch.nodes[position])
-        own, ask, bid, has, wants = (
-            costate[node],
-            market.ask[node],
-            market.bid[node],
-            chosen[node],
-            wanted[node],
-        )
+        own, ask, bid, has, wants = costate[node], market.ask[node], market.bid[node], chosen[node], wanted[node]
         offered, inherited = wanted[market.parent[node]], holdings[market.parent[node]]
         value = _cash_value(own, ask, has)
         runner_up, best = -np.inf, value

@@ -12,7 +12,7 @@ from tests.support import seeds
 def test_packed_prices_stay_right_as_candidates_are_added(seed):
     problem, rng = plain_problem(seed), np.random.default_rng(seed)
     tree, shape = problem.tree, problem.tree.shape
-    market = market_of(problem, shape, tree.prices, tree.path_probability)
+    market = market_of(problem)
     at_leaves = np.column_stack([tree.prices[shape.leaves], market.leaf_cash])
     chosen, slots = np.zeros((len(shape.inner) + 1, at_leaves.shape[1]), dtype=np.uint8), None
     chosen[:, -1] = 1

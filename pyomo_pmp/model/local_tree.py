@@ -1,7 +1,7 @@
-"""One rank's share of a tree that is spread over MPI ranks.
+"""The local tree: what one rank holds of a tree that is spread over MPI ranks. Messages call it the rank's share.
 
-A share has all nodes down to the cut, and below it only this rank's subtrees. The roots of the other ranks' subtrees
-are in it as inner nodes without children. Its nodes' labels are their positions in the whole tree.
+It has all nodes down to the cut, and below it only this rank's subtrees. The roots of the other ranks' subtrees are
+in it as inner nodes without children. Its nodes' labels are their positions in the whole tree.
 """
 
 from copy import copy
@@ -18,26 +18,26 @@ if TYPE_CHECKING:  # it would load SciPy whenever the package is imported
     from ..program.border import Border
 
 
-def as_share(part: ScenarioTree, positions: np.ndarray, is_inner: np.ndarray, split: Split) -> ScenarioTree:
-    """Return `part` as a share, whose nodes have these `positions` in the whole tree."""
-    share = copy(part)
-    vars(share).update(nodes=positions, shape=shape_of(part.parent, levels(part.parent), is_inner), split=split)
-    return share
+def as_local(part: ScenarioTree, positions: np.ndarray, is_inner: np.ndarray, split: Split) -> ScenarioTree:
+    """Return `part` as a local tree, whose nodes have these `positions` in the whole tree."""
+    local, shape = copy(part), shape_of(part.parent, levels(part.parent), is_inner)._replace(cut=split.cut)
+    vars(local).update(nodes=positions, shape=shape, split=split)
+    return local
 
 
-def without_others(share: ScenarioTree) -> ScenarioTree:
+def without_others(local: ScenarioTree) -> ScenarioTree:
     """Return a copy whose shape lacks the other ranks' roots. Its nodes above the cut may have no children."""
-    shape, pruned = share.shape, copy(share)
-    is_inner = np.zeros(len(share.parent), dtype=bool)
+    shape, pruned = local.shape, copy(local)
+    is_inner = np.zeros(len(local.parent), dtype=bool)
     is_inner[shape.inner] = True
     is_kept = ~is_inner
     is_kept[shape.inner[shape.has_children]] = True
-    pruned.shape = shape_of(share.parent, [level[is_kept[level]] for level in levels(share.parent)], is_inner)
+    pruned.shape = shape_of(local.parent, [level[is_kept[level]] for level in levels(local.parent)], is_inner)
     return pruned
 
 
 def is_shared(tree: ScenarioTree) -> np.ndarray:
-    """Say by node whether every rank has it. In a share, those are the inner nodes above the cut and their leaves."""
+    """Say by node whether every rank has it: in a local tree, the inner nodes above the cut and their leaves."""
     shape, found = tree.shape, np.zeros(len(tree.parent), dtype=bool)
     above = int((shape.depth < tree.split.cut).sum()) if tree.split else len(shape.inner)
     found[shape.inner[:above]] = found[shape.leaves[: shape.leaf_start[above]]] = True
@@ -45,7 +45,7 @@ def is_shared(tree: ScenarioTree) -> np.ndarray:
 
 
 def joined(tree: ScenarioTree, border: "Border", values: np.ndarray) -> np.ndarray:
-    """Return values by node of the whole tree, given each rank's by node of its share. It is collective."""
+    """Return values by node of the whole tree, given each rank's by node of its local tree. It is collective."""
     if tree.split is None or border.is_alone:
         return values
     own = np.append(tree.shape.inner, tree.shape.leaves)
@@ -65,7 +65,7 @@ def joined_tree(tree: ScenarioTree, border: "Border") -> tuple[ScenarioTree, np.
 
 
 def node_values(name: str, given: Any, tree: ScenarioTree) -> np.ndarray:
-    """Return a value for each node, and zero where none is given. A share takes its own from the whole tree's."""
+    """Return a value for each node, and zero where none is given. A local tree picks its own from the whole."""
     if tree.split and not is_single(given):
         everywhere = range(tree.split.inner_nodes + tree.scenarios)
         if hasattr(given, "items"):
