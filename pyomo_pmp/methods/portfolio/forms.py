@@ -1,6 +1,7 @@
 """A Portfolio as the dispatcher sees it."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from ...program.tree import NodeBlocks
 from ...reductions.equivalent import Equivalent, equivalent_of
 from ...reductions.equivalent.sales import SalesRows
 from ..formulation import NotClosedForm
+
+if TYPE_CHECKING:
+    from ..interior.solver import Solver
 
 
 class PortfolioForms:
@@ -53,7 +57,7 @@ class PortfolioForms:
         """The closed form leaves out nothing of a Portfolio."""
 
     def delivered(self, found: object) -> None:
-        """`answer_of` restores equation (6), and checks the point that results."""
+        """`answer_of` checks the point once equation (6) is restored."""
 
     @cached_property
     def equivalent(self) -> Equivalent:
@@ -67,8 +71,10 @@ class PortfolioForms:
     def blocks(self) -> NodeBlocks:
         return self.equivalent.blocks
 
-    def warm_start(self) -> None:
-        """A Portfolio is solved once."""
+    def solver(self) -> "Solver":
+        from ..interior.solver import Solver
+
+        return Solver(self.program, self.blocks)
 
     def describe_row(self, row: int) -> str:
         return self.equivalent.describe_row(row)
