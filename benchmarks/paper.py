@@ -11,7 +11,7 @@ from pyomo_pmp.analysis.plots import picture
 from pyomo_pmp.basics.options import WEIGHT_RULES, Options
 from pyomo_pmp.methods.sweep.driver import certified, start_sweep
 from pyomo_pmp.model.market import market_of
-from pyomo_pmp.reductions.equivalent import equivalent_of
+from pyomo_pmp.reductions.equivalent.model import equivalent_of
 from pyomo_pmp.runtime.monitor import Monitor
 
 from . import peers

@@ -16,7 +16,7 @@ from pyomo_pmp.basics.options import Options
 from pyomo_pmp.methods.external.highs import run_highs
 from pyomo_pmp.methods.external.ipopt import run_ipopt
 from pyomo_pmp.program.program import Curved, Program, select
-from pyomo_pmp.reductions.equivalent import equivalent_of
+from pyomo_pmp.reductions.equivalent.model import equivalent_of
 from pyomo_pmp.reductions.lifting import lift
 from pyomo_pmp.runtime.monitor import Monitor
 

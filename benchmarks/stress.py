@@ -9,7 +9,7 @@ from pyomo_pmp.methods.external.monolithic import solve_monolithic
 from pyomo_pmp.methods.interior.solver import Solver
 from pyomo_pmp.methods.sweep.driver import start_sweep
 from pyomo_pmp.model.market import market_of
-from pyomo_pmp.reductions.equivalent import equivalent_of
+from pyomo_pmp.reductions.equivalent.model import equivalent_of
 from pyomo_pmp.runtime.monitor import Monitor
 
 from .random_problems import audit, stress_problem

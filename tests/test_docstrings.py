@@ -34,8 +34,8 @@ def public_objects():
 
 
 PUBLIC = public_objects()
-# A method may have a plain sentence in place of sections.
-CALLABLES = [name for name, thing in PUBLIC.items() if "." not in name or "-----" in (thing.__doc__ or "")]
+# A method or a plot may have plain sentences in place of sections.
+CALLABLES = [name for name in PUBLIC if not re.search(r"\.|^plot_", name) or "-----" in (PUBLIC[name].__doc__ or "")]
 WITH_EXAMPLES = [name for name, thing in PUBLIC.items() if ">>> " in (thing.__doc__ or "")]
 
 

@@ -167,6 +167,13 @@ def test_the_docs_run_and_their_links_resolve(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.parametrize("page", ["development.md", "method.md"])
+def test_the_modules_that_the_docs_name_exist(page):
+    paths = [path.as_posix() + "/" * path.is_dir() for top in ROOT.glob("[a-z]*") for path in (top, *top.rglob("*"))]
+    named = re.findall(r"`(?:\.\./)?([\w/]+(?:/|\.py))`", (ROOT / "docs" / page).read_text(encoding="utf-8"))
+    assert named and {name for name in named if not any(path.endswith(f"/{name}") for path in paths)} <= {"shared/"}
+
+
 def test_only_its_own_file_tests_for_a_kind_of_rule_or_objective():
     """Three files may: they read the released .dat formats, and the released flags, which name kinds."""
     homes = {

@@ -17,15 +17,15 @@ import pyomo_pmp
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 # A name goes under the first heading that has a prefix of its module. The last heading takes the rest.
 API_GROUPS = {
-    "Problems": ("problem.tree", "problem.portfolio", "plugin"),
-    "Objectives": ("problem.utility", "problem.objectives"),
-    "Rules": ("problem.rules",),
-    "Solving": ("pyomo_pmp", "problem.solution", "problem.options"),
+    "Problems": ("model.tree", "model.portfolio", "plugin"),
+    "Objectives": ("model.utility", "model.objectives"),
+    "Rules": ("model.rules", "model.modelling"),
+    "Solving": ("pyomo_pmp", "model.solution", "basics.options"),
     "Scenario trees": ("scenarios",),
     "Files": ("files", "plans"),
     "Plots and reports": ("analysis.plots", "analysis.report"),
     "Analyses and orders": ("analysis",),
-    "Errors": ("problem.errors",),
+    "Errors": ("basics.errors",),
     "Other names": ("",),
 }
 # Pages run where a reader would run them: in the root of the clone.

@@ -1,7 +1,6 @@
 """How far a decision that the solver did not make breaks a problem's rules."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +10,11 @@ from ..model.modelling.policy import PolicyValues
 _TOLERANCE = 1e-6  # of wealth. The solver itself meets rules only to about a hundredth of this.
 
 
-class Breach(NamedTuple):
-    size: float  # as a share of today's wealth
-    text: str
+def breaches(mandate: Mandate, today: PolicyValues, *, looking_ahead: bool) -> Iterator[tuple[float, str]]:
+    """Yield each breach's size, as a share of today's wealth, and its words.
 
-
-def breaches(mandate: Mandate, today: PolicyValues, *, looking_ahead: bool) -> Iterator[Breach]:
-    """Check either the constraints on today's decision alone, or those that depend on later wealth.
-
-    The root is the only node of `today`. Later trades can restore the other nodes' limits.
+    Either the constraints on today's decision alone are checked, or those that depend on later wealth. The root is
+    the only node of `today`. Later trades can restore the other nodes' limits.
     """
     for rule in mandate.rules:
         for constraint in rule.constraints:
@@ -33,4 +28,4 @@ def breaches(mandate: Mandate, today: PolicyValues, *, looking_ahead: bool) -> I
                 text = (constraint.breach or usual).format(
                     value=value, squared=value**2, limit=np.ravel(constraint.limit)[k], missed=missed[k], asset=asset
                 )
-                yield Breach(missed[k] / wealth, f"{rule.name}: {text}")
+                yield missed[k] / wealth, f"{rule.name}: {text}"

@@ -94,7 +94,7 @@ def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> O
     units, money = lots * book.lot, book.money(lots)
     planned = solution.wealth["wealth"].to_numpy()
     rounded = book.policy(lots, _wealth_by_node(problem, planned, money - book.best))
-    broken = [each for ahead in (False, True) for each in breaches(book.mandate, rounded, looking_ahead=ahead)]
+    broken = [text for ahead in (False, True) for _, text in breaches(book.mandate, rounded, looking_ahead=ahead)]
     table = pd.DataFrame({"side": np.where(units > 0, "buy", "sell")}, index=solution.today.index[:-1])
     traded = units * book.price
     table = table.assign(units=abs(units), price=book.price, value=abs(traded), cost=trading_costs(problem, traded))
@@ -103,7 +103,7 @@ def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> O
         float(money[-1]),
         float(np.abs(money - book.best).sum() / (2 * book.wealth)),
         book.value(rounded._replace(wealth=planned)) - book.value(rounded),
-        tuple(breach.text for breach in broken),
+        tuple(broken),
     )
 
 
@@ -181,7 +181,7 @@ class _Book:
         def badness(trial: np.ndarray) -> tuple[float, float]:
             money = self.money(trial)
             broken = breaches(self.mandate, self.policy(trial, np.empty(0)), looking_ahead=False)
-            breached = sum(breach.size for breach in broken) if money[-1] >= 0 else np.inf
+            breached = sum(size for size, _ in broken) if money[-1] >= 0 else np.inf
             return round(breached, 12), np.abs(money - self.best).sum()
 
         while (present := badness(lots)[0]) > 0:

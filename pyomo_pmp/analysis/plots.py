@@ -1,4 +1,4 @@
-"""Plots of a solution. Each draws on the axes `ax`, or on new ones, and returns them."""
+"""Plots of a solution. New axes need matplotlib, from the extra `plot`."""
 
 import io
 import warnings
@@ -40,19 +40,9 @@ def _short(label: object) -> str:
 
 
 def plot_trades(solution: Solution, *, ax: Any = None) -> Any:
-    """Draw today's purchases and sales as bars, in money. Only the 15 largest are shown.
+    """Draw today's 15 largest purchases and sales as bars, in money.
 
-    Parameters
-    ----------
-    solution : Solution
-        A solution with a feasible point.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new figure is made, which needs the extra `plot`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes that were drawn on.
+    It draws on `ax`, or on a new figure, and returns the axes.
     """
     today = instance("solution", solution, Solution).today
     traded = today["traded"].iloc[:-1]
@@ -74,20 +64,7 @@ def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -
     """Draw the expected share of wealth in each asset after trading, as a stacked bar for each stage.
 
     The nine largest assets are named, and the others are shown together.
-
-    Parameters
-    ----------
-    problem : Portfolio
-        The problem that was solved.
-    solution : Solution
-        Its solution, with a feasible point.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new figure is made, which needs the extra `plot`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes that were drawn on.
+    It draws on `ax`, or on a new figure, and returns the axes.
     """
     require_solution_of(problem, solution)
     tree, holdings = problem.tree, solution.holdings
@@ -118,19 +95,8 @@ def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -
 def plot_wealth_fan(solution: Solution, *, ax: Any = None) -> Any:
     """Draw the median of wealth by stage, with bands from 25% to 75% and from 5% to 95%.
 
-    Each stage's quantiles are over the scenarios that width it.
-
-    Parameters
-    ----------
-    solution : Solution
-        A solution with a feasible point.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new figure is made, which needs the extra `plot`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes that were drawn on.
+    Each stage's quantiles are over the scenarios that reach it.
+    It draws on `ax`, or on a new figure, and returns the axes.
     """
     nodes = whole_solution(solution, "this plot").wealth.query("probability > 0")
     stages, bands = [], []
@@ -151,19 +117,8 @@ def plot_wealth_fan(solution: Solution, *, ax: Any = None) -> Any:
 def plot_final_wealth(solution: Solution, *, ax: Any = None, level: float = 0.95) -> Any:
     """Draw a histogram of final wealth, with VaR and CVaR marked as levels of wealth.
 
-    Parameters
-    ----------
-    solution : Solution
-        A solution with a feasible point.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new figure is made, which needs the extra `plot`.
-    level : float, default 0.95
-        At least 0 and below 1. VaR is the edge of the worst 1 - `level` of the probability, and CVaR its mean.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes that were drawn on.
+    VaR is the edge of the worst 1 - `level` of the probability, and CVaR its mean. `level` is at least 0 and below 1.
+    It draws on `ax`, or on a new figure, and returns the axes.
     """
     wealth, probability = final_wealth(whole_solution(solution, "this plot"))
     level = number("level", level, at_least=0, below=1)
@@ -182,21 +137,10 @@ def plot_final_wealth(solution: Solution, *, ax: Any = None, level: float = 0.95
 def plot_convergence(
     solutions: Solution | Mapping[str, Solution], *, ax: Any = None, against: str = "iteration"
 ) -> Any:
-    """Draw how the proven gap falls during a solve, on a logarithmic scale.
+    """Draw how the proven gap falls during a solve, `against` "iteration" or "seconds", on a logarithmic scale.
 
-    Parameters
-    ----------
-    solutions : Solution or mapping of str to Solution
-        One solution gets a curve for each phase of its method. A mapping gets a curve for each name.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default a new figure is made, which needs the extra `plot`.
-    against : str, default "iteration"
-        The horizontal axis: "iteration" or "seconds".
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes that were drawn on.
+    One solution gets a curve for each phase of its method. A mapping of solutions gets a curve for each name.
+    It draws on `ax`, or on a new figure, and returns the axes.
     """
     ax = _axes(ax, "Convergence to the bound", choice("against", against, ("iteration", "seconds")), "gap")
     if not isinstance(solutions, Mapping):

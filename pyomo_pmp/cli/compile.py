@@ -31,7 +31,7 @@ from ..model.tree import ScenarioTree
 from ..model.utility import Exponential, Log, Power, Quadratic
 from ..plugin.adapters.classic import ClassicSolver
 from ..plugin.building.build import build_model
-from ..reductions.equivalent import equivalent_of
+from ..reductions.equivalent.model import equivalent_of
 from ..runtime import jit
 from ..runtime.threads import usable_cores
 

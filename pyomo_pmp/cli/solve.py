@@ -19,6 +19,7 @@ from ..basics.checks import integer, number
 from ..basics.errors import DataError, PmpError, SolveError, import_extra
 from ..basics.options import Options, Status
 from ..files.disk import is_device
+from ..files.price_tables.plausibility import shown
 from ..files.solutions import summary, write_solution
 from ..model.portfolio import Portfolio
 from ..model.solution import Solution
@@ -28,7 +29,6 @@ from ..scenarios.arbitrage import find_arbitrage
 from .arguments import SOLVING, given
 from .inputs import Inputs
 from .outputs import exit_code, print_json, warn
-from .printing import print_orders, print_solution, print_table
 
 _TREES_FOR_A_REPORT = 2  # besides the plan's own. Each takes a solve.
 
@@ -69,6 +69,10 @@ def _check(arguments: Namespace, options: dict[str, Any]) -> None:
         import_extra("matplotlib", "plot")
 
 
+def _print_table(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{table.rename_axis(None).to_string(float_format='{:,.4f}'.format)}")
+
+
 class _Results:
     """A solution, with the orders and the analyses that were asked for and could be made."""
 
@@ -82,7 +86,7 @@ class _Results:
     def present(self) -> None:
         if not self.arguments.json:
             self.inputs.print_assumptions(self.problem)
-            print_solution(self.inputs, self.problem, self.solution)
+            self._print_solution()
         self._make_orders()
         self._analyse()
         if self.arguments.json:
@@ -91,6 +95,22 @@ class _Results:
             self._print_analyses()
         if self.arguments.report and not math.isnan(self.solution.objective):
             self._write_report()
+
+    def _print_solution(self) -> None:
+        inputs, problem, solution = self.inputs, self.problem, self.solution
+        if math.isnan(solution.objective):
+            print(f"Status                {solution.status}\n{solution.message}", flush=True)
+            return
+        day = "" if inputs.is_dat else f", at the prices of {shown(inputs.plan.prices.index[-1])}"
+        print(f"Today's trades{day}\n{tables.todays_trades(solution).rename_axis(None).to_string()}\n")
+        print(f"Wealth today          {problem.initial_wealth:,.8g}")
+        print(f"Certainty equivalent  {solution.certainty_equivalent:,.8g}")
+        print(f"Objective             {solution.objective:.10g}\nBound                 {solution.bound:.10g}")
+        print(f"Gap                   {solution.gap:.1e}\nStatus                {solution.status}", flush=True)
+        if len(solution.rules):
+            rules, note = tables.rules_shown(problem, solution)
+            _print_table("Rules", rules)
+            print(note, flush=True)
 
     def _make_orders(self) -> None:
         path, lot = self.arguments.orders, self.arguments.lot if self.inputs.is_dat else self.inputs.plan.lot
@@ -103,7 +123,9 @@ class _Results:
             return
         self.orders = make_orders(self.problem, self.solution, lot=lot)
         if not self.arguments.json:
-            print_orders(self.problem, self.orders, has_lots=lot is not None)
+            if lot is not None and len(self.orders.table):
+                _print_table("Orders", tables.orders_shown(self.orders))
+            print(f"\n{tables.about_orders(self.problem, self.orders)}", flush=True)
         for text in tables.about_breaches(self.orders):
             warn(text)
         if path:
@@ -135,11 +157,11 @@ class _Results:
 
     def _print_analyses(self) -> None:
         for title, table in self._tables().items():
-            print_table(title, table)
+            _print_table(title, table)
         if self.stability is not None:
             if trees := self.arguments.stability:
                 title = f"Money traded today, over {trees} resampled trees"
-                print_table(title, tables.stability_shown(self.problem, self.stability))
+                _print_table(title, tables.stability_shown(self.problem, self.stability))
             print(f"\n{tables.about_stability(self.movement)}")
 
     def _print_json(self) -> None:

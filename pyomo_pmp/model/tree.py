@@ -128,7 +128,10 @@ class ScenarioTree:
             raise DataError(f"parent needs one entry for each of the {count} rows of prices")
         if labelled and not isinstance(parent, np.ndarray) and any(entry is None for entry in parent):
             position = {label: k for k, label in enumerate(self.nodes)} | {None: -1}
-            return np.array([self._position(position, k, entry) for k, entry in enumerate(parent)])
+            for node, label in zip(self.nodes, parent):
+                if label not in position:
+                    raise DataError(f"node {node} has the unknown parent {label}")
+            return np.array([position[label] for label in parent])
         if not isinstance(parent, np.ndarray) or parent.dtype == object:
             parent = [-1 if entry is None else entry for entry in parent]
         given = np.asarray(parent)
@@ -138,11 +141,6 @@ class ScenarioTree:
         if len(unknown):
             raise DataError(f"node {self.nodes[unknown[0]]} has the unknown parent {given[unknown[0]]}")
         return given.astype(np.int64)
-
-    def _position(self, position: dict[Any, int], node: int, label: Hashable) -> int:
-        if label not in position:
-            raise DataError(f"node {self.nodes[node]} has the unknown parent {label}")
-        return position[label]
 
     def _levels(self) -> list[np.ndarray]:
         roots = np.flatnonzero(self.parent < 0)

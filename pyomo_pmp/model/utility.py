@@ -42,8 +42,8 @@ class Utility(Objective):
         with np.errstate(divide="ignore", invalid="ignore"):
             return float(self._equivalent(np.asarray(wealth, dtype=float)[likely], weight[likely]))
 
-    @abstractmethod
-    def _equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float: ...
+    def _equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float:
+        return self._inverse((probability * self(wealth)).sum())
 
     @abstractmethod
     def _inverse(self, value: float) -> float: ...
@@ -104,13 +104,6 @@ class Quadratic(Utility):
     ----------
     risk_aversion : float
         The coefficient a, in 1 / money; at least 0.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> utility = pmp.Quadratic(0.001)
-    >>> print(utility(100).round(2), utility.peak)
-    90.0 500.0
     """
 
     risk_aversion: float
@@ -161,14 +154,6 @@ class Power(Utility):
     ----------
     risk_aversion : float
         The relative risk aversion g, which has no unit; at least 0, and not 1. For 1, use `Log`.
-
-    Examples
-    --------
-    At g = 2, the certainty equivalent is the harmonic mean.
-
-    >>> import pyomo_pmp as pmp
-    >>> round(pmp.Power(2).certainty_equivalent([50, 200], [0.5, 0.5]), 2)
-    80.0
     """
 
     risk_aversion: float
@@ -203,12 +188,6 @@ class Log(Utility):
     """Logarithmic utility, U(W) = log W. Call it with final wealth W to get U.
 
     It maximises the expected rate of growth, and has a relative risk aversion of 1.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> pmp.Log()([1, 100]).round(3).tolist()
-    [0.0, 4.605]
     """
 
     name: ClassVar[str] = "log"
@@ -216,9 +195,6 @@ class Log(Utility):
 
     def __call__(self, wealth: ArrayLike) -> np.ndarray:
         return np.log(np.asarray(wealth, dtype=float))
-
-    def _equivalent(self, wealth: np.ndarray, probability: np.ndarray) -> float:
-        return math.exp((probability * np.log(wealth)).sum())
 
     def _inverse(self, value: float) -> float:
         return math.exp(value)
@@ -235,12 +211,6 @@ class Exponential(Utility):
     ----------
     risk_aversion : float
         The absolute risk aversion c, in 1 / money; above 0. At wealth W, the relative risk aversion is c W.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> print(pmp.Exponential(0.01)(100).round(4))
-    -0.3679
     """
 
     risk_aversion: float

@@ -1,7 +1,7 @@
 """How kernels are compiled."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from typing import Any, TypeVar
 
 import numba
@@ -59,8 +59,6 @@ class _Announcer(event.Listener):
         pass
 
 
-@contextmanager
-def announcing_compilation(announce: Callable[[str], None]) -> Iterator[None]:
-    """Call `announce` with the name of each kernel that is not in the cache and must be compiled."""
-    with event.install_listener("numba:compile", _Announcer(announce)):
-        yield
+def announcing_compilation(announce: Callable[[str], None]) -> AbstractContextManager:
+    """Within the block, call `announce` with the name of each kernel that is not cached and must be compiled."""
+    return event.install_listener("numba:compile", _Announcer(announce))

@@ -145,6 +145,24 @@ def test_plots_draw_the_solution(demo):
     ) == pytest.approx(100)
 
 
+def test_plots_label_their_curves():
+    from matplotlib.figure import Figure
+
+    def labels(plot, drawn, **settings):
+        return plot(drawn, ax=Figure().subplots(), **settings).get_legend_handles_labels()[1]
+
+    tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]])
+    found = pmp.solve(pmp.Portfolio(tree, pmp.Mean(), initial_cash=100))
+    assert labels(pmp.plot_wealth_fan, found) == ["5% to 95%", "25% to 75%", "median"]
+    assert labels(pmp.plot_final_wealth, found, level=0.9) == ["90% VaR: 60", "90% CVaR: 60"]
+    assert labels(pmp.plot_convergence, {"one": found, "other": found}) == ["one", "other"]
+
+
+@pytest.mark.parametrize(("goal", "sure"), [(pmp.Log(), 100), (pmp.Power(2), 80), (pmp.MeanCVaR(0.5, 0.5), 87.5)])
+def test_certainty_equivalents_of_a_coin_toss(goal, sure):
+    assert goal.certainty_equivalent([50, 200], [0.5, 0.5]) == pytest.approx(sure)
+
+
 def test_holdings_follow_their_asset_to_another_tree(history):
     one, other = (pmp.tree_from_history(history[names], (3,)) for names in (["SYN01", "SYN02"], ["SYN02", "SYN01"]))
     problem = pmp.Portfolio(one, pmp.Log(), initial_holding={"SYN01": 1}, buy_cost=[0.1, 0.2]).replace(tree=other)

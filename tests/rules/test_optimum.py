@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 
 import pyomo_pmp as pmp
 from benchmarks import reference_cases
-from pyomo_pmp.reductions.equivalent import equivalent_of
+from pyomo_pmp.reductions.equivalent.model import equivalent_of
 from tests.rules.random_mandates import ASSETS, Audit, Nodes, optimum, random_mandate
 from tests.support import needs_shared, seeds
 

@@ -13,7 +13,7 @@ from ...model.utility import Utility
 from ...program.border import ALONE, Border
 from ...program.program import Program
 from ...program.tree import NodeBlocks
-from ...reductions.equivalent import Equivalent, equivalent_of
+from ...reductions.equivalent.model import Equivalent, equivalent_of
 from ...reductions.equivalent.sales import SalesRows
 from ..formulation import NotClosedForm
 

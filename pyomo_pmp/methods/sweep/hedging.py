@@ -28,7 +28,7 @@ from .subproblems import Choices, Duals, Gradient, backward_pass, state_equation
 from .sweep import Sweep
 
 DEFAULT_ITERATIONS = 50_000
-_MOST_ITERATES = 16  # a scenario keeps; its optimum seldom mixes more, and memory grows with each
+_MOST_ITERATES = 16  # that a scenario keeps; its optimum seldom mixes more, and memory grows with each
 _OTHER_COPIES = 12  # arrays as large as one iterate of every scenario, beside the iterates
 _WORK_A_HOLDING = 20  # an iteration reads about this many numbers for each holding of each scenario
 _LEAST_PROBABILITY = 1e-200  # so that a node whose scenarios all have probability zero still has a mean
@@ -188,9 +188,8 @@ class _Hedging:
             np.zeros(len(lengths)),
         )
         self.passes.holdings[-1] = market.endowment
-        cuts = (
-            np.linspace(0, len(lengths), thread_count(threads, _WORK_A_HOLDING * money.size) + 1).astype(int).tolist()
-        )
+        parts = thread_count(threads, _WORK_A_HOLDING * money.size)
+        cuts = np.linspace(0, len(lengths), parts + 1).astype(int).tolist()
         self.parts = [
             ((first, last), np.sort(chain_node[edges[first] : edges[last]])) for first, last in zip(cuts, cuts[1:])
         ]

@@ -141,12 +141,6 @@ class Fund:
     ----------
     assets : sequence of labels
         The tree's assets.
-
-    Examples
-    --------
-    >>> import pyomo_pmp as pmp
-    >>> fund = pmp.Fund(["stock", "bond"])
-    >>> beta_limit = fund.held({"stock": 1.2, "bond": 0.1}) / fund.wealth <= 0.8
     """
 
     def __init__(self, assets: Sequence[Hashable]) -> None:

@@ -18,6 +18,7 @@ class NestedCVaR(CVaRBlend):
 
     A leaf's value is its wealth. Any other node's value is the `MeanCVaR` of its children's values, and the objective
     is the root's value. Unlike `MeanCVaR`, it is time-consistent: a later node ranks its choices as the root does.
+    With one stage, the two are equal.
 
     Parameters
     ----------
@@ -25,15 +26,6 @@ class NestedCVaR(CVaRBlend):
         From 0, for the mean alone, to 1, for CVaR alone.
     level : float, default 0.95
         At least 0 and below 1. CVaR is the mean over the worst 1 - `level` of the children's probability.
-
-    Examples
-    --------
-    With one stage it equals `MeanCVaR`: here 0.9 × 105 + 0.1 × 60.
-
-    >>> import pyomo_pmp as pmp
-    >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-    >>> round(pmp.solve(pmp.Portfolio(tree, pmp.NestedCVaR(0.1, level=0.5), initial_cash=100)).objective, 2)
-    100.5
     """
 
     def describe(self) -> str:

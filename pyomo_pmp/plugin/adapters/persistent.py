@@ -29,20 +29,6 @@ class PersistentIcmp(ReportedChanges, ClassicSolver, PersistentSolver):
         The model, as for `set_instance`.
     **settings
         `options`, a mapping of options for every solve, and Pyomo's `name` and `doc`.
-
-    Examples
-    --------
-    >>> import pyomo.environ as pyo
-    >>> import pyomo_pmp
-    >>> model = pyo.ConcreteModel()
-    >>> model.x = pyo.Var(bounds=(0, 10))
-    >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-    >>> solver = pyo.SolverFactory("icmp_persistent", model=model)
-    >>> round(solver.solve().problem.lower_bound, 3)
-    30.0
-    >>> model.x.setub(5)
-    >>> round(solver.solve().problem.lower_bound, 3)
-    15.0
     """
 
     def __init__(self, model: Any = None, **settings: Any) -> None:

@@ -136,19 +136,6 @@ class IcmpSolver(ReportedChanges, PersistentSolverBase):
             If the result is not optimal, unless `raise_exception_on_nonoptimal_result` is False.
         NoSolutionError
             If there is no feasible point to load, unless `load_solutions` is False.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = SolverFactory("icmp")
-        >>> results = solver.solve(model, solver_options={"tol": 1e-9})
-        >>> results.solution_status.name, round(model.x.value, 3)
-        ('optimal', 10.0)
         """
         started = datetime.datetime.now(datetime.UTC)
         settings = {_CLASSIC_NAMES.get(name, name): value for name, value in settings.items()}

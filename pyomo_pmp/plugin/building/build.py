@@ -18,7 +18,7 @@ from ...model.local_tree import require_whole
 from ...model.modelling.builder import Family
 from ...model.portfolio import Portfolio, cash_flows
 from ...program.program import Curve
-from ...reductions.equivalent import Equivalent, equivalent_of
+from ...reductions.equivalent.model import Equivalent, equivalent_of
 
 
 def build_model(problem: Portfolio) -> pyo.ConcreteModel:

@@ -10,7 +10,7 @@ from pyomo_pmp.basics.options import Options
 from pyomo_pmp.methods.external.highs import run_highs
 from pyomo_pmp.methods.interior import newton
 from pyomo_pmp.methods.interior.solver import Solver
-from pyomo_pmp.reductions.equivalent import equivalent_of
+from pyomo_pmp.reductions.equivalent.model import equivalent_of
 from pyomo_pmp.runtime.monitor import Monitor
 from tests.support import seeds
 

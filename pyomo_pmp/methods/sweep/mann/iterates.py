@@ -16,8 +16,8 @@ from ....runtime.memory import empty_together
 from ....runtime.partition import Partition
 from ....runtime.simd import add_scaled, clear, copy, dot, natural, span
 
-_FIRST_COLUMNS = 3  # a node, to begin with; most nodes hold no more assets, and the arrays double when full
-_FIRST_PRICES, _SPARE_PRICES = _FIRST_COLUMNS + 1, 64  # a leaf, with its starting wealth; and a few for tiny trees
+_FIRST_COLUMNS = 3  # for each node, to begin with; most nodes hold no more assets, and the arrays double when full
+_FIRST_PRICES, _SPARE_PRICES = _FIRST_COLUMNS + 1, 64  # for each leaf, with its first wealth; more for tiny trees
 
 
 class PriceColumns(NamedTuple):
