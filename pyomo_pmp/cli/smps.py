@@ -66,7 +66,7 @@ def solve_model(model: Any, options: dict[str, Any], streams: Sequence[Any] = ()
     found = classic.run(model, options | tree, list(streams), None, False, Memory())
     objective = bound = gap = math.nan
     if found.point is not None:
-        loading.load_values(found)
+        loading.Loader(found).load_vars()
         objective, bound, gap = map(float, (model.objective(), found.bound, found.gap))
     how = options.get("method", "auto"), found.path, found.iterations, found.seconds, found.message
     return ModelSummary(found.status, objective, bound, gap, *how)

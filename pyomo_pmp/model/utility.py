@@ -251,6 +251,5 @@ def named_utility(name: str, risk_aversion: float | None) -> Utility:
         return Log()
     if risk_aversion is None:
         raise DataError(f"{name} utility needs a risk_aversion")
-    if name == "quadratic":
-        return Quadratic(risk_aversion)
-    return Power(risk_aversion) if name == "power" else Exponential(risk_aversion)
+    kinds: dict[str, type] = {kind.name: kind for kind in UTILITIES}
+    return kinds[name](risk_aversion)

@@ -112,18 +112,12 @@ def _optimal_weights(
     states, width = scenarios.price.shape[1], scenarios.iterates.shape[2]
     for s in range(natural(part[0]), part[1]):
         first, last = span(scenarios.start, s)
-        iterates, weights, at, length = (
-            scenarios.iterates[s],
-            scenarios.weights[s],
-            first * states,
-            (last - first) * states,
-        )
+        iterates, weights = scenarios.iterates[s], scenarios.weights[s]
+        at, length = first * states, (last - first) * states
         newest = _free_one_row(iterates, weights)
         for row in range(first, last):
-            units, out = (
-                passes.holdings[natural(scenarios.chain_node[row])],
-                iterates[newest, (row - first) * states :],
-            )
+            units = passes.holdings[natural(scenarios.chain_node[row])]
+            out = iterates[newest, (row - first) * states :]
             for i in range(states):
                 out[i] = units[i] * scenarios.price[row, i]
         least = iterates[newest, width - 1] = passes.wealth[scenarios.chain_leaf[s]]

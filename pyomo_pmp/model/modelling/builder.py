@@ -36,9 +36,6 @@ class Family(NamedTuple):
     def span(self) -> slice:
         return slice(self.first, self.first + int(np.prod(self.shape)))
 
-    def node(self, member: int) -> int | None:
-        return None if self.nodes is None else int(self.nodes[np.unravel_index(member - self.first, self.shape)[0]])
-
 
 class Builder:
     def __init__(self, root: int) -> None:

@@ -46,32 +46,35 @@ def reduced_costs(result: "ModelResult") -> Iterator[tuple[Any, float]]:
     return chain(zip(result.data.own_variables, result.reduced_costs.tolist()), unused)
 
 
-def chosen_values(result: "ModelResult", chosen: Sequence[Any] | None) -> ComponentMap:
-    found = ComponentMap(zip(*values(result)))
-    return found if chosen is None else ComponentMap((each, found.get(each, each.value)) for each in chosen)
+class Loader:
+    """A result's values, duals and reduced costs: for the given parts of the model, or by default for all."""
 
+    def __init__(self, result: "ModelResult") -> None:
+        self._result, self._pyomo_model = result, result.data.model
 
-def chosen_duals(result: "ModelResult", chosen: Sequence[Any] | None) -> dict[Any, float]:
-    if chosen is None:
-        return dict(duals(result))
-    found = dict(zip(result.data.own_constraints, result.duals.tolist()))
-    return {constraint: found[constraint] for constraint in chosen}
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        found = ComponentMap(zip(*values(self._result)))
+        return found if vars_to_load is None else ComponentMap((v, found.get(v, v.value)) for v in vars_to_load)
 
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        if cons_to_load is None:
+            return dict(duals(self._result))
+        found = dict(zip(self._result.data.own_constraints, self._result.duals.tolist()))
+        return {constraint: found[constraint] for constraint in cons_to_load}
 
-def chosen_reduced_costs(result: "ModelResult", chosen: Sequence[Any] | None) -> ComponentMap:
-    found = ComponentMap(reduced_costs(result))
-    return found if chosen is None else ComponentMap((each, found.get(each, 0.0)) for each in chosen)
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        found = ComponentMap(reduced_costs(self._result))
+        return found if vars_to_load is None else ComponentMap((v, found.get(v, 0.0)) for v in vars_to_load)
 
-
-def load_values(result: "ModelResult", chosen: Sequence[Any] | None = None) -> None:
-    """Load the `chosen` variables. If that is all of them, every other variable becomes stale."""
-    if chosen is None:
-        StaleFlagManager.mark_all_as_stale()
-        set_values(zip(*values(result)))
-    else:
-        for variable, value in chosen_values(result, chosen).items():
-            variable.set_value(value, skip_validation=True)
-        StaleFlagManager.mark_all_as_stale(delayed=True)
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        """Loading all variables makes every other one stale."""
+        if vars_to_load is None:
+            StaleFlagManager.mark_all_as_stale()
+            set_values(zip(*values(self._result)))
+        else:
+            for variable, value in self.get_vars(vars_to_load).items():
+                variable.set_value(value, skip_validation=True)
+            StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
 def set_values(pairs: Pairs) -> None:

@@ -68,23 +68,23 @@ class PersistentIcmp(ReportedChanges, ClassicSolver, PersistentSolver):
         else:
             results.solution.insert(without_values(result))
 
-    def _solution(self) -> "ModelResult":
+    def _loader(self) -> loading.Loader:
         if self._last is None or self._last.point is None:
             raise DataError(f"there is no solution to load. {self._last.message if self._last else 'Call solve.'}")
-        return self._last
+        return loading.Loader(self._last)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         """Put the last solution's values into these variables, or into all. Raise `DataError` if there is none."""
-        loading.load_values(self._solution(), vars_to_load)
+        self._loader().load_vars(vars_to_load)
 
     def load_duals(self, cons_to_load: Sequence[Any] | None = None) -> None:
         """Put the last solution's duals into the suffix `model.dual`, which is created if need be."""
-        duals = loading.chosen_duals(self._solution(), cons_to_load)
+        duals = self._loader().get_duals(cons_to_load)
         loading.suffix_of(self._instance, "dual").update(duals)
 
     def load_rc(self, vars_to_load: Sequence[Any] | None = None) -> None:
         """Put the last solution's reduced costs into the suffix `model.rc`, which is created if need be."""
-        costs = loading.chosen_reduced_costs(self._solution(), vars_to_load)
+        costs = self._loader().get_reduced_costs(vars_to_load)
         loading.suffix_of(self._instance, "rc").update(costs)
 
     def add_constraint(self, con: Any) -> None:

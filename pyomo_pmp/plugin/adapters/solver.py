@@ -5,7 +5,6 @@ import io
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from pyomo.common.collections import ComponentMap
 from pyomo.common.config import Bool, ConfigValue
 from pyomo.contrib.solver.common.base import Availability, PersistentSolverBase
 from pyomo.contrib.solver.common.config import PersistentSolverConfig
@@ -23,7 +22,7 @@ from .classic import VERSION, ClassicSolver, run
 from .instance import ReportedChanges
 
 if TYPE_CHECKING:
-    from ..engine import ModelResult
+    pass
 
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -46,24 +45,9 @@ def _config() -> PersistentSolverConfig:
     return config
 
 
-class _Loader(SolutionLoader):
-    def __init__(self, model: Any, result: "ModelResult") -> None:
-        self._pyomo_model, self._result = model, result
-
+class _Loader(loading.Loader, SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return 1
-
-    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        loading.load_values(self._result, vars_to_load)
-
-    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        return loading.chosen_values(self._result, vars_to_load)
-
-    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        return loading.chosen_duals(self._result, cons_to_load)
-
-    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        return loading.chosen_reduced_costs(self._result, vars_to_load)
 
 
 class IcmpSolver(ReportedChanges, PersistentSolverBase):
@@ -158,7 +142,7 @@ class IcmpSolver(ReportedChanges, PersistentSolverBase):
         if result.point is None:
             results.solution_loader = NoSolutionSolutionLoader(model, f"{result.message} {_NO_SOLUTION}")
         else:
-            results.solution_loader = _Loader(model, result)
+            results.solution_loader = _Loader(result)
             results.solution_status = SolutionStatus["optimal" if result.status == Status.OPTIMAL else "feasible"]
             if result.goal is not None:
                 results.incumbent_objective, results.objective_bound = result.objective, result.bound

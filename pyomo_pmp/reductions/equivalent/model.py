@@ -75,9 +75,11 @@ class Equivalent:
 
     def describe_row(self, row: int) -> str:
         family = next(family for family in self.rows if row < family.span.stop)
-        node = family.node(row)
-        node = int(self.problem.tree.parent[node]) if family.serves_parent and node is not None else node
-        return (family.rule or family.text) + ("" if node is None else f" at node {self.blocks.label(node)}")
+        if family.nodes is None:
+            return family.rule or family.text
+        node = family.nodes[np.unravel_index(row - family.first, family.shape)[0]]
+        node = self.problem.tree.parent[node] if family.serves_parent else node
+        return f"{family.rule or family.text} at node {self.blocks.label(int(node))}"
 
 
 def equivalent_of(

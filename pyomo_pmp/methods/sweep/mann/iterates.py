@@ -54,12 +54,9 @@ def _record(market: Market, holdings: np.ndarray, columns: PriceColumns, iterate
 @helper
 def _overlap(leaves: tuple[int, int], columns: PriceColumns, column: int) -> tuple[int, int, int]:
     """Return the first of a column's leaves that are among `leaves`, their number, and where their prices are."""
-    first = max(columns.extent[column, 0], leaves[0])
-    return (
-        first,
-        min(columns.extent[column, 1], leaves[1]) - first,
-        columns.extent[column, 2] + first - columns.extent[column, 0],
-    )
+    start, end, at = columns.extent[column, 0], columns.extent[column, 1], columns.extent[column, 2]
+    first = max(start, leaves[0])
+    return first, min(end, leaves[1]) - first, at + first - start
 
 
 @helper
