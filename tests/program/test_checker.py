@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_pmp._log import Log
+from pyomo_pmp._log import Logger
 from pyomo_pmp.plugin.reading.reader import read_model
 from pyomo_pmp.program.checker import Checker
 from pyomo_pmp.program.program import Multipliers
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
 def checker(bounds, rows, goal=lambda *x: sum(x)):
-    return Checker(read_model(program(bounds, rows, goal), Log()).program)
+    return Checker(read_model(program(bounds, rows, goal), Logger()).program)
 
 
 def floats(values):

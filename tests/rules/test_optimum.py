@@ -10,7 +10,7 @@ from hypothesis import assume, given, settings
 
 import pyomo_pmp as pmp
 from benchmarks import reference_cases
-from pyomo_pmp.reductions.equivalent import equivalent_of
+from pyomo_pmp.reductions.equivalent.model import equivalent_of
 from tests.rules.random_mandates import ASSETS, Audit, Nodes, optimum, random_mandate
 from tests.support import icmp, needs_shared, objective, seeds
 
@@ -235,7 +235,7 @@ def test_the_equivalent_is_compact_and_values_each_leaf_once(seed):
         for family in model.rows
         if family.nodes is not None and model.flows.shape.leaves[-1] in family.nodes
     ]
-    assert sum(rows[[span.stop - 1]][:, model.holdings.ravel()].nnz > 0 for span in by_leaf) <= 1
+    assert sum(rows[[span.stop - 1]][:, model.flows.holdings.ravel()].nnz > 0 for span in by_leaf) <= 1
 
 
 @pytest.mark.parametrize(

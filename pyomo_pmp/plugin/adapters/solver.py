@@ -5,7 +5,6 @@ import io
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from pyomo.common.collections import ComponentMap
 from pyomo.common.config import Bool, ConfigValue
 from pyomo.contrib.solver.common.base import Availability, PersistentSolverBase
 from pyomo.contrib.solver.common.config import PersistentSolverConfig
@@ -18,13 +17,12 @@ from pyomo.opt import SolverFactory as ClassicFactory
 
 from ...basics.options import Status
 from ..memory import Memory
-from ..reading.components import check_components
 from . import loading
 from .classic import VERSION, ClassicSolver, run
-from .instance import Instance, required
+from .instance import ReportedChanges
 
 if TYPE_CHECKING:
-    from ..engine import ModelResult
+    pass
 
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -47,27 +45,12 @@ def _config() -> PersistentSolverConfig:
     return config
 
 
-class _Loader(SolutionLoader):
-    def __init__(self, model: Any, result: "ModelResult") -> None:
-        self._pyomo_model, self._result = model, result
-
+class _Loader(loading.Loader, SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return 1
 
-    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        loading.load_values(self._result, vars_to_load)
 
-    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        return loading.chosen_values(self._result, vars_to_load)
-
-    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        return loading.chosen_duals(self._result, cons_to_load)
-
-    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        return loading.chosen_reduced_costs(self._result, vars_to_load)
-
-
-class IcmpSolver(PersistentSolverBase):
+class IcmpSolver(ReportedChanges, PersistentSolverBase):
     """The solver "icmp" of Pyomo's new interface, `pyomo.contrib.solver`, for convex models on scenario trees.
 
     Every solve finds the model's changes itself, so you need not report them, and `auto_updates` has no effect. If
@@ -78,13 +61,6 @@ class IcmpSolver(PersistentSolverBase):
     ----------
     **settings
         Defaults for the settings of `solve`, such as `time_limit` and `solver_options`.
-
-    Examples
-    --------
-    >>> from pyomo.contrib.solver.common.factory import SolverFactory
-    >>> import pyomo_pmp
-    >>> SolverFactory("icmp", time_limit=60).config.time_limit
-    60.0
     """
 
     CONFIG = _config()
@@ -96,7 +72,6 @@ class IcmpSolver(PersistentSolverBase):
         for name, value in options.items():
             self.config.solver_options.declare(name, ConfigValue(None)).set_value(value)
         self._memory = Memory()
-        self._instance: Instance | None = None
 
     def available(self) -> Availability:
         """Return `FullLicense`, since no executable or licence is needed."""
@@ -106,30 +81,13 @@ class IcmpSolver(PersistentSolverBase):
         """Return the major, minor and patch numbers of pyomo-pmp."""
         return VERSION
 
-    def set_instance(self, model: Any) -> None:
-        """Choose the model that later calls refer to. Its constraints are read when it is solved."""
-        check_components(model)
-        self._instance = Instance(model)
-
-    def set_objective(self, obj: Any) -> None:
-        """Report the model's objective. The next solve checks that it is active."""
-        required(self._instance).state_objective(obj)
-
     def add_constraints(self, cons: Sequence[Any]) -> None:
         """Report that constraints were added to the model."""
-        required(self._instance).state(cons, True)
+        self._report(cons, True)
 
     def remove_constraints(self, cons: Sequence[Any]) -> None:
         """Report that constraints were removed. They must also be deactivated or deleted in the model."""
-        required(self._instance).state(cons, False)
-
-    def add_block(self, block: Any) -> None:
-        """Report that a block's active constraints were added to the model."""
-        required(self._instance).state_block(block, True)
-
-    def remove_block(self, block: Any) -> None:
-        """Report that a block was removed. It must also be deactivated or deleted in the model."""
-        required(self._instance).state_block(block, False)
+        self._report(cons, False)
 
     def update_variables(self, variables: Sequence[Any]) -> None:
         """Do nothing, since every solve reads the variables."""
@@ -162,19 +120,6 @@ class IcmpSolver(PersistentSolverBase):
             If the result is not optimal, unless `raise_exception_on_nonoptimal_result` is False.
         NoSolutionError
             If there is no feasible point to load, unless `load_solutions` is False.
-
-        Examples
-        --------
-        >>> from pyomo.contrib.solver.common.factory import SolverFactory
-        >>> import pyomo.environ as pyo
-        >>> import pyomo_pmp
-        >>> model = pyo.ConcreteModel()
-        >>> model.x = pyo.Var(bounds=(0, 10))
-        >>> model.goal = pyo.Objective(expr=3 * model.x, sense=pyo.maximize)
-        >>> solver = SolverFactory("icmp")
-        >>> results = solver.solve(model, solver_options={"tol": 1e-9})
-        >>> results.solution_status.name, round(model.x.value, 3)
-        ('optimal', 10.0)
         """
         started = datetime.datetime.now(datetime.UTC)
         settings = {_CLASSIC_NAMES.get(name, name): value for name, value in settings.items()}
@@ -183,9 +128,7 @@ class IcmpSolver(PersistentSolverBase):
         config = self.config(value=settings, preserve_implicit=True)
         limits = {"time_limit": config.time_limit, "threads": config.threads or None}
         options = self.config.solver_options.value() | {k: v for k, v in limits.items() if v is not None} | own_options
-        if self._instance is None or model is not self._instance.model:
-            self._instance = Instance(model)
-        self._instance.check()
+        self._check_reports(model)
         text = io.StringIO()
         result = run(model, options, [*config.tee, text], config.logfile, config.warmstart, self._memory)
 
@@ -199,7 +142,7 @@ class IcmpSolver(PersistentSolverBase):
         if result.point is None:
             results.solution_loader = NoSolutionSolutionLoader(model, f"{result.message} {_NO_SOLUTION}")
         else:
-            results.solution_loader = _Loader(model, result)
+            results.solution_loader = _Loader(result)
             results.solution_status = SolutionStatus["optimal" if result.status == Status.OPTIMAL else "feasible"]
             if result.goal is not None:
                 results.incumbent_objective, results.objective_bound = result.objective, result.bound

@@ -9,7 +9,7 @@ import pyomo_pmp as pmp
 from benchmarks import general, reference_cases
 from benchmarks.random_problems import plain_problem
 from benchmarks.random_programs import small_case
-from pyomo_pmp._log import Log
+from pyomo_pmp._log import Logger
 from pyomo_pmp.plugin.reading.reader import read_model
 from pyomo_pmp.program.checker import Checker
 from pyomo_pmp.program.program import Multipliers
@@ -83,7 +83,7 @@ def test_awkward_little_programs(name, method):
 )
 def test_a_tiny_reward_counts_all_the_way_to_its_bound(answer, most, reward):
     model = program([(0, 1), (0, most)], lambda x, y: [x + y >= 1], lambda x, y: x + reward(y))
-    found = read_model(model, Log()).program
+    found = read_model(model, Logger()).program
     tangents = found.terms.of(found.terms.forms @ (point := np.array([1.0, 2.0])))[1]
     assert not Checker(found).certify(point, Multipliers(np.zeros(1), tangents)).is_optimal(1e-8)
     assert outcome(model) == answer
