@@ -108,6 +108,7 @@ class Interior:
         self.is_small = bool(border.sum(system.size) < settings.small)
         self._is_careful, self._expected_error = self.is_small, np.inf
         self._last_step, self._last_excess, self._given_level = 1.0, np.inf, program.row_lower
+        self._is_weighted = True
         self._may_overshoot = border.sum(count) >= settings.fewest_to_overshoot
 
     def _start_primal(self, guess: np.ndarray | None) -> None:
@@ -217,11 +218,23 @@ class Interior:
             self.regularisation.favour_rows()
         elif is_long and 0.5 < change < 2 and now.excess > 100 * now.complementarity:
             self.regularisation.lighten()  # but for the primal term, a long step would have removed the residuals
-        elif now.scale < self.settings.vanishing and self.regularisation.wanted[0] * self.dual_size * self.total_weight > now.complementarity:
+        elif now.scale < self.settings.vanishing and self._primal_term() > now.complementarity:
             self.regularisation.lighten()
         self._is_careful |= now.gap < self.settings.near or now.primal_error > self._expected_error
         # Where the optimum is near zero the relative gap stays wide, and overshooting would spoil the rows for ever.
         self._may_overshoot &= now.complementarity > self.settings.vanishing * self.settings.near
+        if now.scale < self.settings.vanishing**2 and self.objective.has_squares and self._is_weighted:
+            self._set_equal_weights()
+
+    def _primal_term(self) -> float:
+        """Return the weight of the primal proximal term, to compare with that of the barrier."""
+        return self.regularisation.wanted[0] * self.dual_size * self.total_weight
+
+    def _set_equal_weights(self) -> None:
+        """The weights are the nodes' shares of the objective at the start, which say nothing once it has vanished."""
+        border, before, self._is_weighted = self.program.border, self.at.weight * np.abs(self.at.side), False
+        self.at.weight[:], self.at.row_weight[:] = 1, np.maximum(self.at.row_weight, 1)
+        self.total_weight += float(border.sum(without(np.abs(self.at.side) - before, border.ghost_variables).sum()))
 
     def _find_direction(self) -> StepLimits:
         system, at, step, now, cones = self.system, self.at, self.direction, self.now, self.cones
@@ -299,7 +312,11 @@ class Interior:
         exact = [min(1.0, back_off * length, most) for length, most in zip(limits.longest, in_cones)]
         primal, dual = map(self._stretched, exact, limits.overshoots, in_cones)
         # With squares, unequal steps leave residuals that matter once the objective is far below its first size.
-        if self.objective.is_curved or row_terms or (self.objective.has_squares and self.now.scale < self.settings.vanishing):
+        if (
+            self.objective.is_curved
+            or row_terms
+            or (self.objective.has_squares and self.now.scale < self.settings.vanishing)
+        ):
             # The terms' models hold only nearby.
             trusted = [longest_step(each.terms, at.x, dx) for each in (terms, row_terms) if each]
             primal = dual = float(self.program.border.min(min(primal, dual, *trusted)))

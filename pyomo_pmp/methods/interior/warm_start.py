@@ -65,7 +65,9 @@ class WarmStart:
     def units_near(self, units: Units) -> Units:
         """Return the last solve's units if they are about these, since the iterates are measured in them."""
         pairs = list(zip(units[:2], self._units[:2])) if self._units else []
-        if not pairs or any(new.shape != old.shape or np.abs(np.log2(new / old)).max(initial=0) > 1 for new, old in pairs):
+        if not pairs or any(
+            new.shape != old.shape or np.abs(np.log2(new / old)).max(initial=0) > 1 for new, old in pairs
+        ):
             self._units = units
         return self._units or units
 
