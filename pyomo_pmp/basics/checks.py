@@ -7,11 +7,12 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .errors import DataError
+from .errors import DataError, listed
 
 Kind = TypeVar("Kind")
 
 _ALWAYS_FITS = 2**27
+_MOST_CHOICES = 20  # enough for every fixed list of words; a list of assets is cut short
 
 
 def number(
@@ -67,7 +68,7 @@ def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
     if isinstance(value, str) and value in allowed:
         return value
     hint = "".join(f" Did you mean {close!r}?" for close in get_close_matches(str(value), allowed, n=1))
-    raise DataError(f"{name} must be one of {', '.join(allowed)}; got {_shown(value)}.{hint}")
+    raise DataError(f"{name} must be one of {listed(allowed, _MOST_CHOICES)}; got {_shown(value)}.{hint}")
 
 
 def require_memory(size: float, purpose: str) -> None:

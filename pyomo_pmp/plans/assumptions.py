@@ -26,11 +26,13 @@ def assumptions(plan: Plan, problem: Portfolio) -> dict[str, str]:
     drawing, settings = plan.drawing, plan.settings
     used = plan.prices.index[-int(drawing.get("lookback", 0)) :]
     branches = " x ".join(map(str, plan.branching))
-    has_years = plan.has_years
+    has_years, scale = plan.has_years, settings.get("price_file.scale", {})
+    scales = scale if isinstance(scale, dict) else {"all assets": scale}
     export, held = settings.get("portfolio.holdings"), problem.initial_wealth - problem.initial_cash
     lines = {
         "Plan": plan.source,
         "Prices": f"{listed(settings['prices'])}: {len(used):,} rows, {shown(used[0])} to {shown(used[-1])}",
+        "Prices scaled by": listed(f"{factor:g} for {asset}" for asset, factor in scales.items()),
         "Stage": f"{plan.period} rows" + (f", at {plan.rows_per_year:.4g} rows a year" if has_years else ""),
         "Tree": f"{branches} branches, {_SAMPLINGS[drawing['sampling']]}; seed {drawing['seed']}",
         "Expected returns": _expected_returns(plan, len(used)),

@@ -104,8 +104,15 @@ class Plan:
     @cached_property
     def prices(self) -> pd.DataFrame:
         chosen = {key: self.settings[key] for key in ("assets", "exclude") if key in self.settings}
+        options = self._section("price_file")
+        options.pop("scale", None)
         with self._reading("prices") as files:
-            return read_prices(files, **chosen, **self._section("price_file"))
+            prices = read_prices(files, **chosen, **options)
+        with self._reading("price_file.scale") as scale:
+            scales = scale if isinstance(scale, dict) else {} if scale is None else dict.fromkeys(prices, scale)
+            for asset, factor in scales.items():
+                prices[choice("an asset", asset, prices.columns)] *= number("scale", factor, above=0)
+        return prices
 
     @property
     def has_real_prices(self) -> bool:

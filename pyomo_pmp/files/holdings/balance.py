@@ -44,11 +44,19 @@ class Balance:
 
     def more_cash(self) -> list[Figure]:
         """Return the summary's cash that is not among the entries already."""
+        rows = {(each.name, each.worth) for each in self.listed_cash}
+        further, named = (
+            [each for each in figures if (each.label, each.amount) not in rows]
+            for figures in (self.summary.further_cash, self.summary.named_cash)
+        )
+        worth = self.worth + sum(each.amount for each in further)
+        return further + (named if self.summary.named_cash else self._recognised_cash(worth))
+
+    def _recognised_cash(self, worth: float) -> list[Figure]:
+        """`worth` is that of all else."""
         summary = self.summary
-        if summary.named_cash:
-            return summary.named_cash
         sure = [figure for figure in summary.cash if not vocab.is_usable_cash(figure.label)]
-        if (confirmed := self._confirmed_cash(sure)) is not None:
+        if (confirmed := self._confirmed_cash(sure, worth)) is not None:
             return confirmed
         # A fund among the positions may come on top of the usable cash, but a plain balance includes it.
         claims = sure or ([] if self._lists_a_balance else summary.cash)
@@ -71,7 +79,7 @@ class Balance:
     def _lists_a_balance(self) -> bool:
         return any(vocab.is_cash(each.name) or is_currency(each.name) for each in self.listed_cash)
 
-    def _confirmed_cash(self, sure: list[Figure]) -> list[Figure] | None:
+    def _confirmed_cash(self, sure: list[Figure], rest: float) -> list[Figure] | None:
         """Return the figures with which the entries come nearest to a total, if any come near enough."""
         figures = [each for each in self.summary.cash + self.summary.possible_cash if each.amount][:_MOST_TRIED]
         choices = [[each] for each in figures] + [some for some in (sure, sure + self.summary.possible_cash) if some]
@@ -79,8 +87,8 @@ class Balance:
         choices += [[]] * self._lists_a_balance
         misses = []
         for place, choice in enumerate(choices):
-            worth = self.worth + sum(figure.amount for figure in choice)
-            if (total := self.confirming(worth)) and self.miss(total, worth) <= self.miss(total, self.worth):
+            worth = rest + sum(figure.amount for figure in choice)
+            if (total := self.confirming(worth)) and self.miss(total, worth) <= self.miss(total, rest):
                 misses.append((round(self.miss(total, worth), 1), place))
         return choices[min(misses)[1]] if misses else None
 
@@ -92,9 +100,9 @@ class Balance:
                 sums[entry.table, entry.section] += entry.worth
         return list(sums.values())
 
-    def unmatched(self, more_cash: float) -> list[Figure]:
+    def unmatched(self, worth: float) -> list[Figure]:
         """Return the account values that are neither the whole, nor the securities, nor one account."""
-        sums = [self.worth + more_cash, self.worth, self.worth - self.cash, *self._sums(tuple(Kind))]
+        sums = [worth, self.worth, self.worth - self.cash, *self._sums(tuple(Kind))]
 
         def is_matched(total: Figure) -> bool:
             allowed = slack(total.amount, self.is_estimated)

@@ -58,12 +58,23 @@ def find_columns(table: Table, context: Context) -> Columns:
     return found if context.values or (context.units and not units) else _completed(found, table, context)
 
 
-def other_values(table: Table, found: Columns) -> list[str]:
-    """Return the headings that compete with that of the values, where no units can tell which is right."""
+def check_headings(table: Table, found: Columns, context: Context) -> None:
+    """Refuse headings under which the amounts cannot be taken as they stand."""
     headings = table.heading.cells
-    if found.units or found.value is None or vocab.currencies(headings[found.value]):
-        return []
-    return [headings[k] for k in _twins(table, [found.value, *_ranked(table, vocab.VALUES)], vocab.VALUES)]
+    is_value_open = not (
+        found.units or context.values or found.value is None or vocab.currencies(headings[found.value])
+    )
+    if found.name is None:
+        cause = "no column names the assets"
+    elif scaled := [headings[k] for k in found.amounts if vocab.SCALED.search(headings[k])]:
+        cause = f"{scaled[0]!r} is in thousands or millions. Give the amounts in full."
+    elif all(headings.count(headings[k]) > 1 for k in (found.name, *found.amounts)):
+        cause = "the headings repeat, as of tables side by side. Put one table below the other."
+    elif is_value_open and (rivals := _twins(table, [found.amounts[0], *_ranked(table, vocab.VALUES)], vocab.VALUES)):
+        cause = f"{headings[rivals[0]]!r} may hold the values too. Name the column as values, {WHERE}."
+    else:
+        return
+    raise table.grid.error(table.heading, cause)
 
 
 def decimal_of(table: Table, found: Columns, context: Context) -> str:
@@ -156,12 +167,14 @@ def _names(table: Table, amounts: list[int | None], context: Context) -> list[in
     """Put first the column with the most known assets; failing that, one whose heading says so."""
     headings = table.heading.cells
 
-    def order(k: int) -> tuple[bool, int, int]:
+    def order(k: int) -> tuple[bool, bool, int, int]:
         cells = [row.cells[k] for row in table.rows]
         place = vocab.name_rank(headings[k])
         is_descriptive = vocab.has(headings[k], vocab.DESCRIPTIVE) and not vocab.has(headings[k], _NAME_WORDS)
         known = 0 if _is_figure(headings[k]) else sum(context.names.find(cell) is not None for cell in cells)
-        return is_descriptive, -known, len(vocab.NAMES) + (not any(map(is_text, cells))) if place is None else place
+        is_ticker = known and vocab.has(headings[k], _NAME_WORDS - {"name"})
+        place = len(vocab.NAMES) + (not any(map(is_text, cells))) if place is None else place
+        return is_descriptive, not is_ticker, -known, place
 
     def may_name(k: int) -> bool:
         cells = [row.cells[k] for row in table.rows if not is_missing(row.cells[k]) and not is_date(row.cells[k])]

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ...basics.errors import listed
+from ...basics.errors import DataError, listed
 from ..price_tables.grid import Grid, Row
 from .cells import Names, loose
 
@@ -41,12 +41,18 @@ class Context:
     cash_rows: set[str]  # these two in loose spelling
     ignored: set[str]
     subtotals: bool | None
+    is_strict: bool
     warnings: list[str] = field(default_factory=list)
     left_out: dict[tuple[str, str], list[Row]] = field(default_factory=lambda: defaultdict(list))
 
+    def object_to(self, cause: str, remedy: str) -> None:
+        """Stop at what is probably a misreading, unless the user has chosen to be only warned."""
+        if self.is_strict:
+            raise DataError(f"{cause}. {remedy} To go on all the same, set strict to false {WHERE}.")
+        self.warnings.append(f"{cause}.")
+
     def leave_out(self, grid: Grid, rows: Iterable[Row], reason: str) -> None:
-        for row in rows:
-            self.left_out[grid.source, reason].append(row)
+        self.left_out[grid.source, reason] += rows
 
     def ignores(self, cells: Iterable[str]) -> bool:
         return bool(self.ignored) and any(loose(cell).rstrip(":") in self.ignored for cell in cells)

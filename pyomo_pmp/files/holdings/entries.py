@@ -12,7 +12,7 @@ from ..price_tables.grid import Row
 from ..price_tables.numbers import is_currency, is_missing, to_float
 from . import vocabulary as vocab
 from .cells import amount_in, bare, is_amount, is_date, is_text
-from .columns import Columns, decimal_of, other_values
+from .columns import Columns, check_headings, decimal_of
 from .context import WHERE, Context, is_near
 from .tables import Table, dates_in, kinds_of_trade
 
@@ -47,6 +47,7 @@ class Entry:
     units: float = math.nan  # as the file gives them; NaN where it does not
     value: float = math.nan
     quoted_per: float = 1.0
+    is_converted: bool = False  # whether the value is in another currency than the price
     estimate: float = math.nan  # of the value, where the file has none
 
     @property
@@ -71,17 +72,13 @@ class Entry:
 
 def read_entries(table: Table, columns: Columns, context: Context) -> tuple[list[Entry], list[Row]]:
     """Return the entries, and the rows that do not follow the headings, such as a footer's figures."""
-    if columns.name is None:
-        raise table.grid.error(table.heading, "no column names the assets")
-    if not context.values and (rivals := other_values(table, columns)):
-        raise table.grid.error(
-            table.heading, f"{rivals[0]!r} may hold the values too. Name the column as values, {WHERE}."
-        )
+    check_headings(table, columns, context)
+    assert columns.name is not None
     decimal, width = decimal_of(table, columns, context), len(table.heading.cells)
     # Beside a stock, Cash is the type of the account. Such a column says nothing of other rows either.
     priced = [row for row in table.rows if context.names.find(row.cells[columns.name])]
     mute = {k for row in priced for k, cell in enumerate(row.cells) if vocab.is_cash(cell)} | set(columns.accounts)
-    entries, others = [], []
+    entries, others, beside = [], [], {}
     for place, part in enumerate(table.parts):
         for row in part.rows:
             if any(row.cells[width:]):
@@ -95,7 +92,8 @@ def read_entries(table: Table, columns: Columns, context: Context) -> tuple[list
             texts = [cell for k, cell in enumerate(row.cells) if is_text(cell) and k not in columns.amounts]
             section = (place, *(row.cells[k] for k in columns.accounts))
             entry = Entry(table, columns, decimal, row, section, part.title, name, texts)
-            others += _side_figures(table, columns, row)
+            # An account's cash may be repeated beside each of its positions.
+            beside |= {(section, *each.cells): each for each in _side_figures(table, columns, row)}
             labels = [name, *(cell for k, cell in enumerate(row.cells) if is_text(cell) and k not in mute)]
             if not _fill(entry, labels, context):
                 others.append(row)
@@ -103,7 +101,7 @@ def read_entries(table: Table, columns: Columns, context: Context) -> tuple[list
                 context.leave_out(table.grid, [row], "nothing is held")
             else:
                 entries.append(entry)
-    return entries, others
+    return entries, others + list(beside.values())
 
 
 def _side_figures(table: Table, columns: Columns, row: Row) -> list[Row]:
@@ -123,15 +121,19 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
     asset = next(filter(None, map(names.whole, [entry.name, *others])), None)
     if not asset and not any(re.fullmatch(r"[A-Z.]{1,6}", cell) for cell in others):  # GOOG is not ALPHABET (C)
         asset = names.find(entry.name)
+    kinds = (cell for k, cell in enumerate(cells) if k not in (columns.name, *columns.identifiers, *columns.accounts))
+    if asset and (kind := next(filter(vocab.is_derivative, kinds), None)):
+        entry.name += f" {kind}"  # it only bears the ticker of its underlying
+        asset = names.whole(entry.name)
     entry.is_marked_total = any(map(vocab.is_total, entry.texts))
     if not asset and re.fullmatch(r"[A-Z0-9.]{1,12}", entry.name) and not vocab.mentions_total(entry.name):
         entry.is_marked_total &= is_currency(entry.name)  # a ticker, beside a description such as Total Bond
     if not asset and vocab.mentions_total(entry.name) and (asset := names.whole(vocab.without_total(entry.name))):
         entry.is_marked_total = True
-    is_ignored, is_named_cash = context.ignores([*cells, asset or ""]), context.calls_cash(cells)
+    is_ignored, is_named_cash = context.ignores([*cells, entry.name, asset or ""]), context.calls_cash(cells)
     given = [cells[k] for k in columns.amounts if not is_missing(cells[k])]
     if not asset and not any(char.isdigit() for cell in given if not is_date(cell) for char in cell):
-        figures = {amount_in(cell, entry.decimal) for cell in cells if is_amount(cell) and not cell.endswith("%")}
+        figures = {entry.number(k) for k, cell in enumerate(cells) if is_amount(cell) and _may_be_money(k, entry)}
         is_cash = is_named_cash or vocab.is_cash(entry.name) or any(map(vocab.is_cash_fund, labels))
         if given or is_ignored or not is_cash or len(figures) != 1:
             return False
@@ -148,6 +150,8 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
     lacks_units = bool(columns.units) and math.isnan(entry.units)
     if asset and lacks_units and (vocab.is_cash(entry.name) or vocab.is_total(entry.name) or is_currency(entry.name)):
         asset = None  # CASH, TOTAL and USD are tickers too
+    elif asset == entry.name.upper() != entry.name and vocab.is_cash(entry.name) and math.isnan(entry.value):
+        asset = None
     if is_named_cash or (not asset and _is_cash(entry, labels)):
         if not is_named_cash and vocab.is_usable_cash(entry.name):
             return False
@@ -169,6 +173,10 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
     if entry.kind in (Kind.ASSET, Kind.CASH):
         _check_side(entry, context)
     return True
+
+
+def _may_be_money(column: int, entry: Entry) -> bool:
+    return column not in entry.columns.accounts and not entry.row.cells[column].endswith("%")
 
 
 def _amount(entry: Entry, column: int) -> float:

@@ -23,7 +23,7 @@ from .repeats import described, is_same
 from .selection import Selection, select
 from .summaries import Figure, Summary, added, figure_of
 from .totals import Totals, slack
-from .valuation import currencies_in
+from .valuation import check_currencies
 
 
 @dataclass
@@ -56,6 +56,7 @@ def read_holdings(
     rename: Mapping[str, str] | None = None,
     ignore: str | Iterable[str] = (),
     subtotals: bool | None = None,
+    strict: bool = True,
 ) -> Holdings:
     """Read the positions in the assets of `prices`, which are today's. The options are a plan's [holdings_file]."""
     renamed = {name: choice(f"the asset for {name!r}", asset, prices.index) for name, asset in (rename or {}).items()}
@@ -69,6 +70,7 @@ def read_holdings(
         {loose(name).rstrip(":") for name in _texts("cash_rows", cash_rows)},
         {loose(name).rstrip(":") for name in _texts("ignore", ignore)},
         subtotals,
+        strict,
     )
     grids = read_grids(path, encoding, remarks)
     found, summary = select(grids, path, context), Summary()
@@ -83,8 +85,11 @@ def read_holdings(
         entry.kind = Kind.TOTAL
     balance = Balance(entries, summary)
     more_cash = balance.more_cash()
-    _check_totals(gaps, totals, balance, sum(figure.amount for figure in more_cash), context)
-    proof = _check_whole(balance, sum(figure.amount for figure in more_cash), found, context)
+    worth = balance.worth + sum(figure.amount for figure in more_cash)
+    if not balance.confirming(worth):
+        check_currencies(balance.held, more_cash, context)
+    _check_totals(gaps, totals, balance, worth, context)
+    proof = _check_whole(balance, worth, found, context)
     _require_real_cash(balance, more_cash, context)
     holdings = _added_up(balance.held, more_cash, context)
     holdings.notes.append(
@@ -163,77 +168,61 @@ def _require_prices(faults: list[Entry], context: Context) -> None:
 
 
 def _check_totals(
-    gaps: dict[Entry, float | None], totals: Totals, balance: Balance, more_cash: float, context: Context
+    gaps: dict[Entry, float | None], totals: Totals, balance: Balance, worth: float, context: Context
 ) -> None:
-    is_mixed = None in gaps.values() and _has_unconverted_values(balance.held)
     for entry, gap in gaps.items():
         figure = figure_of(entry)
-        if gap is None and (miss := balance.miss(figure, balance.worth + more_cash)) <= slack(entry.value):
+        if gap is None and (miss := balance.miss(figure, worth)) <= slack(entry.value):
             gap = miss  # it includes cash or interest from outside the table
         if gap is None:
-            _disagree(figure, totals.nearest(entry, entry.value)[0], is_mixed, context)
-        elif abs(gap) > 1:
-            context.warnings.append(f"{entry.table.grid.source}, line {entry.row.line}: {_off_by(figure.label, gap)}")
+            _disagree(figure, totals.nearest(entry, entry.value)[0], context)
+        else:
+            _warn_of_gap(figure, gap, context)
         context.leave_out(entry.table.grid, [entry.row], "a total")
 
 
-def _off_by(label: str, gap: float) -> str:
-    return f"{label[:40] or 'the total'!r} differs from the rows that were read by {abs(gap):,.2f}."
+def _warn_of_gap(total: Figure, gap: float, context: Context) -> None:
+    if abs(gap) > 1:
+        context.warnings.append(f"{total.place} differs from the rows that were read by {abs(gap):,.2f}.")
 
 
-def _has_unconverted_values(entries: list[Entry]) -> bool:
-    """Values in several currencies cannot be added up to check a total."""
-    columns = {(entry.table, entry.columns.value) for entry in entries}
-    is_converted = all(k is not None and vocab.currencies(table.heading.cells[k]) for table, k in columns)
-    held = [entry for entry in entries if entry.kind in (Kind.ASSET, Kind.IGNORED)]
-    codes = {text for entry in held for text in entry.texts if text in vocab.currencies(text)}
-    return not is_converted and len(codes) > 1 and len(currencies_in(held)) > 1
-
-
-def _disagree(total: Figure, found: float, is_mixed: bool, context: Context) -> None:
-    cause = (
-        f"{total.grid.source}, {lines_of(total.rows)}: {total.label[:40]!r} is {total.amount:,.2f}, but the rows that "
-        f"were read add up to {found:,.2f}"
+def _disagree(total: Figure, found: float, context: Context) -> None:
+    context.object_to(
+        f"{total.place} is {total.amount:,.2f}, but the rows that were read add up to {found:,.2f}",
+        "Check for missing rows. Count more cash with cash_rows; or, if this total is of something else, list its "
+        "label in ignore.",
     )
-    if not is_mixed:
-        raise DataError(
-            f"{cause}. Check for missing rows. Count more cash with cash_rows; or, if this total is of something else, "
-            f"list its label in ignore, {WHERE}."
-        )
-    context.warnings.append(f"{cause}, in several currencies. They are not converted.")
 
 
-def _check_whole(balance: Balance, more_cash: float, found: Selection, context: Context) -> Figure | None:
+def _check_whole(balance: Balance, worth: float, found: Selection, context: Context) -> Figure | None:
     """Check the account's stated value, and return the total that confirms all that was read, if any does."""
-    worth = balance.worth + more_cash
-    for total in () if found.is_partial else balance.unmatched(more_cash)[:1]:
-        _disagree(total, worth, _has_unconverted_values(balance.held), context)
+    summary, invested = balance.summary, balance.worth - balance.cash
+    for total in () if found.is_partial else balance.unmatched(worth)[:1]:
+        _disagree(total, worth, context)
     proof = balance.confirming(worth)
-    if (
-        proof
-        and proof in balance.summary.totals
-        and (gap := balance.miss(proof, worth)) > 1
-        and not balance.is_estimated
-    ):
-        context.warnings.append(f"{proof.grid.source}, {lines_of(proof.rows)}: {_off_by(proof.label, gap)}")
-    # A table's own total says nothing of what other tables hold.
-    if proof in balance.summary.totals:
+    if proof and proof in summary.totals:  # a table's own total says nothing of what other tables hold
+        _warn_of_gap(proof, balance.miss(proof, worth) * (not balance.is_estimated), context)
         return proof
     for table, doubt in found.unclear[:1]:
         raise found.ask(f"{table.place} {doubt}")
-    parts = (0.0, worth, balance.worth, balance.worth - balance.cash, balance.cash + more_cash)
+    parts = (0.0, worth, balance.worth, invested, worth - invested)
 
     def is_unexplained(figure: Figure) -> bool:
         return all(abs(figure.amount - part) > slack(part, balance.is_estimated) for part in parts)
 
-    for figure in filter(is_unexplained, () if context.tables else balance.summary.unexplained):
+    for figure in filter(is_unexplained, () if context.tables else summary.unexplained):
         raise found.ask(
             f"{figure.grid.source}: the figures on {lines_of(figure.rows)}, such as that of {figure.label[:40]!r}, may "
             "be more holdings. If they are cash, list their labels in cash_rows; if positions, head them as the others"
         )
-    if others := list(filter(is_unexplained, balance.summary.other_money)):
+    if money := list(filter(is_unexplained, summary.other_money)):
+        context.object_to(
+            f"{money[0].grid.source}: no total shows whether {listed(money, 4)} may be left out",
+            "List the labels of cash in cash_rows, and others in ignore.",
+        )
+    if numbers := list(filter(is_unexplained, summary.other_numbers)):
         context.warnings.append(
-            f"{others[0].grid.source}: left out {listed(others, 3)}. If that is cash, list its label in cash_rows."
+            f"{numbers[0].grid.source}: left out {listed(numbers, 3)}. If that is cash, list its label in cash_rows."
         )
     return proof
 
@@ -273,17 +262,7 @@ def _added_up(held: list[Entry], more_cash: list[Figure], context: Context) -> H
         holdings.notes.append(f"The cash is {listed(cash, 6, ' + ')}.")
     if bonds := [entry.asset for entry in held if entry.quoted_per > 1]:
         holdings.notes.append(f"A unit of {listed(dict.fromkeys(bonds))} is 100 of face value.")
-    unconverted = [each.row for each in rows if not abs(each.units - each.value) > 0.005 and not _is_converted(each)]
-    unconverted += [row for figure in more_cash for row in figure.rows]
-    if len(codes := sorted({code for row in unconverted for code in vocab.currencies(" ".join(row.cells))})) > 1:
-        context.warnings.append(
-            f"{cash[0].grid.source}: the cash in {listed(codes)} was added up without converting it."
-        )
     return holdings
-
-
-def _is_converted(entry: Entry) -> bool:
-    return entry.columns.value is not None and bool(vocab.currencies(entry.table.heading.cells[entry.columns.value]))
 
 
 def _left_out(context: Context, more_cash: list[Figure], has_sheets: bool) -> list[tuple[str, str]]:

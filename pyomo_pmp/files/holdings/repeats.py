@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..price_tables.numbers import is_missing
 from . import vocabulary as vocab
+from .cells import is_amount
 from .context import Context, lines_of
 from .entries import HELD, Entry, Kind
 
@@ -19,7 +20,7 @@ class Doubt(NamedTuple):
 
     sums: list[Entry]
     parts: list[Entry]
-    is_likely_chance: bool = False  # two equal purchases
+    is_likely_chance: bool = False  # two equal purchases, at different costs
     spans_accounts: bool = False  # then one account's total would pass for the whole
 
 
@@ -38,6 +39,8 @@ def holdings_of(entries: Iterable[Entry]) -> dict[str, float]:
 def without_repeats(entries: list[Entry], context: Context) -> tuple[list[Entry], list[Doubt]]:
     dropped = set(_unnamed_lots(entries))
     has_plain_cash = any(entry.kind is Kind.CASH and not entry.is_marked_total for entry in entries)
+    # Cash that names no currency may be the sum of the rows that do.
+    has_currencies = all(vocab.currencies(" ".join(entry.texts)) for entry in entries if entry.kind is Kind.CASH)
     groups: dict[tuple, list[Entry]] = defaultdict(list)
     for entry in entries:
         if entry.kind is Kind.CASH and entry.is_marked_total and has_plain_cash:
@@ -45,7 +48,7 @@ def without_repeats(entries: list[Entry], context: Context) -> tuple[list[Entry]
         elif entry.kind in HELD and entry not in dropped:
             is_cash_total = entry.kind is Kind.CASH and entry.is_marked_total
             name = entry.name if entry.kind is Kind.IGNORED else entry.asset
-            name = name or " ".join(sorted(vocab.currencies(" ".join(entry.texts))))
+            name = name or " ".join(sorted(vocab.currencies(" ".join(entry.texts)))) * has_currencies
             groups[entry.kind, name, () if is_cash_total else entry.section].append(entry)
     doubts = []
     for group in (group for group in groups.values() if len(group) > 1):
@@ -104,14 +107,14 @@ def _lots_in(group: list[Entry]) -> tuple[list[Entry], Doubt | None]:
     sums = _heads(group) or _heads(group[::-1]) or (by_size[:1] if _heads(by_size) == by_size[:1] else [])
     if not sums:
         return [], None
-    is_pair = len(group) == 2 and group[0].kind is not Kind.CASH and _filled(group[0]) == _filled(group[1])
+    pairs = list(zip(group[0].row.cells, group[1].row.cells))
+    is_pair = (
+        len(group) == 2 and group[0].kind is not Kind.CASH and all(is_missing(a) == is_missing(b) for a, b in pairs)
+    )
+    is_pair &= any(is_amount(a) and a != b for a, b in pairs)
     if all(entry.dates for entry in group) and len({tuple(entry.dates) for entry in group}) == len(group):
         return [], None  # purchases on different days
     return [], Doubt(sums, list(set(group).difference(sums)), is_pair)
-
-
-def _filled(entry: Entry) -> list[bool]:
-    return [not is_missing(cell) for cell in entry.row.cells]
 
 
 def _sums_over_accounts(entries: list[Entry]) -> Iterable[Entry]:

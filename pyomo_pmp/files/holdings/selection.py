@@ -56,9 +56,11 @@ def select(grids: list[Grid], path: PathLike, context: Context) -> Selection:
         if lists and not has_unread:
             raise found.ask(f"{path} seems to list trades or other activity. Export the positions instead")
         stated = [*context.units, *filter(None, [context.values])]
+        seen = [cell for table in tables if _names_assets(table, context) for cell in table.heading.cells if cell]
+        among = f" The headings are {listed(map(repr, seen), 12)}." * bool(seen)
         raise DataError(
             f"{path}: no heading {listed(map(repr, stated)) or 'such as Quantity or Market value'} was found above "
-            f"rows of holdings. Add a row of headings, or name the column as units or values {WHERE}."
+            f"rows of holdings.{among} Add a row of headings, or name the column as units or values {WHERE}."
         )
     _read([table for table in lists if table in chosen], columns, found, context)
     used, with_lists = {id(table.grid) for table in chosen}, {id(table.grid) for table in lists if not table.is_trades}
@@ -130,9 +132,13 @@ def _read(chosen: list[Table], columns: dict[Table, Columns], found: Selection, 
         entries = read[table][0]
         own = _sizes(entries)
         is_twin = any(table.heading.cells == other.heading.cells for other in kept)
-        if not context.tables and _is_among(entries, held) and not (is_twin and len(own) == len(held)):
+        cash = [entry for entry in entries if entry.kind is Kind.CASH]
+        known = [entry.worth for other in kept for entry in read[other][0] if entry.kind is Kind.CASH]
+        is_other_account = bool(cash and known) and not is_same(sum(known), sum(entry.worth for entry in cash))
+        is_other_account |= is_twin and len(own) == len(held)
+        if not context.tables and _is_among(entries, held) and not is_other_account:
             context.leave_out(table.grid, (entry.row for entry in entries), _AGAIN)
-            found.repeated_cash.append([entry for entry in entries if entry.kind is Kind.CASH])
+            found.repeated_cash.append(cash)
             continue
         if not context.tables:
             _require_distinct(table, entries, kept, bool(own.keys() & held.keys()), found)

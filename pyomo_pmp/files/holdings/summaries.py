@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,6 +14,8 @@ from .entries import Entry
 from .repeats import is_same
 from .tables import Table, dates_in
 
+_IDENTIFIERS = vocab.ACCOUNT | {"number", "no", "nr", "id", "client", "customer", "depotnummer", "page", "positions"}
+_CASH_ACCOUNT = re.compile("(?i)account|[kc]onto|compte|cuenta|rekening|tagesgeld")
 _PART = frozenset(["subtotal", "equities", "stocks", "bonds", "securities", "investments", "funds"])
 
 
@@ -23,6 +24,11 @@ class Figure(NamedTuple):
     rows: list[Row]
     label: str
     amount: float
+    heading: str = ""
+
+    @property
+    def place(self) -> str:
+        return f"{self.grid.source}, {lines_of(self.rows)}: {self.label[:40] or 'the total'!r}"
 
     def __str__(self) -> str:
         return f"{self.label[:40]!r} of {self.amount:,.2f} ({lines_of(self.rows)})"
@@ -36,19 +42,22 @@ def figure_of(entry: Entry) -> Figure:
 @dataclass
 class Summary:
     cash: list[Figure] = field(default_factory=list)  # each claims to be all of the cash
-    named_cash: list[Figure] = field(default_factory=list)  # by the user
+    named_cash: list[Figure] = field(default_factory=list)  # by the user, from among those and the next
+    further_cash: list[Figure] = field(default_factory=list)  # named by the user, and unknown to us
     possible_cash: list[Figure] = field(default_factory=list)  # only a total can confirm these
     totals: list[Figure] = field(default_factory=list)  # which the holdings must match
     possible_totals: list[Figure] = field(default_factory=list)
     accrued: list[Figure] = field(default_factory=list)
     unexplained: list[Figure] = field(default_factory=list)  # tables of values that may be more holdings
     other_money: list[Figure] = field(default_factory=list)  # single figures under labels that we do not know
+    other_numbers: list[Figure] = field(default_factory=list)  # the same, where they may not be money at all
 
     def read(self, table: Table, context: Context) -> None:
         """Sort the amounts of a table that is not one of positions."""
         found: dict[str, list[Figure]] = defaultdict(list)
         marks, example = possible_marks(bare(cell) for row in table.grid.rows for cell in row.cells)
         telling, is_single = [example] if example and len(marks) == 1 else [], len(table.rows) == 1
+        has_cash_column = any(vocab.is_cash(cell) and not vocab.has(cell, vocab.AMOUNT) for cell in table.heading.cells)
         for part in table.parts:
             for row in part.rows:
                 for label, heading, cell in _labelled(table.heading, row):
@@ -60,17 +69,24 @@ class Summary:
                     is_label = vocab.is_account_value(heading) and (_rank(heading) > 1 or not label)
                     if is_single and (is_label or (vocab.is_cash(heading) and len(vocab.words(heading)) > 1)):
                         label = heading
-                    role = "named" if context.calls_cash(names) else _role(label, heading, cell, part.title, row)
+                    role = _role(label, heading, cell, part.title, row)
+                    if has_cash_column and role == "possible cash" and not vocab.mentions_cash(heading):
+                        role = "value"  # a currency's row also gives the worth of its positions
+                    elif context.calls_cash(names) and (
+                        role == "cash" or not has_cash_column or context.calls_cash([heading])
+                    ):
+                        role = "named" if role in ("cash", "possible cash") else "further"
                     amount = _number(table, row, cell, telling, context)
-                    found[role].append(Figure(table.grid, [row], label or heading, amount))
+                    found[role].append(Figure(table.grid, [row], label or heading, amount, heading))
         self._add(found, table)
 
     def _add(self, found: dict[str, list[Figure]], table: Table) -> None:
-        cash, values = found["cash"], found["value"]
+        cash, values = found["cash"], [each for each in found["value"] if not vocab.mentions_total(each.label)]
         for figure in found["total"]:  # beside the cash and other classes, a bare Total is the account's
             is_whole = vocab.is_account_value(figure.label) or (cash and values and not vocab.has(figure.label, _PART))
             (self.totals if is_whole else self.possible_totals).append(figure)
-        self.named_cash += found["named"]
+        self.named_cash += [each for each in found["named"] if not vocab.mentions_total(each.label)] or found["named"]
+        self.further_cash += found["further"]
         self.accrued += found["accrued"]
         self.possible_cash += found["possible cash"]
         if len({tuple(dates_in(table.heading, row)) for row in table.rows} - {()}) > 1:
@@ -79,6 +95,7 @@ class Summary:
             self.cash += _claims(cash, is_list=bool(table.heading.cells) and len(table.rows) > 1)
         if not (table.is_section or table.has_other_title):
             self.other_money += found["money"]
+            self.other_numbers += found["number"]
             self.unexplained += [added(values)] if values and table.heading.cells else []
 
 
@@ -91,7 +108,8 @@ def _role(label: str, heading: str, cell: str, title: str, row: Row) -> str:
     if vocab.has(heading, vocab.NOT_HELD) or _is_change(label):
         return "other"
     if _is_cash(label, heading, title, row) or vocab.is_usable_cash(label):
-        return "cash"
+        is_account_number = re.fullmatch(r"\d{6,}", cell) and _CASH_ACCOUNT.search(label)
+        return "possible cash" if is_account_number else "cash"
     if vocab.is_total(label):
         return "total"
     is_coded = is_currency(label) and not vocab.has(heading, vocab.PRICE)
@@ -101,7 +119,9 @@ def _role(label: str, heading: str, cell: str, title: str, row: Row) -> str:
     if _rank(heading) < 2 or vocab.is_asset_class(label) or is_position:
         return "value"
     is_money = vocab.currencies(" ".join(row.cells)) or re.search(r"[.,]\d\d$", cell)
-    return "money" if is_money and _rank(heading) < 4 else "other"
+    if _rank(heading) == 4 or (not is_money and (heading or not label or vocab.has(label, _IDENTIFIERS))):
+        return "other"
+    return "money" if is_money else "number"
 
 
 def _is_change(label: str) -> bool:
@@ -115,8 +135,8 @@ def _rank(heading: str) -> int:
     return 2 if vocab.is_total(heading) else 4 if vocab.has(heading, vocab.NOT_HELD | vocab.ACCOUNT) else 3
 
 
-def _labelled(heading: Row, row: Row) -> Iterator[tuple[str, str, str]]:
-    """Yield the amounts that matter, each with the label before it and the heading above it."""
+def _labelled(heading: Row, row: Row) -> list[tuple[str, str, str]]:
+    """Return the amounts that matter, each with the label before it and the heading above it."""
     found, label, is_used = [], "", False
     for k, cell in enumerate(row.cells):
         above = heading.cells[k] if k < len(heading.cells) else ""
@@ -125,10 +145,17 @@ def _labelled(heading: Row, row: Row) -> Iterator[tuple[str, str, str]]:
             is_used = True
         elif is_text(cell) and (not label or (is_used and not heading.cells and not is_currency(cell))):
             label, is_used = cell, False
+        elif not found and vocab.has(above, vocab.CURRENCY):
+            label = f"{label} {cell}"  # an account may have a row for each currency, and one for their sum
     best = min((_rank(above) for _, above, _ in found), default=0)
-    for each in found:
-        if _rank(each[1]) == best or vocab.mentions_cash(each[1]) or vocab.is_account_value(each[1]):
-            yield each
+    found = [
+        each
+        for each in found
+        if _rank(each[1]) == best or vocab.mentions_cash(each[1]) or vocab.is_account_value(each[1])
+    ]
+    # Beside the whole of the cash, its settled or its earlier amount must not count.
+    has_whole = any(vocab.is_cash(above) and not vocab.is_usable_cash(above) for _, above, _ in found)
+    return [each for each in found if not (has_whole and (vocab.is_usable_cash(each[1]) or _rank(each[1]) == 4))]
 
 
 def _number(table: Table, row: Row, cell: str, telling: list[str], context: Context) -> float:
@@ -152,7 +179,7 @@ def _is_cash(label: str, heading: str, title: str, row: Row) -> bool:
 
 
 def added(figures: list[Figure]) -> Figure:
-    rows = [row for figure in figures for row in figure.rows]
+    rows = [row for figure in figures if figure.amount for row in figure.rows] or figures[0].rows
     return figures[0]._replace(rows=rows, amount=sum(figure.amount for figure in figures))
 
 

@@ -14,6 +14,9 @@ from .cells import is_amount, is_date, is_text, loose
 from .context import Context
 
 _FIGURE = re.compile(r"([^\d.,;:$€£-]+):? (-?[$€£]? ?\d[\d.,]*[.,]\d\d)\b(?![./-]\d)")
+_MONEY = re.compile(r"-?[$€£] ?\d[\d.,]*\b|-?\d[\d.,]{0,20} ?[$€£]")
+_SHORT_TEXT = 8  # words; a longer text with a round sum in it is a disclaimer
+_SIDES = frozenset(["b", "s", "side", "action", "buy"])
 _DATES = frozenset(["date", "datum", "data", "fecha", "time", "acquired"])
 
 
@@ -65,7 +68,15 @@ def is_trades(heading: Row, rows: list[Row]) -> bool:
 
 def kinds_of_trade(heading: Row, row: Row) -> list[str]:
     cells = zip_longest(heading.cells, row.cells, fillvalue="")
-    return [cell for above, cell in cells if vocab.is_trade(cell) and not _is_opinion_or_name(above)]
+    return [kind for above, cell in cells if (kind := _kind_of_trade(above, cell))]
+
+
+def _kind_of_trade(heading: str, cell: str) -> str:
+    if cell in ("B", "S") and vocab.has(heading, _SIDES):
+        return "Buy" if cell == "B" else "Sell"
+    if vocab.has(heading, vocab.SOLD) and is_date(cell):
+        return f"{heading} {cell}"
+    return cell if vocab.is_trade(cell) and not _is_opinion_or_name(heading) else ""
 
 
 def dates_in(heading: Row, row: Row) -> list[str]:
@@ -100,14 +111,16 @@ def _parts(grid: Grid, context: Context) -> list[tuple[Row, Part, bool]]:
             continue
         elif _is_heading(row, below, context):
             heading, section, part = row, "", Part("" if part.rows else part.title, [])
-        elif not _holds_data(row, context) and (figures := _labelled_figures(row)):
-            parts.append((no_heading, Part("", figures), False))
-            continue
         elif _holds_data(row, context):
             part.rows.append(row._replace(cells=row.cells + [""] * (len(heading.cells) - len(row.cells))))
             continue
+        elif figures := _labelled_figures(row):
+            parts.append((no_heading, Part("", figures), False))
+            continue
         else:
             part = Part(" ".join(filter(None, row.cells)), [])
+            if vocab.is_cash(part.title) and re.search(r"\d", part.title):
+                context.warnings.append(f"{grid.source}, line {row.line}: {part.title[:40]!r} was taken for a title.")
         parts.append((heading, part, bool(section)))
     return [each for each in parts if each[1].rows]
 
@@ -132,16 +145,16 @@ def _is_heading(row: Row, below: Row | None, context: Context) -> bool:
 
 def _labelled_figures(row: Row) -> list[Row]:
     """Find figures within a text, as in "Cash balance: $500" or "Account of X. Cash EUR 500.00"."""
-    if any(map(is_amount, row.cells)):
-        return []
     found = []
     for cell in row.cells:
         label, colon, figure = (part.strip() for part in cell.rpartition(":"))
         if colon and is_amount(figure) and not re.search(r"\d", label):
             found.append([label, figure])
-        else:
-            pairs = ([each[1].strip(), each[2].strip()] for each in _FIGURE.finditer(cell[:300]))
-            found += [pair for pair in pairs if vocab.mentions_cash(pair[0]) and is_amount(pair[1])]
+            continue
+        pairs = [[each[1].strip(), each[2].strip()] for each in _FIGURE.finditer(cell[:300])]
+        if len(cell.split()) <= _SHORT_TEXT and (money := _MONEY.search(cell)):
+            pairs = [pair for pair in pairs if vocab.mentions_cash(pair[0])] or [[cell, money[0]]]
+        found += [pair for pair in pairs if vocab.mentions_cash(pair[0]) and is_amount(pair[1])]
     return [Row(row.line, pair) for pair in found]
 
 

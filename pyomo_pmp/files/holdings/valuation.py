@@ -4,13 +4,17 @@ import math
 
 from ...basics.errors import listed
 from ..price_tables.dates import fold
+from ..price_tables.grid import Row
 from ..price_tables.numbers import is_currency
 from . import vocabulary as vocab
-from .context import PRICE_MOVE, WHERE, Context, is_near
+from .context import PRICE_MOVE, WHERE, Context, is_near, lines_of
 from .entries import Entry, Kind
+from .summaries import Figure
 
 _QUOTE_ROUNDING = 1.02  # a value may be taken at the bid, or a moment later than the price beside it
 _DEAREST_BOND = 250  # per 100 of face value
+_SPLIT = 1.8  # the smallest usual split is two for one, and the price may have moved since
+_RESCALE = "Bring prices in pence or another currency to that of the cash with scale, under [price_file] in a plan."
 _RATES = frozenset(["fx", "exchange", "cambio", "devisenkurs", "wechselkurs", "wisselkoers"])
 
 
@@ -18,15 +22,19 @@ def check_units(entries: list[Entry], context: Context) -> None:
     """Settle how many units each position has. The entries are those of one table."""
     if not entries:
         return
-    table, unlike, converted = entries[0].table, [], []
-    has_currencies = len(currencies_in(entries)) > 1
+    table, unlike = entries[0].table, {}
+    cells = [*table.heading.cells, *(cell for entry in entries for cell in entry.row.cells)]
+    has_currencies = len(vocab.currencies(" ".join(cells))) > 1
+    converted = []
     for entry in entries:
         if entry.kind is not Kind.ASSET or math.isnan(entry.units):
             continue
         quotes = [quote for quote in map(entry.number, entry.columns.prices) if quote > 0]
-        ours = context.prices[entry.asset]
+        ours, heading = context.prices[entry.asset], table.heading.cells[entry.columns.units[0]]
         _add_pledged(entry, quotes or [ours])
-        is_money = vocab.currencies(entry.row.cells[entry.columns.units[0]])
+        # A heading such as Position may stand for money, or for the row's number.
+        is_vague = not (quotes or context.units or vocab.is_quantity(heading))
+        is_money = vocab.currencies(f"{entry.row.cells[entry.columns.units[0]]} {heading * is_vague}")
         if not context.units and (is_money or (not entry.units and abs(entry.value) >= 1)):
             _refuse_units(entry)
         if not entry.units:
@@ -38,6 +46,7 @@ def check_units(entries: list[Entry], context: Context) -> None:
         price = entry.value / count if not math.isnan(entry.value) else next(iter(quotes), ours)
         if quotes and not math.isnan(entry.value) and not _agrees(entry, price, quotes, ours):
             if has_currencies or _may_be_converted(entry):
+                entry.is_converted = True
                 converted += [entry.asset] * any(abs(quote - ours) < abs(price - ours) for quote in quotes)
             elif not context.units:
                 raise entry.error(
@@ -45,23 +54,50 @@ def check_units(entries: list[Entry], context: Context) -> None:
                     f"{entry.value:,.2f} given. Name the right column as units or as values, {WHERE}."
                 )
         if not is_near(price, ours, PRICE_MOVE):
-            if not (quotes or context.units or vocab.is_quantity(table.heading.cells[entry.columns.units[0]])):
-                _refuse_units(entry)  # a heading such as Position may stand for money, or for the row's number
+            if is_vague:
+                _refuse_units(entry)
             if not any(map(context.names.whole, entry.row.cells)) and context.names.within(entry.name):
                 raise entry.error(
                     f"{entry.name[:60]!r} seems to be {entry.asset}, but is valued at {price:,.6g} and not "
                     f"{ours:,.6g}. Say which asset it is with rename, or leave it aside with ignore, {WHERE}."
                 )
-            unlike.append(f"{entry.asset} at {price:,.6g}, not {ours:,.6g}")
-    if unlike:
-        context.warnings.append(
-            f"{table.grid.source} values units unlike the price file: {listed(unlike, 3, '; ')}. "
-            "Check currencies and splits."
-        )
+            # A price without a value may be the one paid, and a value of nothing says nothing of the currency.
+            is_far = entry.value > 0 and not is_near(price, ours, _SPLIT)
+            unlike[f"{entry.asset} at {price:,.6g}, not {ours:,.6g} (line {entry.row.line})"] = is_far
+    cause = f"{table.grid.source} values units unlike the price file: "
+    cause += listed(sorted(unlike, key=unlike.__getitem__, reverse=True), 3, "; ")
+    if any(unlike.values()):
+        context.object_to(cause, f"After a split, export the holdings again. {_RESCALE}")
+    elif unlike:
+        context.warnings.append(f"{cause}. Check currencies and splits.")
     elif converted:
         context.warnings.append(
             f"{table.grid.source} converts the value of {listed(dict.fromkeys(converted))} to another currency, "
             "and the price file does not. All its prices should be in the currency of the cash."
+        )
+
+
+def check_currencies(held: list[Entry], more_cash: list[Figure], context: Context) -> None:
+    """Amounts can be added up only if they are in one currency."""
+    named = [(row, [each.heading, " ".join(row.cells)]) for each in more_cash if each.amount for row in each.rows]
+    for entry in (entry for entry in held if entry.kind is not Kind.IGNORED and entry.size):
+        is_cash, cells = entry.kind is Kind.CASH, entry.row.cells
+        valued = [] if entry.columns.value is None or math.isnan(entry.value) else [entry.columns.value]
+        texts = [row.cells[k] for k in valued for row in (entry.table.heading, entry.row)]
+        if not (entry.is_converted or (is_cash and abs(entry.units - entry.value) > 0.005)):
+            # A fund's name may have another currency than its price.
+            texts += [" ".join(filter(is_currency, cells)), entry.name * is_cash]
+        named.append((entry.row, texts))
+    found: dict[frozenset[str], tuple[Row, str]] = {}
+    for row, texts in named:
+        if text := next(filter(vocab.possible_currencies, texts), None):
+            found.setdefault(frozenset(vocab.possible_currencies(text)), (row, min(vocab.currencies(text) or {text})))
+    if found and not frozenset.intersection(*found):
+        rows, codes = zip(*found.values())
+        context.object_to(
+            f"{held[0].table.grid.source}, {lines_of(rows)}: amounts in {listed(sorted(set(codes)))} would be added up "
+            "without converting them",
+            f"Leave foreign cash aside with ignore, and add its worth to the plan's cash. {_RESCALE}",
         )
 
 
@@ -70,11 +106,6 @@ def _refuse_units(entry: Entry) -> None:
     raise entry.error(
         f"{cell!r} cannot be the units of {entry.name[:60]}. Name the right column as units or as values, {WHERE}."
     )
-
-
-def currencies_in(entries: list[Entry]) -> set[str]:
-    cells = [*entries[0].table.heading.cells, *(cell for entry in entries for cell in entry.row.cells)]
-    return vocab.currencies(" ".join(cells))
 
 
 def _agrees(entry: Entry, price: float, quotes: list[float], ours: float) -> bool:
@@ -129,10 +160,11 @@ def _is_per_hundred(entry: Entry, quotes: list[float], ours: float) -> bool:
         return False
     if any(cells[k].endswith("%") and is_near(entry.number(k), ours, PRICE_MOVE) for k in entry.columns.prices):
         return True
-    text = fold(" ".join([*entry.texts, entry.title]))
+    text, heading = fold(" ".join([*entry.texts, entry.title])), " ".join(vocab.words(headings[entry.columns.units[0]]))
     is_bond = bool(vocab.BOND.search(text)) and not vocab.has(text, frozenset(["etf", "fund", "ucits", "trust", "plc"]))
     if math.isnan(entry.value):
-        if is_bond and entry.units % 1000 == 0 and ("%" in text or any(map(vocab.is_asset_class, entry.texts))):
+        is_bond &= "%" in text or any(map(vocab.is_asset_class, entry.texts))
+        if (is_bond or (not quotes and vocab.BOND.fullmatch(heading))) and entry.units % 1000 == 0:
             raise entry.error(
                 f"{entry.name[:60]} seems to be a bond, but no value shows whether {entry.units:,.10g} is its face "
                 "value. Add a column with the market value."
@@ -143,5 +175,6 @@ def _is_per_hundred(entry: Entry, quotes: list[float], ours: float) -> bool:
         return False
     if is_bond or vocab.PENCE.search(" ".join([*headings, *cells, entry.asset])):
         return is_bond
-    is_face_value = vocab.BOND.search(" ".join(vocab.words(headings[entry.columns.units[0]])))
-    return bool(is_face_value) or (entry.units % 100 == 0 and any(is_near(price, quote, 1.001) for quote in quotes))
+    return bool(vocab.BOND.search(heading)) or (
+        entry.units % 100 == 0 and any(is_near(price, quote, 1.001) for quote in quotes)
+    )

@@ -15,12 +15,13 @@ def _set(text: str) -> frozenset[str]:
 UNITS = tuple(
     "quantity qty units shares sharequantity stuck stueck stuckzahl stk anzahl stucknominal stucknominale stucknom "  # noqa: SIM905
     "bestand menge quantita qta quantite qte cantidad titulos participaciones aantal stuks ilosc liczba nominal "
-    "nominale nennwert facevalue parvalue position holding holdings".split()
+    "nominale nennwert facevalue parvalue antal antall volym maara quantidade 保有株数 保有数量 数量 position holding holdings".split()
 )
 VALUES = tuple(
     "marketvalue mktvalue mktval marketval currentvalue curval presentvalue positionvalue holdingvalue value "  # noqa: SIM905
     "totalvalue valuation marktwert kurswert wert gesamtwert controvalore valoremercato valore valorisation "
-    "valeurmarche valeur valormercado valoracion valor marktwaarde waarde wartoscrynkowa wartosc".split()
+    "valeurmarche valeur valormercado valoracion valor marktwaarde waarde wartoscrynkowa wartosc "
+    "marknadsvarde varde markedsverdi verdi markedsværdi værdi markkinaarvo arvo valoratualizado 評価額".split()
 )
 NAMES = tuple(
     "ticker symbol symbols symbool simbolo symbole tic code epic isin wkn cusip sedol asset stock security "  # noqa: SIM905
@@ -50,21 +51,21 @@ NOT_HELD = _set(
 )
 ACCRUED = _set("accrued accrual accruals stuckzinsen rateo couru opgelopen")
 ACCOUNT = _set("account acct portfolio depot konto conto compte cuenta rekening owner")
-DESCRIPTIVE = _set(
-    "type class category sector currency ccy underlying exchange market rating recommendation term typ wahrung valuta "
-    "devise divisa mercato strumento"
+CURRENCY = _set("currency ccy wahrung valuta devise divisa")
+DESCRIPTIVE = CURRENCY | _set(
+    "type class category sector underlying benchmark exchange market rating recommendation term typ mercato strumento"
 )
 
 _CASH = _set(
     "cash fcash bargeld barbestand barmittel guthaben kontoguthaben kontostand kontosaldo liquiditat liquide "
     "verrechnungskonto tagesgeld liquidita contanti liquidites especes tresorerie efectivo liquidez gotowka "
-    "pieniezne contanten kas kasgeld geldrekening liquiditeiten saldo solde"
+    "pieniezne contanten kas kasgeld geldrekening liquiditeiten saldo solde likvida kontanter kateinen"
 )
 _BESIDE_CASH = _LINKS | _set(
     "balance balances account equivalents equivalent investments alternatives money market fund funds ftx ending "
     "closing core current net uninvested holdings position on hand at bank us dollar dollars euro "
     "mittel middelen conto "
-    "corrente compte cuenta srodki value amount credit"
+    "medel corrente compte cuenta srodki value amount credit"
 )
 _USABLE = FREE | _set("settled to for invest trade trading verfugbares verfugbarer vrije")
 _CASH_FUND = re.compile(
@@ -89,7 +90,7 @@ _CLASSES = _set(
 )
 LOT = _set("lot lots taxlot tranche lotto")
 ACQUIRED = _set("acquired acquisition purchase purchased bought open opened trade lot kaufdatum acquisto achat")
-SOLD = _set("sell sold sld sale closed verkauf vendita vente venta verkoop sprzedaz")
+SOLD = _set("sell sold sld sale closed unvested verkauf vendita vente venta verkoop sprzedaz")
 _TRADES = SOLD | _set(
     "buy bought bot purchase dividend reinvestment reinvest deposit withdrawal transfer kauf dividende acquisto "
     "achat compra koop aankoop kupno"
@@ -100,9 +101,12 @@ _TRADE_HEADING = re.compile(
 )
 _OTHER_TITLE = re.compile(
     r"\b(trades|transactions?|activity|orders|history|closed|sold|realized|realised|dividends|accruals|transfers|"
-    r"gains|performance|watch ?list|lots|pending|umsatze|transaktionen|movimenti|operazioni|mouvements|movimientos|"
+    r"gains|rates|performance|watch ?list|lots|pending|umsatze|transaktionen|movimenti|operazioni|mouvements|movimientos|"
     r"transacties|transakcje)\b"
 )
+_DERIVATIVES = _set("call put option options opt future futures fut warrant cfd optionsschein")
+SCALED = re.compile(r"(?i)(?<![\d.,])000s?\b|\b(thousands|millions|tsd|mio|mln|[tk](eur|usd|chf))\b|[$€£] ?[km]\b")
+_SIGNS = {"$": _set("USD CAD AUD HKD BRL"), "¥": _set("JPY CNY"), "₹": _set("INR")}
 POSITIONS = _set("positions holdings portfolio posizioni portafoglio positionen posities")
 BOND = re.compile(
     r"\d ?%|\b(bond\w*|notes?|nts?|treas\w*|gilts?|bills?|fixed income|cds?|btp|cct|bund|oat|anleihen?|renten|"
@@ -125,6 +129,12 @@ def has(text: str, vocabulary: frozenset[str]) -> bool:
 def currencies(text: str) -> set[str]:
     signs = {"$": "USD", "€": "EUR", "£": "GBP"}
     return {signs.get(part, part) for part in re.findall(r"\b[A-Z]{3}\b|[$€£¥₹]", text) if is_currency(part)}
+
+
+def possible_currencies(text: str) -> set[str]:
+    """A sign stands for several currencies. Pence count as pounds, since only prices are given in them."""
+    signs = (_SIGNS[sign] for sign in _SIGNS if sign in text)
+    return (currencies(re.sub("GB[Xp]", "GBP", text)) - _SIGNS.keys()).union(*signs)
 
 
 def rank(heading: str, known: tuple[str, ...]) -> int | None:
@@ -202,6 +212,10 @@ def is_asset_class(label: str) -> bool:
 def without_total(label: str) -> str:
     """Return VTI for "VTI Total"."""
     return " ".join(part for part in label.split() if not has(part, _TOTAL) and part not in ("for", "-")).strip(":")
+
+
+def is_derivative(kind: str) -> bool:
+    return has(kind, _DERIVATIVES) and set(words(kind)) <= _DERIVATIVES
 
 
 def is_trade_heading(heading: str) -> bool:

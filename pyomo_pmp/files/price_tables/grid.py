@@ -64,7 +64,7 @@ def read_grids(path: PathLike, encoding: str | None, remarks: Remarks) -> list[G
     delimiter = declared.group(1) if declared else _delimiter(text)
     try:
         reader = _reader("\n" + text[declared.end() :] if declared else text, delimiter)
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [Row(reader.line_num, [_unwrapped(cell.strip()) for cell in cells]) for cells in reader]
     except (csv.Error, ValueError) as error:
         raise DataError(f"{path}: not a readable table ({error})") from None
     grid = Grid(str(path), [row for row in rows if any(row.cells) and not _is_comment(row)], delimiter)
@@ -88,6 +88,11 @@ def decimal_mark(grid: Grid, rows: list[Row], columns: list[int], others: Iterab
     return marks[0]
 
 
+def _unwrapped(cell: str) -> str:
+    """Exports write ="0050" so that a spreadsheet keeps the zeros."""
+    return cell[2:-1].strip() if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2 else cell
+
+
 def _is_comment(row: Row) -> bool:
     return row.cells[0].startswith("#") and not any(row.cells[1:])
 
@@ -107,6 +112,8 @@ def _delimiter(text: str) -> str:
         except csv.Error:
             rows = []
         scores[delimiter] = max(Counter(map(len, rows)).values(), default=0)
+    if not any(map(scores.get, _DELIMITERS[:-1])):  # the numbers may be there, but written as "10 shares"
+        scores |= {other: len(sample) for other in _DELIMITERS[:-1] if other in sample.partition("\n")[0]}
     return next(delimiter for delimiter, score in scores.items() if score >= 0.5 * max(scores.values()))
 
 
