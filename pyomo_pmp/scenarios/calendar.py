@@ -45,4 +45,7 @@ def rows_in_a_year(index: pd.Index, stated: float | None) -> float:
     if (measured := measured_rows_per_year(index)) is None:
         message = "The prices have no dates, so they are taken to be weekly. Set rows_per_year to confirm or change it."
         warnings.warn(message, PmpWarning, stacklevel=4)
+    elif isinstance(index, pd.RangeIndex):  # as the end of a long frame without dates has
+        message = f"Rows {index[0]} to {index[-1]} are taken to be years. Set rows_per_year to confirm or change it."
+        warnings.warn(message, PmpWarning, stacklevel=4)
     return measured or UNDATED

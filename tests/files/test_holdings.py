@@ -70,11 +70,24 @@ def test_an_unknown_heading_can_be_named(held):
     assert held("Symbol,Amount\n0700,80\n", values="amount")[0] == {"0700": 2}
 
 
-def test_prices_in_other_money_are_warned_of(held):
-    with pytest.warns(pmp.PmpWarning, match="0700 at 0.4, not 40"):
-        assert held("Symbol,Quantity,Value\n0700,10,4\n")[0] == {"0700": 10}
-    with pytest.warns(pmp.PmpWarning, match="EUR, USD"):
-        held("Symbol,Quantity\n0700,10\nEUR,5\nUSD,5\n")
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Code,Units,Price (pence),Value (£)\n0700,10,40,4\n", r"0700 at 0.4, not 40 \(line 2\)"),
+        ("Symbol,Units,Value\n0700,10,800\n", "0700 at 80, not 40"),
+        ("Symbol,Units\n0700,10\nEUR,5\nUSD,7\n", "lines 3-4: amounts in EUR, USD"),
+        ("Symbol,Units,Value,Currency\n0700,10,400,HKD\nCash,,9,JPY\n", "amounts in HKD, JPY"),
+        ("Symbol,Units,Value\n0700,10,$400\nENI.MI,1,€14\n", "amounts in EUR, USD"),
+        ("Cash JPY,900\nSymbol,Units,Value USD\n0700,10,400\n", "amounts in JPY, USD"),
+        ("Girokonto,500.00 EUR\nSymbol,Units\n0700,10\n", r"whether 'Girokonto' of 500.00 \(line 1\) may be left"),
+        ("Symbol,Units,Value\n0700,10,400\nTotal,,450\n", "'Total' is 450.00"),
+    ],
+)
+def test_unlike_money_stops_the_reading_unless_it_is_not_strict(held, text, cause):
+    with pytest.raises(pmp.DataError, match=f"{cause}.*set strict to false"):
+        held(text)
+    with pytest.warns(pmp.PmpWarning, match=cause):
+        assert held(text, strict=False)[0]["0700"] == 10
 
 
 def test_a_total_that_does_not_add_up_is_refused(held):
@@ -103,7 +116,22 @@ HEAD = "Symbol,Quantity,Price,Market value\n"
 TWO = HEAD + "0700,30,40,1200\nENI.MI,100,14,1400\n"
 TRADES = "Date,Kind,Symbol,Quantity,Price,Fee,Net amount\n2026-01-02,Buy,0700,5,40,1,-201\n"
 LOTS = "Symbol,Acquired,Quantity,Value\n"
+CURRENCIES = TWO + "Currency,Cash,Market value\nUSD,500,2600\nCAD,0,0\nCombined in USD,500,2600\n"
+CASH_REPORT = (
+    TWO + "AccountID,Currency,StartingCash,EndingCash,SettledCash\nU,BASE_SUMMARY,9,500,500\nU,USD,9,500,500\n"
+)
 EXPORTS = {
+    "cash by currency": CURRENCIES,
+    "a report of the cash": CASH_REPORT,
+    "cash beside each position": "Symbol,Units,Cash balance\n0700,30,500\nENI.MI,100,500\n",
+    "a number for the account": "Account,Symbol,Units,Change,Value\n23,0700,30,,1200\n23,ENI.MI,100,,1400\n"
+    "23,Pending Activity,,500,\n",
+    "equal lots at different costs": "Symbol,Units,Cost\n0700,15,400\n0700,15,450\nENI.MI,100,9\nCash,500,\n",
+    "pence and pounds": "Symbol,Units,Price,Currency,Value\n0700,30,4000,GBX,1200\nENI.MI,100,14,GBP,£1400\n"
+    "Cash,,,GBP,500\n",
+    "Swedish": "Namn;Antal;Värde\n0700;30;1 200,00\nENI.MI;100;1 400,00\nLikvida medel;;500,00\n",
+    "units after the numbers": "Symbol,Quantity\n0700,30 shares\nENI.MI,100 shares\nCash,500 units\n",
+    "cells kept as text for a spreadsheet": 'Symbol,Quantity\n="0700",="30"\n="ENI.MI",100\nCash,500\n',
     "trades below": TWO + "Cash,,,500\n\n" + TRADES,
     "trades above, and cash below them": TRADES + "Cash balance,500\n" + TWO,
     "a table of lots": TWO + "Cash,,,500\n" + LOTS + "0700,2025-01-02,10,400\n0700,2025-02-03,20,800\n",
@@ -148,7 +176,7 @@ def test_each_kind_of_export_gives_the_same_holdings(held, kind):
 def test_a_bond_is_quoted_per_hundred_but_pence_are_not(held):
     assert held(HEAD + "BTP,10000,98,9800\n")[0] == held("Name,Nominal,Kurs\nBTP,10000,98%\n")[0] == {"BTP": 100}
     with pytest.warns(pmp.PmpWarning, match="0700 at 0.4, not 40"):
-        assert held("Code,Units,Price (pence),Value (£)\n0700,1000,40,400\n")[0] == {"0700": 1000}
+        assert held("Code,Units,Price (pence),Value (£)\n0700,1000,40,400\n", strict=False)[0] == {"0700": 1000}
 
 
 @pytest.mark.parametrize(
@@ -161,6 +189,13 @@ def test_a_bond_is_quoted_per_hundred_but_pence_are_not(held):
         ("Symbol,Units\n0700,3\n0700,1\n0700,2\n", "line 2: .*lines 3-4.*subtotals", {"subtotals": True}, 3, 0),
         ("Symbol,Units\n0700,3\n0700,1\n0700,2\n", "subtotals", {"subtotals": False}, 6, 0),
         ("Symbol,Qty,Pledged\n0700,3,1\n", "line 2: .*'Pledged'.*units", {"units": ["Qty", "Pledged"]}, 4, 0),
+        ("Symbol,Units\n0700,3\n0700,3\n", "line 2: .*line 3.*subtotals", {"subtotals": False}, 6, 0),
+        (HEAD + "0700,3,40,120\nCash,,,9\nUSD,9,1,9\n", "line 3: .*line 4.*subtotals", {"subtotals": True}, 3, 9),
+        ("Symbol,Type,Units\n0700,Stock,3\n0700,Call,1\n", "'0700 Call'.*ignore", {"ignore": "0700 Call"}, 3, 0),
+        ("Symbol,Position (USD)\n0700,120\n", "cannot be the units.*values", {"values": "Position (USD)"}, 3, 0),
+        ("Symbol,Mine\n0700,3\n", "headings are 'Symbol', 'Mine'.*units", {"units": "Mine"}, 3, 0),
+        ("Cash account,12345678\n" + HEAD + "0700,3,40,120\n", "ignore", {"ignore": "Cash account"}, 3, 0),
+        ("Savings,9.00\n" + HEAD + "0700,3,40,120\n", "no total shows.*cash_rows", {"cash_rows": "Savings"}, 3, 9),
         (TRADES, "seems to list trades.*table", {"table": 1}, 5, 0),
         ("Date,Symbol,Units\n2026-01-01,0700,3\n2026-01-02,0700,4\n", "several dates.*table", {"table": 1}, 7, 0),
         (HEAD + "0700,3,40,120\nTicker,Units\n0700,4\n", "line 3 and .*line 1.*table", {"table": [1, 2]}, 7, 0),
@@ -199,6 +234,16 @@ def test_a_refusal_names_the_option_that_settles_it(held, text, message, option,
         (HEAD + "Call (0700),3,2,6\n", "seems to be 0700"),
         ("Symbol,Side,Units\n0700,Short,3\n", "held short"),
         ("Symbol,Type,Quantity\nBTP,Bond,10000\n", "seems to be a bond"),
+        ("Symbol,B/S,Units\n0700,B,3\n0700,S,1\n", "line 3: this row says 'Sell'"),
+        ("Symbol,Units,Sell date\n0700,3,\nBTP,1,2025-01-02\n", "seems to list trades"),
+        ("Symbol,Units,Status\n0700,3,Vested\n0700,9,Unvested\n", "line 3: this row says 'Unvested'"),
+        ("Symbol,Market value ($000)\n0700,2\n", "in thousands or millions"),
+        ("Symbol,Units,,Symbol,Units\n0700,3,,BTP,3\n", "side by side"),
+        ("Symbol,Peer,Units\n0700,BTP,3\nXYZ,BTP,1\n", "no prices for 'XYZ'"),
+        ("Name,Nominal\nBTP,10000\n", "seems to be a bond"),
+        (TWO + "You have $500 in cash.\n", "unclear how much cash"),
+        (TWO + "Exchange rates\nEUR,1.10\n", "unclear how much cash"),
+        (TWO + "Cash,,,5\nTotal,,,2605\nTicker,Units,Value\n0700,30,1200\nCash,,90\n", "may be different accounts"),
         (TWO + "All accounts\n" + TWO, "lines 6-7: .* may repeat lines 2-3"),
     ],
 )
@@ -209,9 +254,52 @@ def test_what_only_looks_like_cash_a_total_or_a_position_is_refused(held, text, 
 
 def test_what_is_probably_right_but_may_not_be_is_warned_of(held):
     with pytest.warns(pmp.PmpWarning, match="left out 'Girokonto' of 500.00 .line 1.*cash_rows"):
-        assert held("Girokonto,500.00 EUR\n" + TWO)[1] == 0
-    with pytest.warns(pmp.PmpWarning, match="Both were counted"):
-        assert held("Symbol,Units\n0700,3\n0700,3\n")[0] == {"0700": 6}
+        assert held("Girokonto,500\n" + TWO)[1] == 0
+    with pytest.warns(pmp.PmpWarning, match="line 4: 'Cash 500' was taken for a title"):
+        assert held(TWO + "Cash 500\n")[1] == 0
+    with pytest.warns(pmp.PmpWarning, match="0700 at 60, not 40"):
+        assert held(HEAD + "0700,3,60,180\n")[0] == {"0700": 3}
+
+
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        (CURRENCIES, "Cash"),
+        (CURRENCIES, "USD"),
+        (CASH_REPORT, "EndingCash"),
+        (CASH_REPORT, "BASE_SUMMARY"),
+        ("Savings,100.00\nCash,400.00\n" + TWO, "Savings"),
+        ("Savings,500.00\n" + TWO + "Savings,,,500\n", "Savings"),
+        ("Cash,400.00\nCash balance,500.00\n" + TWO, "Cash balance"),
+    ],
+)
+def test_cash_that_the_user_names_is_counted_once_and_loses_no_other(held, text, labels):
+    assert held(text, cash_rows=labels)[1] == 500
+
+
+def test_cash_is_not_the_share_whose_ticker_is_cash(tmp_path):
+    (tmp_path / "h.csv").write_text("Symbol,Units\nCASH,3\nCash,500\n")
+    found = read_holdings(tmp_path / "h.csv", pd.Series({"CASH": 70.0}), Remarks())
+    assert (found.units, found.cash) == ({"CASH": 3}, 500)
+
+
+def test_a_plan_scales_prices_in_pence(tmp_path):
+    (tmp_path / "p.csv").write_text(
+        "Date,VOD,ENI\n" + "".join(f"2026-01-1{k},{70 + k % 2},{14 + k % 3}\n" for k in range(7))
+    )
+    (tmp_path / "h.csv").write_text("Code,Units,Price (pence),Value (£)\nVOD,1000,70,700\nCash,,,50\n", "utf-8")
+    plan = 'prices = "p.csv"\nstages = 1\nportfolio.holdings = "h.csv"\nscenarios.sampling = "historical"\n'
+
+    def read(line):
+        (tmp_path / "plan.toml").write_text(plan + line)
+        return pmp.read_plan(tmp_path / "plan.toml")
+
+    with pytest.raises(pmp.DataError, match=r"VOD at 0.7, not 70.*scale, under \[price_file\]"):
+        read("")
+    assert read("price_file.scale = { VOD = 0.01 }").tree.prices[0] == pytest.approx([0.7, 14])
+    assert read("price_file.scale = 0.01").initial_wealth == pytest.approx(750)
+    with pytest.raises(pmp.DataError, match="price_file.scale: scale must be a finite number above 0"):
+        read("price_file.scale = 0")
 
 
 def test_every_line_that_is_left_out_is_stated(tmp_path):
@@ -245,6 +333,11 @@ def test_long_files_are_read_and_their_refusals_are_short(held):
     with pytest.raises(pmp.DataError, match="and 2,994 more") as caught:
         held("Symbol,Quantity\n" + "".join(f"X{k},1\n" for k in range(3000)))
     assert len(str(caught.value)) < 600
+
+
+def test_a_wrong_asset_among_many_gets_a_short_refusal():
+    with pytest.raises(pmp.DataError, match="must be one of X0, .*, X19 and 2,980 more; got 'Y'"):
+        read_holdings("h.csv", pd.Series({f"X{k}": 1.0 for k in range(3000)}), Remarks(), rename={"A": "Y"})
 
 
 @needs_shared

@@ -120,6 +120,8 @@ def test_doubtful_assumptions_are_warned_of(history):
     with pytest.warns(pmp.PmpWarning, match="taken to be weekly"):
         undated = first_stage(prices.reset_index(drop=True), expected_returns="shrunk")
     assert np.array_equal(undated, first_stage(prices, expected_returns="shrunk"))
+    with pytest.warns(pmp.PmpWarning, match="Rows 1950 to 2009 are taken to be years"):
+        first_stage(prices[:60].set_axis(range(1950, 2010)), period=1, expected_returns="shrunk")
     with pytest.warns(pmp.PmpWarning, match="For 7%, write 0.07"):
         first_stage(prices, period=1, expected_returns={"SYN01": 7})
     with pytest.warns(pmp.PmpWarning, match="pyomo-pmp init"):

@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
+from itertools import filterfalse
 
 from ...basics.errors import DataError, listed
 from ..price_tables.numbers import is_currency
 from . import vocabulary as vocab
 from .context import WHERE
 from .entries import HELD, Entry, Kind
-from .summaries import Figure, Summary, figure_of
+from .summaries import Figure, Role, Summary, figure_of
 from .totals import slack
 
 _MOST_TRIED = 50  # figures that are each tried against every total
@@ -25,14 +26,12 @@ class Balance:
         self.cash = sum(entry.worth for entry in self.listed_cash)
         self.is_estimated = any(math.isnan(each.value) and each.kind is not Kind.CASH for each in self.held)
         in_tables = (entry for entry in entries if entry.kind is Kind.TOTAL and not math.isnan(entry.value))
-        self.totals = [*summary.totals, *summary.possible_totals, *map(figure_of, in_tables)]
-        interest = sum(
-            amount
-            for entry in self.held
-            for k, heading in enumerate(entry.table.heading.cells)
-            if vocab.has(heading, vocab.ACCRUED) and not math.isnan(amount := entry.number(k))
-        )
-        self.accrued = {0.0, interest, sum(accrued := [figure.amount for figure in summary.accrued]), *accrued[:10]}
+        self.totals = [*summary[Role.TOTAL], *summary[Role.POSSIBLE_TOTAL], *map(figure_of, in_tables)]
+        cells = ((entry, k, above) for entry in self.held for k, above in enumerate(entry.table.heading.cells))
+        interest = [entry.number(k) for entry, k, above in cells if vocab.has(above, vocab.ACCRUED)]
+        accrued = [figure.amount for figure in summary[Role.ACCRUED]]
+        self.accrued = {0.0, sum(filterfalse(math.isnan, interest)), sum(accrued), *accrued[:10]}
+        self._lists_a_balance = any(vocab.is_cash(each.name) or is_currency(each.name) for each in self.listed_cash)
 
     def miss(self, total: Figure, amount: float) -> float:
         return min(abs(total.amount - amount - accrued) for accrued in self.accrued)
@@ -45,25 +44,23 @@ class Balance:
     def more_cash(self) -> list[Figure]:
         """Return the summary's cash that is not among the entries already."""
         rows = {(each.name, each.worth) for each in self.listed_cash}
-        further, named = (
-            [each for each in figures if (each.label, each.amount) not in rows]
-            for figures in (self.summary.further_cash, self.summary.named_cash)
-        )
-        worth = self.worth + sum(each.amount for each in further)
-        return further + (named if self.summary.named_cash else self._recognised_cash(worth))
+        further = [each for each in self.summary[Role.FURTHER_CASH] if (each.label, each.amount) not in rows]
+        if chosen := self.summary[Role.CHOSEN_CASH]:
+            return further + [each for each in chosen if (each.label, each.amount) not in rows]
+        return further + self._recognised_cash(self.worth + sum(each.amount for each in further))
 
     def _recognised_cash(self, worth: float) -> list[Figure]:
         """`worth` is that of all else."""
         summary = self.summary
-        sure = [figure for figure in summary.cash if not vocab.is_usable_cash(figure.label)]
+        sure = [figure for figure in summary[Role.CASH] if not vocab.is_usable_cash(figure.label)]
         if (confirmed := self._confirmed_cash(sure, worth)) is not None:
             return confirmed
         # A fund among the positions may come on top of the usable cash, but a plain balance includes it.
-        claims = sure or ([] if self._lists_a_balance else summary.cash)
+        claims = sure or ([] if self._lists_a_balance else summary[Role.CASH])
         taken = [] if self.listed_cash else claims[:1]
         known = [0.0, self.cash, *(each.worth for each in self.listed_cash), *self._sums((Kind.CASH,))]
         rounded = {round(amount, 2) for amount in known + [each.amount for each in taken]}
-        unclear = [each for each in claims + summary.possible_cash if round(each.amount, 2) not in rounded]
+        unclear = [each for each in claims + summary[Role.POSSIBLE_CASH] if round(each.amount, 2) not in rounded]
         if taken and (not taken[0].amount or len({each.label for each in claims}) < len(claims)):
             unclear += [each for each in claims[1:] if each.amount]  # one label twice may be two accounts
         if not unclear:
@@ -75,14 +72,11 @@ class Balance:
             f"or the others as ignore, {WHERE}."
         )
 
-    @property
-    def _lists_a_balance(self) -> bool:
-        return any(vocab.is_cash(each.name) or is_currency(each.name) for each in self.listed_cash)
-
     def _confirmed_cash(self, sure: list[Figure], rest: float) -> list[Figure] | None:
         """Return the figures with which the entries come nearest to a total, if any come near enough."""
-        figures = [each for each in self.summary.cash + self.summary.possible_cash if each.amount][:_MOST_TRIED]
-        choices = [[each] for each in figures] + [some for some in (sure, sure + self.summary.possible_cash) if some]
+        possible = self.summary[Role.POSSIBLE_CASH]
+        figures = [each for each in self.summary[Role.CASH] + possible if each.amount][:_MOST_TRIED]
+        choices = [[each] for each in figures] + [some for some in (sure, sure + possible) if some]
         # A total that needs no more cash may be that of the securities alone, so it comes last.
         choices += [[]] * self._lists_a_balance
         misses = []
@@ -105,8 +99,7 @@ class Balance:
         sums = [worth, self.worth, self.worth - self.cash, *self._sums(tuple(Kind))]
 
         def is_matched(total: Figure) -> bool:
-            allowed = slack(total.amount, self.is_estimated)
-            return any(self.miss(total, amount) <= allowed for amount in sums)
+            return any(self.miss(total, amount) <= slack(total.amount, self.is_estimated) for amount in sums)
 
-        matched = {(total.rows[0].line, total.label) for total in self.summary.totals if is_matched(total)}
-        return [total for total in self.summary.totals if (total.rows[0].line, total.label) not in matched]
+        matched = {(total.rows[0].line, total.label) for total in self.summary[Role.TOTAL] if is_matched(total)}
+        return [total for total in self.summary[Role.TOTAL] if (total.rows[0].line, total.label) not in matched]

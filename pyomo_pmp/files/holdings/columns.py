@@ -39,7 +39,7 @@ def find_columns(table: Table, context: Context) -> Columns:
 
     quantities = [k for k in where(vocab.is_quantity) if _holds_amounts(rows, k)]
     more: list[int] = []
-    if context.units or context.values:
+    if context.stated:
         units = [k for name in context.units for k in _named(headings, name)]
         units = units if len(units) == len(context.units) else []
     else:
@@ -52,25 +52,23 @@ def find_columns(table: Table, context: Context) -> Columns:
     identifiers = [k for k in names[1:] if vocab.name_rank(headings[k]) is not None]
     prices = where(lambda text: vocab.has(text, vocab.PRICE) and not vocab.has(text, vocab.NOT_HELD - {"per", "%"}))
     accounts = [k for k in where(lambda text: vocab.has(text, vocab.ACCOUNT)) if not vocab.has(headings[k], _FIGURES)]
-    found = Columns(
-        next(iter(names), None), identifiers, units, more, value, [k for k in prices if k != value], accounts
-    )
+    prices = [k for k in prices if k != value]
+    found = Columns(next(iter(names), None), identifiers, units, more, value, prices, accounts)
     return found if context.values or (context.units and not units) else _completed(found, table, context)
 
 
 def check_headings(table: Table, found: Columns, context: Context) -> None:
     """Refuse headings under which the amounts cannot be taken as they stand."""
     headings = table.heading.cells
-    is_value_open = not (
-        found.units or context.values or found.value is None or vocab.currencies(headings[found.value])
-    )
+    is_open = not (found.units or context.values or any(vocab.currencies(headings[k]) for k in found.amounts))
+    rivals = _twins(table, found.amounts + _ranked(table, vocab.VALUES), vocab.VALUES) if is_open else []
     if found.name is None:
         cause = "no column names the assets"
     elif scaled := [headings[k] for k in found.amounts if vocab.SCALED.search(headings[k])]:
         cause = f"{scaled[0]!r} is in thousands or millions. Give the amounts in full."
     elif all(headings.count(headings[k]) > 1 for k in (found.name, *found.amounts)):
         cause = "the headings repeat, as of tables side by side. Put one table below the other."
-    elif is_value_open and (rivals := _twins(table, [found.amounts[0], *_ranked(table, vocab.VALUES)], vocab.VALUES)):
+    elif rivals:
         cause = f"{headings[rivals[0]]!r} may hold the values too. Name the column as values, {WHERE}."
     else:
         return
@@ -79,33 +77,21 @@ def check_headings(table: Table, found: Columns, context: Context) -> None:
 
 def decimal_of(table: Table, found: Columns, context: Context) -> str:
     """Where the numbers' form leaves the mark open, the one with which units and values agree decides."""
-    if context.decimal:
-        return context.decimal
+
+    def fits(row: Row, mark: str) -> bool:
+        if not found.units or found.value is None or not (asset := context.names.find(row.cells[found.name or 0])):
+            return False
+        units, value = (amount_in(row.cells[k], mark) for k in (found.units[0], found.value))
+        return is_near(units * context.prices[asset], value, PRICE_MOVE)
+
+    rows = [Row(row.line, [bare(cell) for cell in row.cells]) for row in table.rows]
+    others = (bare(cell) for row in (*table.rows, *table.grid.rows) for cell in row.cells)
     try:
-        return _written_mark(table, found.amounts)
+        return context.decimal or decimal_mark(table.grid, rows, found.amounts, others, f"decimal, {WHERE},")
     except DataError:
-        if not found.units or found.value is None or found.name is None:
-            raise
-        fitting = {
-            mark
-            for row in table.rows
-            for mark in ".,"
-            if (asset := context.names.find(row.cells[found.name]))
-            and is_near(
-                amount_in(row.cells[found.units[0]], mark) * context.prices[asset],
-                amount_in(row.cells[found.value], mark),
-                PRICE_MOVE,
-            )
-        }
-        if len(fitting) != 1:
+        if len(fitting := {mark for row in table.rows for mark in ".," if fits(row, mark)}) != 1:
             raise
         return fitting.pop()
-
-
-def _written_mark(table: Table, columns: list[int]) -> str:
-    rows = [Row(row.line, [bare(row.cells[k]) for k in columns]) for row in table.rows]
-    others = (bare(cell) for row in (*table.rows, *table.grid.rows) for cell in row.cells)
-    return decimal_mark(table.grid, rows, list(range(len(columns))), others, f"decimal, {WHERE},")
 
 
 def _named(headings: list[str], name: str) -> list[int]:
@@ -194,9 +180,8 @@ def _completed(found: Columns, table: Table, context: Context) -> Columns:
     if name is None or (found.units and found.value is not None):
         return found
     priced = [(row, context.prices[asset]) for row in table.rows if (asset := context.names.find(row.cells[name]))]
-    samples = [
-        [([amount_in(cell, mark) for cell in row.cells], price) for row, price in priced[:_SAMPLE]] for mark in ".,"
-    ]
+    del priced[_SAMPLE:]
+    samples = [[([amount_in(cell, mark) for cell in row.cells], ours) for row, ours in priced] for mark in ".,"]
     free = [k for k in range(len(headings[:_WIDEST])) if k not in (name, *found.amounts, *found.prices)]
     free = [k for k in free if not vocab.has(headings[k], vocab.NOT_HELD) and _holds_amounts(table.rows[:_SAMPLE], k)]
 

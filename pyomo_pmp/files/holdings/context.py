@@ -2,8 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from typing import Any
 
+import pandas as pd
+
+from ...basics.checks import choice, integer
 from ...basics.errors import DataError, listed
 from ..price_tables.grid import Grid, Row
 from .cells import Names, loose
@@ -19,31 +22,28 @@ def is_near(one: float, other: float, factor: float) -> bool:
 
 def lines_of(rows: Iterable[Row]) -> str:
     """Return such as "lines 3, 7-9"."""
-    lines = sorted({row.line for row in rows})
-    runs: list[list[int]] = []
-    for line in lines:
-        if runs and runs[-1][1] == line - 1:
-            runs[-1][1] = line
-        else:
-            runs.append([line, line])
-    spans = (str(first) if first == last else f"{first}-{last}" for first, last in runs)
+    lines = {row.line for row in rows}
+    firsts, lasts = (sorted(line for line in lines if line + step not in lines) for step in (-1, 1))
+    spans = (str(first) if first == last else f"{first}-{last}" for first, last in zip(firsts, lasts))
     return f"line{'s' * (len(lines) > 1)} {listed(spans)}"
 
 
-@dataclass
 class Context:
-    prices: dict[str, float]
-    names: Names
-    units: list[str]
-    values: str | None
-    tables: list[int]
-    decimal: str | None
-    cash_rows: set[str]  # these two in loose spelling
-    ignored: set[str]
-    subtotals: bool | None
-    is_strict: bool
-    warnings: list[str] = field(default_factory=list)
-    left_out: dict[tuple[str, str], list[Row]] = field(default_factory=lambda: defaultdict(list))
+    """The options are the keys of a plan's [holdings_file], which has checked their types but not their items'."""
+
+    def __init__(self, prices: pd.Series, options: dict[str, Any]) -> None:
+        get = options.get
+        renamed = {old: choice(f"the asset for {old!r}", new, prices.index) for old, new in get("rename", {}).items()}
+        self.prices: dict[str, float] = prices.to_dict()
+        self.names = Names(prices.index, renamed)
+        self.units, self.values = _texts("units", get("units")), get("values")
+        self.stated = self.units + _texts("values", self.values)  # the headings that the user named
+        self.tables = [integer("table", each, at_least=1) for each in _several(get("table"))]
+        self.decimal = get("decimal") and choice("decimal", get("decimal"), (".", ","))
+        self.cash_rows, self.ignored = (_labels(_texts(key, get(key))) for key in ("cash_rows", "ignore"))
+        self.subtotals, self.is_strict = get("subtotals"), get("strict", True)
+        self.warnings: list[str] = []
+        self.left_out: dict[tuple[str, str], list[Row]] = defaultdict(list)
 
     def object_to(self, cause: str, remedy: str) -> None:
         """Stop at what is probably a misreading, unless the user has chosen to be only warned."""
@@ -55,7 +55,21 @@ class Context:
         self.left_out[grid.source, reason] += rows
 
     def ignores(self, cells: Iterable[str]) -> bool:
-        return bool(self.ignored) and any(loose(cell).rstrip(":") in self.ignored for cell in cells)
+        return bool(self.ignored and self.ignored & _labels(cells))
 
     def calls_cash(self, cells: Iterable[str]) -> bool:
-        return bool(self.cash_rows) and any(loose(cell).rstrip(":") in self.cash_rows for cell in cells)
+        return bool(self.cash_rows and self.cash_rows & _labels(cells))
+
+
+def _labels(cells: Iterable[str]) -> set[str]:
+    return {loose(cell).rstrip(":") for cell in cells}
+
+
+def _several(given: Any) -> list[Any]:
+    return [] if given is None else given if isinstance(given, list) else [given]
+
+
+def _texts(option: str, given: Any) -> list[str]:
+    if not all(isinstance(each, str) and each.strip() for each in _several(given)):
+        raise DataError(f"{option} must be text in quotes, or a list of such; got {given!r}")
+    return _several(given)

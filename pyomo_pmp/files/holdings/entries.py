@@ -63,6 +63,10 @@ class Entry:
     def dates(self) -> list[str]:
         return dates_in(self.table.heading, self.row)
 
+    @cached_property
+    def quotes(self) -> list[float]:
+        return [quote for quote in map(self.number, self.columns.prices) if quote > 0]
+
     def number(self, column: int) -> float:
         return amount_in(self.row.cells[column], self.decimal)
 
@@ -78,21 +82,18 @@ def read_entries(table: Table, columns: Columns, context: Context) -> tuple[list
     # Beside a stock, Cash is the type of the account. Such a column says nothing of other rows either.
     priced = [row for row in table.rows if context.names.find(row.cells[columns.name])]
     mute = {k for row in priced for k, cell in enumerate(row.cells) if vocab.is_cash(cell)} | set(columns.accounts)
-    entries, others, beside = [], [], {}
+    entries, others = [], []
+    beside: dict[tuple, Row] = {}  # an account's cash may be repeated beside each of its positions
     for place, part in enumerate(table.parts):
         for row in part.rows:
             if any(row.cells[width:]):
-                raise table.grid.error(
-                    row,
-                    f"this row has {len(row.cells)} cells, but the header has {width}. "
-                    "Numbers with commas in them must be quoted.",
-                )
+                cause = f"this row has {len(row.cells)} cells, but the header has {width}"
+                raise table.grid.error(row, f"{cause}. Numbers with commas in them must be quoted.")
             name = row.cells[columns.name]
             name = "" if is_missing(name) and not context.names.whole(name) or is_date(name) else name
             texts = [cell for k, cell in enumerate(row.cells) if is_text(cell) and k not in columns.amounts]
             section = (place, *(row.cells[k] for k in columns.accounts))
             entry = Entry(table, columns, decimal, row, section, part.title, name, texts)
-            # An account's cash may be repeated beside each of its positions.
             beside |= {(section, *each.cells): each for each in _side_figures(table, columns, row)}
             labels = [name, *(cell for k, cell in enumerate(row.cells) if is_text(cell) and k not in mute)]
             if not _fill(entry, labels, context):
@@ -107,9 +108,7 @@ def read_entries(table: Table, columns: Columns, context: Context) -> tuple[list
 def _side_figures(table: Table, columns: Columns, row: Row) -> list[Row]:
     """Return cash that stands beside a position: in a column of its own, or as a label and a figure without heading."""
     cells = list(zip(table.heading.cells, row.cells))
-    pairs = [
-        (above, cell) for k, (above, cell) in enumerate(cells) if vocab.is_cash(above) and k not in columns.amounts
-    ]
+    pairs = [pair for k, pair in enumerate(cells) if vocab.is_cash(pair[0]) and k not in columns.amounts]
     pairs += [(label, cell) for (left, label), (above, cell) in pairwise(cells) if not left and not above]
     return [Row(row.line, list(pair)) for pair in pairs if vocab.mentions_cash(pair[0]) and is_amount(pair[1])]
 
@@ -133,7 +132,8 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
     is_ignored, is_named_cash = context.ignores([*cells, entry.name, asset or ""]), context.calls_cash(cells)
     given = [cells[k] for k in columns.amounts if not is_missing(cells[k])]
     if not asset and not any(char.isdigit() for cell in given if not is_date(cell) for char in cell):
-        figures = {entry.number(k) for k, cell in enumerate(cells) if is_amount(cell) and _may_be_money(k, entry)}
+        money = (cell for k, cell in enumerate(cells) if k not in columns.accounts and not cell.endswith("%"))
+        figures = {amount_in(cell, entry.decimal) for cell in money if is_amount(cell)}
         is_cash = is_named_cash or vocab.is_cash(entry.name) or any(map(vocab.is_cash_fund, labels))
         if given or is_ignored or not is_cash or len(figures) != 1:
             return False
@@ -157,7 +157,7 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
             return False
         entry.kind = Kind.CASH
         entry.is_marked_total |= any(vocab.mentions_total(each) and vocab.is_cash(each) for each in labels)
-        entry.estimate = entry.units * next((p for p in map(entry.number, columns.prices) if p > 0), 1.0)
+        entry.estimate = entry.units * next(iter(entry.quotes), 1.0)
     elif asset:
         entry.kind, entry.asset = Kind.ASSET, asset
     elif math.isnan(entry.units + entry.value) and vocab.is_other_total(entry.name or " ".join(entry.texts)):
@@ -175,10 +175,6 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
     return True
 
 
-def _may_be_money(column: int, entry: Entry) -> bool:
-    return column not in entry.columns.accounts and not entry.row.cells[column].endswith("%")
-
-
 def _amount(entry: Entry, column: int) -> float:
     cell = entry.row.cells[column]
     if is_text(cell) and (vocab.is_total(cell) or is_currency(cell)):
@@ -191,13 +187,12 @@ def _amount(entry: Entry, column: int) -> float:
 
 def _is_cash(entry: Entry, labels: list[str]) -> bool:
     """A label alone does not make cash, since a stock can be called CASH: its units must be money, too."""
-    name, units, value = entry.name, entry.units, entry.value
+    name, units, value, price = entry.name, entry.units, entry.value, max(entry.quotes, default=0)
     if any(map(vocab.is_cash_fund, labels)) and not any("etf" in vocab.words(label) for label in labels):
-        has_price = any(entry.number(k) > 0 for k in entry.columns.prices)
         is_money = name.rstrip("*").endswith("XX") or vocab.words(name) == ("pending", "activity")
-        return not math.isnan(value) or has_price or is_money
+        return not math.isnan(value) or price > 0 or is_money
     is_one_to_one = is_near(units, value, 1.001)
-    is_money = is_one_to_one or not abs(units) > 0 or (math.isnan(value) and not _has_other_price(entry))
+    is_money = is_one_to_one or not abs(units) > 0 or (math.isnan(value) and price <= _DEAREST_CURRENCY)
     if vocab.is_cash(name) or is_currency(name):
         is_foreign = bool(vocab.currencies(" ".join(entry.texts))) and 0 < value / (units or 1) < _DEAREST_CURRENCY
         return is_money or is_foreign
@@ -206,10 +201,6 @@ def _is_cash(entry: Entry, labels: list[str]) -> bool:
     if any(map(vocab.is_cash, labels)):
         return has_no_units or (is_money and (not name or not entry.columns.units))
     return has_no_units and vocab.is_cash(entry.title) and not entry.is_marked_total and bool(name)
-
-
-def _has_other_price(entry: Entry) -> bool:
-    return any(price > _DEAREST_CURRENCY for price in map(entry.number, entry.columns.prices))
 
 
 def _check_side(entry: Entry, context: Context) -> None:

@@ -2,13 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from ...basics.checks import choice, integer
 from ...basics.errors import DataError, listed
 from ..disk import PathLike
 from ..price_tables.grid import read_grids
@@ -16,12 +14,11 @@ from ..price_tables.numbers import is_currency
 from ..price_tables.remarks import Remarks
 from . import vocabulary as vocab
 from .balance import Balance
-from .cells import Names, loose
 from .context import WHERE, Context, lines_of
 from .entries import Entry, Kind
-from .repeats import described, is_same
+from .repeats import is_same
 from .selection import Selection, select
-from .summaries import Figure, Summary, added, figure_of
+from .summaries import Figure, Role, Summary, added, figure_of, summary_of
 from .totals import Totals, slack
 from .valuation import check_currencies
 
@@ -42,41 +39,12 @@ class Holdings:
         return {asset: self.units.get(asset, 0) + self.values.get(asset, 0) / prices[asset] for asset in held}
 
 
-def read_holdings(
-    path: PathLike,
-    prices: pd.Series,
-    remarks: Remarks,
-    *,
-    units: str | list[str] | None = None,
-    values: str | None = None,
-    table: int | list[int] | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    cash_rows: str | Iterable[str] = (),
-    rename: Mapping[str, str] | None = None,
-    ignore: str | Iterable[str] = (),
-    subtotals: bool | None = None,
-    strict: bool = True,
-) -> Holdings:
+def read_holdings(path: PathLike, prices: pd.Series, remarks: Remarks, **options: Any) -> Holdings:
     """Read the positions in the assets of `prices`, which are today's. The options are a plan's [holdings_file]."""
-    renamed = {name: choice(f"the asset for {name!r}", asset, prices.index) for name, asset in (rename or {}).items()}
-    context = Context(
-        prices.to_dict(),
-        Names(prices.index, renamed),
-        _texts("units", units),
-        values,
-        [integer("table", each, at_least=1) for each in _several(table)],
-        decimal and choice("decimal", decimal, (".", ",")),
-        {loose(name).rstrip(":") for name in _texts("cash_rows", cash_rows)},
-        {loose(name).rstrip(":") for name in _texts("ignore", ignore)},
-        subtotals,
-        strict,
-    )
-    grids = read_grids(path, encoding, remarks)
-    found, summary = select(grids, path, context), Summary()
-    for each in found.summaries:
-        summary.read(each, context)
-    summary.cash += [added(list(map(figure_of, cash))) for cash in found.repeated_cash if cash]
+    context, grids = Context(prices, options), read_grids(path, options.get("encoding"), remarks)
+    found = select(grids, path, context)
+    summary = summary_of(found.summaries, context)
+    summary[Role.CASH] += [added(list(map(figure_of, cash))) for cash in found.repeated_cash if cash]
     entries = _settled(found, summary, context)
     totals = Totals(entries)
     gaps = {entry: totals.gap(entry) for entry in entries if entry.kind in (Kind.TOTAL, Kind.UNKNOWN)}
@@ -92,35 +60,20 @@ def read_holdings(
     proof = _check_whole(balance, worth, found, context)
     _require_real_cash(balance, more_cash, context)
     holdings = _added_up(balance.held, more_cash, context)
-    holdings.notes.append(
-        f"The rows add up to the file's {proof}." if proof else "The file has no total that confirms the whole."
-    )
+    proven = f"The rows add up to the file's {proof}." if proof else "The file has no total that confirms the whole."
+    holdings.notes.append(proven)
     holdings.left_out = _left_out(context, more_cash, len(grids) > 1)
-    for source in dict.fromkeys(entry.table.grid.source for entry in entries if entry.table.grid.is_hidden):
-        remarks.warn(f"The holdings come from a sheet that is not shown: {source}.")
-    for text in context.warnings:
+    hidden = dict.fromkeys(entry.table.grid.source for entry in entries if entry.table.grid.is_hidden)
+    for text in [f"The holdings come from a sheet that is not shown: {each}." for each in hidden] + context.warnings:
         remarks.warn(text)
-    headings = dict.fromkeys(
-        repr(entry.table.heading.cells[k])
-        for entry in balance.held
-        for k in entry.columns.units or entry.columns.amounts
-    )
+    used = {entry.table: entry.columns.units or entry.columns.amounts for entry in balance.held}
+    headings = dict.fromkeys(repr(table.heading.cells[k]) for table, columns in used.items() for k in columns)
     remarks.note(
         f"{path}: read {len({**holdings.units, **holdings.values})} holdings as "
         f"{'values' if holdings.values and not holdings.units else 'units'}, from the column {listed(headings)}, and "
         f"{holdings.cash:,.2f} in cash"
     )
     return holdings
-
-
-def _several(given: Any) -> list[Any]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple | set) else [given]
-
-
-def _texts(option: str, given: Any) -> list[str]:
-    if not all(isinstance(each, str) and each.strip() for each in _several(given)):
-        raise DataError(f"{option} must be text in quotes, or a list of such; got {given!r}")
-    return _several(given)
 
 
 def _settled(found: Selection, summary: Summary, context: Context) -> list[Entry]:
@@ -134,7 +87,7 @@ def _settled(found: Selection, summary: Summary, context: Context) -> list[Entry
         places = [k for k, entry in enumerate(rows) if entry.kind is Kind.ASSET] or [0]
         rows = [each for k, each in enumerate(rows) if each.kind is not Kind.TOTAL or not places[0] < k < places[-1]]
         balance = Balance(rows, summary)
-        amounts = [balance.worth + each for each in (0, *(figure.amount for figure in summary.cash[:10]))]
+        amounts = [balance.worth + each for each in (0, *(figure.amount for figure in summary[Role.CASH][:10]))]
         is_about_cash = any(entry.kind is Kind.CASH for entry in sums)
         return any(map(balance.confirming, amounts + [balance.worth - balance.cash] * (not is_about_cash)))
 
@@ -142,12 +95,13 @@ def _settled(found: Selection, summary: Summary, context: Context) -> list[Entry
         with_all, with_fewer = is_confirmed(entries), is_confirmed(fewer)
         if with_all or (with_fewer and not any(doubt.spans_accounts for doubt in doubts)):
             are_sums = not with_all
-        elif sure := next((doubt for doubt in doubts if not doubt.is_likely_chance or doubts[1:]), None):
-            raise DataError(
-                f"{described(sure)}. Set subtotals to true if so, or to false if every row counts, {WHERE}."
-            )
         else:
-            context.warnings.append(f"{described(doubts[0])}. Both were counted; set subtotals to say which is right.")
+            first, repeated = doubts[0].sums[0], lines_of(entry.row for entry in doubts[0].parts)
+            raise DataError(
+                f"{first.table.grid.source}, {lines_of(entry.row for entry in doubts[0].sums)}: "
+                f"{first.name[:60] or 'cash'} there may repeat {repeated}, as a subtotal or as lots. "
+                f"Set subtotals to true if so, or to false if every row counts, {WHERE}."
+            )
     for entry in sums if are_sums else ():
         context.leave_out(entry.table.grid, [entry.row], "a repeat of other rows")
     return fewer if are_sums else entries
@@ -200,30 +154,29 @@ def _check_whole(balance: Balance, worth: float, found: Selection, context: Cont
     for total in () if found.is_partial else balance.unmatched(worth)[:1]:
         _disagree(total, worth, context)
     proof = balance.confirming(worth)
-    if proof and proof in summary.totals:  # a table's own total says nothing of what other tables hold
+    if proof and proof in summary[Role.TOTAL]:  # a table's own total says nothing of what other tables hold
         _warn_of_gap(proof, balance.miss(proof, worth) * (not balance.is_estimated), context)
         return proof
-    for table, doubt in found.unclear[:1]:
+    for table, doubt in found.unclear.items():
         raise found.ask(f"{table.place} {doubt}")
     parts = (0.0, worth, balance.worth, invested, worth - invested)
 
-    def is_unexplained(figure: Figure) -> bool:
-        return all(abs(figure.amount - part) > slack(part, balance.is_estimated) for part in parts)
+    def unexplained(role: Role, is_estimated: bool = False) -> list[Figure]:
+        return [each for each in summary[role] if all(abs(each.amount - at) > slack(at, is_estimated) for at in parts)]
 
-    for figure in filter(is_unexplained, () if context.tables else summary.unexplained):
+    for figure in () if context.tables else unexplained(Role.VALUE, balance.is_estimated):
         raise found.ask(
             f"{figure.grid.source}: the figures on {lines_of(figure.rows)}, such as that of {figure.label[:40]!r}, may "
             "be more holdings. If they are cash, list their labels in cash_rows; if positions, head them as the others"
         )
-    if money := list(filter(is_unexplained, summary.other_money)):
+    if money := unexplained(Role.MONEY):
         context.object_to(
             f"{money[0].grid.source}: no total shows whether {listed(money, 4)} may be left out",
             "List the labels of cash in cash_rows, and others in ignore.",
         )
-    if numbers := list(filter(is_unexplained, summary.other_numbers)):
-        context.warnings.append(
-            f"{numbers[0].grid.source}: left out {listed(numbers, 3)}. If that is cash, list its label in cash_rows."
-        )
+    if numbers := unexplained(Role.NUMBER):
+        advice = "If that is cash, list its label in cash_rows."
+        context.warnings.append(f"{numbers[0].grid.source}: left out {listed(numbers, 3)}. {advice}")
     return proof
 
 

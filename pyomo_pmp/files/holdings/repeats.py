@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterable
 from itertools import takewhile
 from typing import NamedTuple
 
-from ..price_tables.numbers import is_missing
 from . import vocabulary as vocab
 from .cells import is_amount
-from .context import Context, lines_of
+from .context import Context
 from .entries import HELD, Entry, Kind
 
 _LOTS = "lots of a position that is listed whole"
@@ -20,7 +19,6 @@ class Doubt(NamedTuple):
 
     sums: list[Entry]
     parts: list[Entry]
-    is_likely_chance: bool = False  # two equal purchases, at different costs
     spans_accounts: bool = False  # then one account's total would pass for the whole
 
 
@@ -28,7 +26,7 @@ def is_same(one: float, other: float) -> bool:
     return math.isclose(one, other, rel_tol=1e-6, abs_tol=0.0051)
 
 
-def holdings_of(entries: Iterable[Entry]) -> dict[str, float]:
+def _holdings_of(entries: Iterable[Entry]) -> dict[str, float]:
     sums: dict[str, float] = defaultdict(float)
     for entry in entries:
         if entry.kind is Kind.ASSET:
@@ -105,22 +103,21 @@ def _lots_in(group: list[Entry]) -> tuple[list[Entry], Doubt | None]:
     group = [entry for entry in group if entry.size]
     by_size = sorted(group, key=lambda entry: -entry.size)
     sums = _heads(group) or _heads(group[::-1]) or (by_size[:1] if _heads(by_size) == by_size[:1] else [])
-    if not sums:
-        return [], None
-    pairs = list(zip(group[0].row.cells, group[1].row.cells))
-    is_pair = (
-        len(group) == 2 and group[0].kind is not Kind.CASH and all(is_missing(a) == is_missing(b) for a, b in pairs)
-    )
-    is_pair &= any(is_amount(a) and a != b for a, b in pairs)
-    if all(entry.dates for entry in group) and len({tuple(entry.dates) for entry in group}) == len(group):
-        return [], None  # purchases on different days
-    return [], Doubt(sums, list(set(group).difference(sums)), is_pair)
+    days, costs = {tuple(entry.dates) for entry in group}, set(map(_costs, group))
+    # Purchases on different days, or two at different costs, are equal by chance.
+    is_chance = (all(days) and len(days) == len(group)) or (all(costs) and len(costs) == len(group) == 2)
+    return [], Doubt(sums, list(set(group).difference(sums))) if sums and not is_chance else None
+
+
+def _costs(entry: Entry) -> tuple[str, ...]:
+    cells = zip(entry.table.heading.cells, entry.row.cells)
+    return tuple(cell for above, cell in cells if vocab.has(above, vocab.COST) and is_amount(cell))
 
 
 def _sums_over_accounts(entries: list[Entry]) -> Iterable[Entry]:
     """Yield the rows that are marked as an asset's total, and equal its rows in the other accounts."""
     marked = [entry for entry in entries if entry.kind is Kind.ASSET and entry.is_marked_total]
-    totals, rest = holdings_of(marked), holdings_of(entry for entry in entries if not entry.is_marked_total)
+    totals, rest = _holdings_of(marked), _holdings_of(entry for entry in entries if not entry.is_marked_total)
     return (entry for entry in marked if entry.asset in rest and is_same(totals[entry.asset], rest[entry.asset]))
 
 
@@ -143,9 +140,9 @@ def _repeated_sections(entries: list[Entry]) -> list[Doubt]:
     for entry in entries:
         if entry.kind in (Kind.ASSET, Kind.CASH):
             sections[entry.section].append(entry)
-    whole = holdings_of(entries)
+    whole = _holdings_of(entries)
     for section, own in reversed(sections.items()):
-        held = holdings_of(own)
+        held = _holdings_of(own)
         if not held or not all(size and is_same(2 * size, whole[asset]) for asset, size in held.items()):
             continue
         others = [entry for entry in entries if entry.asset in held and entry.section != section]
@@ -157,11 +154,3 @@ def _repeated_sections(entries: list[Entry]) -> list[Doubt]:
                 continue
         return [Doubt(own, others, spans_accounts=True)]
     return []
-
-
-def described(doubt: Doubt) -> str:
-    first = doubt.sums[0]
-    return (
-        f"{first.table.grid.source}, {lines_of(entry.row for entry in doubt.sums)}: {first.name[:60] or 'cash'} there "
-        f"may repeat {lines_of(entry.row for entry in doubt.parts)}, as a subtotal or as lots"
-    )

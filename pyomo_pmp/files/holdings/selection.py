@@ -1,6 +1,7 @@
 """Which of a file's tables hold today's positions."""
 
 from collections import defaultdict
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 from ...basics.errors import DataError, listed
@@ -12,12 +13,13 @@ from .cells import is_amount, is_date, is_text
 from .columns import Columns, find_columns
 from .context import WHERE, Context
 from .entries import Entry, Kind, read_entries
-from .repeats import Doubt, holdings_of, is_same, without_repeats
+from .repeats import Doubt, is_same, without_repeats
 from .tables import Part, Table, dates_in, find_tables, kinds_of_trade
 from .valuation import check_units
 
 _AGAIN, _OTHER = "the same positions again", "a table of other things than positions"
 _PAST = frozenset(["closed", "sold", "trades", "transactions", "orders", "realized", "realised"])
+_NEVER_HELD = _PAST | {"activity", "history", "watchlist", "watch"}
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Selection:
     doubts: list[Doubt] = field(default_factory=list)
     summaries: list[Table] = field(default_factory=list)
     repeated_cash: list[list[Entry]] = field(default_factory=list)  # of each table that repeats the positions
-    unclear: list[tuple[Table, str]] = field(default_factory=list)  # doubts that only the account's value can end
+    unclear: dict[Table, str] = field(default_factory=dict)  # doubts that only the account's value can end
     numbered: list[Table] = field(default_factory=list)  # as the option `table` counts them
     is_partial: bool = False  # whether the user left out tables that the file's totals may cover
 
@@ -55,12 +57,12 @@ def select(grids: list[Grid], path: PathLike, context: Context) -> Selection:
             grid.require_values()
         if lists and not has_unread:
             raise found.ask(f"{path} seems to list trades or other activity. Export the positions instead")
-        stated = [*context.units, *filter(None, [context.values])]
         seen = [cell for table in tables if _names_assets(table, context) for cell in table.heading.cells if cell]
         among = f" The headings are {listed(map(repr, seen), 12)}." * bool(seen)
+        wanted = listed(map(repr, context.stated)) or "such as Quantity or Market value"
         raise DataError(
-            f"{path}: no heading {listed(map(repr, stated)) or 'such as Quantity or Market value'} was found above "
-            f"rows of holdings.{among} Add a row of headings, or name the column as units or values {WHERE}."
+            f"{path}: no heading {wanted} was found above rows of holdings.{among} "
+            f"Add a row of headings, or name the column as units or values {WHERE}."
         )
     _read([table for table in lists if table in chosen], columns, found, context)
     used, with_lists = {id(table.grid) for table in chosen}, {id(table.grid) for table in lists if not table.is_trades}
@@ -82,8 +84,10 @@ def select(grids: list[Grid], path: PathLike, context: Context) -> Selection:
 
 def _repeats(table: Table, columns: Columns, held: dict[str, tuple[float, float]], context: Context) -> bool:
     """Whether a table that was not chosen, such as one of tax lots, has only positions that were read already."""
+    trial = copy(context)
+    trial.left_out = defaultdict(list)
     try:
-        entries = read_entries(table, columns, replace(context, left_out=defaultdict(list)))[0]
+        entries = read_entries(table, columns, trial)[0]
     except DataError:
         return False
     return _is_among(entries, held) and not any(entry.kind is Kind.CASH for entry in entries)
@@ -124,7 +128,7 @@ def _read(chosen: list[Table], columns: dict[Table, Columns], found: Selection, 
     def fullness(table: Table) -> tuple[int, bool, bool, bool, int]:
         entries, has = read[table][0], columns[table]
         has_cash, dated = any(each.kind is Kind.CASH for each in entries), sum(bool(each.dates) for each in entries)
-        return len(holdings_of(entries)), bool(has.units), has_cash, has.value is not None, -dated
+        return len(_sizes(entries)), bool(has.units), has_cash, has.value is not None, -dated
 
     kept: list[Table] = []
     held: dict[str, tuple[float, float]] = {}
@@ -148,11 +152,8 @@ def _read(chosen: list[Table], columns: dict[Table, Columns], found: Selection, 
         found.entries += read[table][0]
         found.doubts += read[table][1]
     dated = [table for table in kept if all(map(_may_be_a_trade, read[table][0]))]
-    if not context.tables and len(dated) < len(kept):
-        found.unclear += [
-            (table, "has a date or a kind of trade on each row, unlike the others, so it may list trades")
-            for table in dated
-        ]
+    for table in dated if not context.tables and len(dated) < len(kept) else ():
+        found.unclear[table] = "has a date or a kind of trade on each row, unlike the others, so it may list trades"
 
 
 def _may_be_a_trade(entry: Entry) -> bool:
@@ -207,20 +208,15 @@ def _set_aside(table: Table, is_list: bool, found: Selection, context: Context) 
     if table.is_section or context.tables:
         return _OTHER
     if is_list:
-        if any(vocab.rank(cell, vocab.VALUES) is not None for cell in headings) or not _is_plainly_other(table):
-            found.unclear.append((table, "may hold more positions, though its title says otherwise"))
+        # Dividends or Pending may also head a group of positions.
+        is_other = all(vocab.has(part.title, _NEVER_HELD) for part in table.parts)
+        if not is_other or any(vocab.rank(cell, vocab.VALUES) is not None for cell in headings):
+            found.unclear[table] = "may hold more positions, though its title says otherwise"
     elif not table.has_other_title:
         figures = {above for row in table.rows for above, cell in zip(headings, row.cells) if is_amount(cell)}
         if not figures or not all(vocab.has(above, vocab.NOT_HELD | vocab.PRICE) for above in figures):
-            found.unclear.append(
-                (table, "may hold more positions, but has no heading such as Quantity to read them by")
-            )
+            found.unclear[table] = "may hold more positions, but has no heading such as Quantity to read them by"
     return _OTHER
-
-
-def _is_plainly_other(table: Table) -> bool:
-    """Dividends or Pending may also head a group of positions."""
-    return all(vocab.has(part.title, _PAST | {"activity", "history", "watchlist", "watch"}) for part in table.parts)
 
 
 def _take_strays(table: Table, is_summary: bool, found: Selection, context: Context) -> set[int]:
@@ -253,16 +249,12 @@ def _lists_positions(table: Table, columns: Columns, context: Context) -> bool:
     """It has amounts, and a row that is an asset with prices or may be one without."""
     if not columns.amounts or columns.name is None:
         return bool(columns.units) and vocab.rank(table.heading.cells[columns.units[0]], vocab.UNITS[:-3]) is not None
-    names = [row.cells[columns.name] for row in table.rows]
-    if any(context.names.find(name) and not _is_cash_or_total(name) for name in names):
+    rows = [(row.cells[columns.name], row) for row in table.rows]
+    if any(context.names.find(name) and not _is_cash_or_total(name) for name, _ in rows):
         return True
     is_named = vocab.name_rank(table.heading.cells[columns.name]) is not None
     if not (columns.units or is_named) or all(vocab.is_cash(part.title) for part in table.parts):
         return False
     if columns.units:  # a description such as Stocks must not make a summary of an asset
-        return not all(_is_summary_label(name) or _is_cash_row(row) for name, row in zip(names, table.rows))
+        return not all(_is_summary_label(name) or any(map(vocab.is_cash_fund, row.cells)) for name, row in rows)
     return not all(any(map(_is_summary_label, row.cells)) for row in table.rows)
-
-
-def _is_cash_row(row: Row) -> bool:
-    return any(map(vocab.is_cash_fund, row.cells))

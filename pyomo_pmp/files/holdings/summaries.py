@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from enum import Enum, auto
 from typing import NamedTuple
 
 from ..price_tables.grid import Grid, Row, decimal_mark
@@ -39,93 +40,98 @@ def figure_of(entry: Entry) -> Figure:
     return Figure(entry.table.grid, [entry.row], next(filter(None, labels), ""), entry.worth)
 
 
-@dataclass
-class Summary:
-    cash: list[Figure] = field(default_factory=list)  # each claims to be all of the cash
-    named_cash: list[Figure] = field(default_factory=list)  # by the user, from among those and the next
-    further_cash: list[Figure] = field(default_factory=list)  # named by the user, and unknown to us
-    possible_cash: list[Figure] = field(default_factory=list)  # only a total can confirm these
-    totals: list[Figure] = field(default_factory=list)  # which the holdings must match
-    possible_totals: list[Figure] = field(default_factory=list)
-    accrued: list[Figure] = field(default_factory=list)
-    unexplained: list[Figure] = field(default_factory=list)  # tables of values that may be more holdings
-    other_money: list[Figure] = field(default_factory=list)  # single figures under labels that we do not know
-    other_numbers: list[Figure] = field(default_factory=list)  # the same, where they may not be money at all
+class Role(Enum):
+    CASH = auto()  # each claims to be all of the cash
+    POSSIBLE_CASH = auto()  # only a total can confirm it
+    CHOSEN_CASH = auto()  # one of those two that the user named
+    FURTHER_CASH = auto()  # anything else that the user named
+    TOTAL = auto()  # which the holdings must match
+    POSSIBLE_TOTAL = auto()
+    ACCRUED = auto()
+    VALUE = auto()  # may be more holdings
+    MONEY = auto()  # under a label that we do not know
+    NUMBER = auto()  # the same, where it may not be money at all
+    OTHER = auto()
 
-    def read(self, table: Table, context: Context) -> None:
-        """Sort the amounts of a table that is not one of positions."""
-        found: dict[str, list[Figure]] = defaultdict(list)
-        marks, example = possible_marks(bare(cell) for row in table.grid.rows for cell in row.cells)
-        telling, is_single = [example] if example and len(marks) == 1 else [], len(table.rows) == 1
-        has_cash_column = any(vocab.is_cash(cell) and not vocab.has(cell, vocab.AMOUNT) for cell in table.heading.cells)
-        for part in table.parts:
-            for row in part.rows:
-                for label, heading, cell in _labelled(table.heading, row):
-                    label = label or part.title * (not heading)
-                    names = [label, heading, *filter(is_text, row.cells)]
-                    if context.ignores(names):
-                        continue
-                    # In a table of one row, each heading labels the figure below it.
-                    is_label = vocab.is_account_value(heading) and (_rank(heading) > 1 or not label)
-                    if is_single and (is_label or (vocab.is_cash(heading) and len(vocab.words(heading)) > 1)):
-                        label = heading
-                    role = _role(label, heading, cell, part.title, row)
-                    if has_cash_column and role == "possible cash" and not vocab.mentions_cash(heading):
-                        role = "value"  # a currency's row also gives the worth of its positions
-                    elif context.calls_cash(names) and (
-                        role == "cash" or not has_cash_column or context.calls_cash([heading])
-                    ):
-                        role = "named" if role in ("cash", "possible cash") else "further"
-                    amount = _number(table, row, cell, telling, context)
-                    found[role].append(Figure(table.grid, [row], label or heading, amount, heading))
-        self._add(found, table)
 
-    def _add(self, found: dict[str, list[Figure]], table: Table) -> None:
-        cash, values = found["cash"], [each for each in found["value"] if not vocab.mentions_total(each.label)]
-        for figure in found["total"]:  # beside the cash and other classes, a bare Total is the account's
+Summary = dict[Role, list[Figure]]
+
+
+def summary_of(tables: list[Table], context: Context) -> Summary:
+    """Sort the amounts of the tables that are not of positions."""
+    summary: Summary = defaultdict(list)
+    for table in tables:
+        found = _figures(table, context)
+        cash, values = found.pop(Role.CASH, []), _without_totals(found.pop(Role.VALUE, []))
+        for figure in found.pop(Role.TOTAL, []):  # beside the cash and other classes, a bare Total is the account's
             is_whole = vocab.is_account_value(figure.label) or (cash and values and not vocab.has(figure.label, _PART))
-            (self.totals if is_whole else self.possible_totals).append(figure)
-        self.named_cash += [each for each in found["named"] if not vocab.mentions_total(each.label)] or found["named"]
-        self.further_cash += found["further"]
-        self.accrued += found["accrued"]
-        self.possible_cash += found["possible cash"]
+            summary[Role.TOTAL if is_whole else Role.POSSIBLE_TOTAL].append(figure)
         if len({tuple(dates_in(table.heading, row)) for row in table.rows} - {()}) > 1:
-            self.possible_cash += cash  # the rows are payments, or the balances of several days
+            found[Role.POSSIBLE_CASH] += cash  # the rows are payments, or the balances of several days
         else:
-            self.cash += _claims(cash, is_list=bool(table.heading.cells) and len(table.rows) > 1)
-        if not (table.is_section or table.has_other_title):
-            self.other_money += found["money"]
-            self.other_numbers += found["number"]
-            self.unexplained += [added(values)] if values and table.heading.cells else []
+            found[Role.CASH] = _claims(cash, is_list=bool(table.heading.cells) and len(table.rows) > 1)
+        found[Role.CHOSEN_CASH] = _without_totals(found[Role.CHOSEN_CASH]) or found[Role.CHOSEN_CASH]
+        found[Role.VALUE] = [added(values)] if values and table.heading.cells else []
+        for role, figures in found.items():
+            if role not in (Role.VALUE, Role.MONEY, Role.NUMBER) or not (table.is_section or table.has_other_title):
+                summary[role] += figures
+    return summary
 
 
-def _role(label: str, heading: str, cell: str, title: str, row: Row) -> str:
+def _without_totals(figures: list[Figure]) -> list[Figure]:
+    return [each for each in figures if not vocab.mentions_total(each.label)]
+
+
+def _figures(table: Table, context: Context) -> Summary:
+    found: Summary = defaultdict(list)
+    marks, example = possible_marks(bare(cell) for row in table.grid.rows for cell in row.cells)
+    telling = [example] if example and len(marks) == 1 else []  # a cell that shows the decimal mark
+    has_cash_column = any(vocab.is_cash(cell) and not vocab.has(cell, vocab.AMOUNT) for cell in table.heading.cells)
+    for title, row in ((part.title, row) for part in table.parts for row in part.rows):
+        for label, heading, cell in _labelled(table.heading, row):
+            label = label or title * (not heading)
+            if context.ignores(names := [label, heading, *filter(is_text, row.cells)]):
+                continue
+            # In a table of one row, each heading labels the figure below it.
+            is_label = vocab.is_account_value(heading) and (_rank(heading) > 1 or not label)
+            if len(table.rows) == 1 and (is_label or (vocab.is_cash(heading) and len(vocab.words(heading)) > 1)):
+                label = heading
+            role = _role(label, heading, cell, title, row)
+            if has_cash_column and role is Role.POSSIBLE_CASH and not vocab.mentions_cash(heading):
+                role = Role.VALUE  # a currency's row also gives the worth of its positions
+            if context.calls_cash([heading] if has_cash_column and role is not Role.CASH else names):
+                role = Role.CHOSEN_CASH if role in (Role.CASH, Role.POSSIBLE_CASH) else Role.FURTHER_CASH
+            mark = context.decimal or marks[0]
+            if not context.decimal and role not in (Role.VALUE, Role.MONEY, Role.NUMBER, Role.OTHER):
+                mark = decimal_mark(table.grid, [Row(row.line, [bare(cell)])], [0], telling, f"decimal, {WHERE},")
+            found[role].append(Figure(table.grid, [row], label or heading, amount_in(cell, mark), heading))
+    return found
+
+
+def _role(label: str, heading: str, cell: str, title: str, row: Row) -> Role:
     """Say what an amount is, from the label before it and the heading above it."""
     if vocab.has(f"{label} {heading}", vocab.ACCRUED):
-        return "accrued"
+        return Role.ACCRUED
     if vocab.is_debt(label) or vocab.is_debt(heading):
-        return "possible cash"
-    if vocab.has(heading, vocab.NOT_HELD) or _is_change(label):
-        return "other"
+        return Role.POSSIBLE_CASH
+    is_change = vocab.has(label, vocab.NOT_HELD) and not (vocab.is_asset_class(label) or vocab.is_cash_fund(label))
+    if is_change or vocab.has(heading, vocab.NOT_HELD):
+        return Role.OTHER
     if _is_cash(label, heading, title, row) or vocab.is_usable_cash(label):
         is_account_number = re.fullmatch(r"\d{6,}", cell) and _CASH_ACCOUNT.search(label)
-        return "possible cash" if is_account_number else "cash"
+        return Role.POSSIBLE_CASH if is_account_number else Role.CASH
     if vocab.is_total(label):
-        return "total"
+        return Role.TOTAL
     is_coded = is_currency(label) and not vocab.has(heading, vocab.PRICE)
     if vocab.mentions_cash(label) or vocab.mentions_cash(heading) or is_coded:
-        return "possible cash"
+        return Role.POSSIBLE_CASH
     is_position = bool(heading and label) and _rank(heading) < 4 and sum(map(is_amount, row.cells)) > 1
     if _rank(heading) < 2 or vocab.is_asset_class(label) or is_position:
-        return "value"
+        return Role.VALUE
     is_money = vocab.currencies(" ".join(row.cells)) or re.search(r"[.,]\d\d$", cell)
     if _rank(heading) == 4 or (not is_money and (heading or not label or vocab.has(label, _IDENTIFIERS))):
-        return "other"
-    return "money" if is_money else "number"
-
-
-def _is_change(label: str) -> bool:
-    return vocab.has(label, vocab.NOT_HELD) and not (vocab.is_asset_class(label) or vocab.is_cash_fund(label))
+        return Role.OTHER
+    return Role.MONEY if is_money else Role.NUMBER
 
 
 def _rank(heading: str) -> int:
@@ -135,8 +141,8 @@ def _rank(heading: str) -> int:
     return 2 if vocab.is_total(heading) else 4 if vocab.has(heading, vocab.NOT_HELD | vocab.ACCOUNT) else 3
 
 
-def _labelled(heading: Row, row: Row) -> list[tuple[str, str, str]]:
-    """Return the amounts that matter, each with the label before it and the heading above it."""
+def _labelled(heading: Row, row: Row) -> Iterator[tuple[str, str, str]]:
+    """Yield the amounts that matter, each with the label before it and the heading above it."""
     found, label, is_used = [], "", False
     for k, cell in enumerate(row.cells):
         above = heading.cells[k] if k < len(heading.cells) else ""
@@ -148,23 +154,12 @@ def _labelled(heading: Row, row: Row) -> list[tuple[str, str, str]]:
         elif not found and vocab.has(above, vocab.CURRENCY):
             label = f"{label} {cell}"  # an account may have a row for each currency, and one for their sum
     best = min((_rank(above) for _, above, _ in found), default=0)
-    found = [
-        each
-        for each in found
-        if _rank(each[1]) == best or vocab.mentions_cash(each[1]) or vocab.is_account_value(each[1])
-    ]
     # Beside the whole of the cash, its settled or its earlier amount must not count.
     has_whole = any(vocab.is_cash(above) and not vocab.is_usable_cash(above) for _, above, _ in found)
-    return [each for each in found if not (has_whole and (vocab.is_usable_cash(each[1]) or _rank(each[1]) == 4))]
-
-
-def _number(table: Table, row: Row, cell: str, telling: list[str], context: Context) -> float:
-    """`telling` is a cell of the file that shows its decimal mark, if there is one."""
-    is_used = any(vocab.mentions_cash(text) or vocab.mentions_total(text) for text in row.cells + table.heading.cells)
-    if context.decimal or not is_used:
-        return amount_in(cell, context.decimal or possible_marks(telling)[0][0])
-    alone = [Row(row.line, [bare(cell)])]
-    return amount_in(cell, decimal_mark(table.grid, alone, [0], telling, f"decimal, {WHERE},"))
+    for label, above, cell in found:
+        is_part = has_whole and (vocab.is_usable_cash(above) or _rank(above) == 4)
+        if not is_part and (_rank(above) == best or vocab.mentions_cash(above) or vocab.is_account_value(above)):
+            yield label, above, cell
 
 
 def _is_cash(label: str, heading: str, title: str, row: Row) -> bool:

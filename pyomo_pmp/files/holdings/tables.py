@@ -17,6 +17,7 @@ _FIGURE = re.compile(r"([^\d.,;:$€£-]+):? (-?[$€£]? ?\d[\d.,]*[.,]\d\d)\b(
 _MONEY = re.compile(r"-?[$€£] ?\d[\d.,]*\b|-?\d[\d.,]{0,20} ?[$€£]")
 _SHORT_TEXT = 8  # words; a longer text with a round sum in it is a disclaimer
 _SIDES = frozenset(["b", "s", "side", "action", "buy"])
+_OPINIONS = frozenset(["rating", "recommendation", "consensus", "strategy"])
 _DATES = frozenset(["date", "datum", "data", "fecha", "time", "acquired"])
 
 
@@ -76,7 +77,8 @@ def _kind_of_trade(heading: str, cell: str) -> str:
         return "Buy" if cell == "B" else "Sell"
     if vocab.has(heading, vocab.SOLD) and is_date(cell):
         return f"{heading} {cell}"
-    return cell if vocab.is_trade(cell) and not _is_opinion_or_name(heading) else ""
+    is_name = vocab.name_rank(heading) is not None and "description" not in vocab.words(heading)
+    return cell if vocab.is_trade(cell) and not (is_name or vocab.has(heading, _OPINIONS | vocab.ACCOUNT)) else ""
 
 
 def dates_in(heading: Row, row: Row) -> list[str]:
@@ -85,17 +87,9 @@ def dates_in(heading: Row, row: Row) -> list[str]:
     return [cell for above, cell in cells if is_date(cell) or (cell[:5].isdecimal() and vocab.has(above, _DATES))]
 
 
-def _is_opinion_or_name(heading: str) -> bool:
-    is_name = vocab.name_rank(heading) is not None and not vocab.has(heading, frozenset(["description"]))
-    return is_name or vocab.has(heading, vocab.ACCOUNT | {"rating", "recommendation", "consensus", "strategy"})
-
-
 def is_heading_named(cell: str, name: str) -> bool:
-    return loose(cell) == loose(name) or (bool(key(name)) and _short(cell) == _short(name))
-
-
-def _short(heading: str) -> str:
-    return key(" ".join(word for word in heading.split() if not is_currency(word) and word != "in"))
+    short = {key(" ".join(w for w in each.split() if not is_currency(w) and w != "in")) for each in (cell, name)}
+    return loose(cell) == loose(name) or (bool(key(name)) and len(short) == 1)
 
 
 def _parts(grid: Grid, context: Context) -> list[tuple[Row, Part, bool]]:
@@ -129,9 +123,8 @@ def _is_heading(row: Row, below: Row | None, context: Context) -> bool:
     """A row without numbers that names an amount, or that has words above most of the next row's numbers."""
     if below is None or any(map(is_amount, row.cells)) or sum(map(is_text, row.cells)) < 2:
         return False
-    stated = [*context.units, *filter(None, [context.values])]
     is_known = [
-        any(is_heading_named(cell, name) for name in stated)
+        any(is_heading_named(cell, name) for name in context.stated)
         or vocab.is_quantity(cell)
         or vocab.rank(cell, vocab.UNITS + vocab.VALUES) is not None
         for cell in row.cells

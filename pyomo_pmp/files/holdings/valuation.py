@@ -19,62 +19,57 @@ _RATES = frozenset(["fx", "exchange", "cambio", "devisenkurs", "wechselkurs", "w
 
 
 def check_units(entries: list[Entry], context: Context) -> None:
-    """Settle how many units each position has. The entries are those of one table."""
-    if not entries:
-        return
-    table, unlike = entries[0].table, {}
-    cells = [*table.heading.cells, *(cell for entry in entries for cell in entry.row.cells)]
-    has_currencies = len(vocab.currencies(" ".join(cells))) > 1
-    converted = []
-    for entry in entries:
-        if entry.kind is not Kind.ASSET or math.isnan(entry.units):
-            continue
-        quotes = [quote for quote in map(entry.number, entry.columns.prices) if quote > 0]
-        ours, heading = context.prices[entry.asset], table.heading.cells[entry.columns.units[0]]
-        _add_pledged(entry, quotes or [ours])
-        # A heading such as Position may stand for money, or for the row's number.
-        is_vague = not (quotes or context.units or vocab.is_quantity(heading))
-        is_money = vocab.currencies(f"{entry.row.cells[entry.columns.units[0]]} {heading * is_vague}")
-        if not context.units and (is_money or (not entry.units and abs(entry.value) >= 1)):
-            _refuse_units(entry)
-        if not entry.units:
-            continue
-        if _is_per_hundred(entry, quotes, ours):
-            entry.quoted_per = 100
-        count = entry.units / entry.quoted_per
-        entry.estimate = count * next((quote for quote in quotes if is_near(quote, ours, PRICE_MOVE)), ours)
-        price = entry.value / count if not math.isnan(entry.value) else next(iter(quotes), ours)
-        if quotes and not math.isnan(entry.value) and not _agrees(entry, price, quotes, ours):
-            if has_currencies or _may_be_converted(entry):
-                entry.is_converted = True
-                converted += [entry.asset] * any(abs(quote - ours) < abs(price - ours) for quote in quotes)
-            elif not context.units:
-                raise entry.error(
-                    f"{entry.units:,.10g} units of {entry.name[:60]} at {quotes[0]:,.10g} are not worth the "
-                    f"{entry.value:,.2f} given. Name the right column as units or as values, {WHERE}."
-                )
-        if not is_near(price, ours, PRICE_MOVE):
-            if is_vague:
-                _refuse_units(entry)
-            if not any(map(context.names.whole, entry.row.cells)) and context.names.within(entry.name):
-                raise entry.error(
-                    f"{entry.name[:60]!r} seems to be {entry.asset}, but is valued at {price:,.6g} and not "
-                    f"{ours:,.6g}. Say which asset it is with rename, or leave it aside with ignore, {WHERE}."
-                )
-            # A price without a value may be the one paid, and a value of nothing says nothing of the currency.
-            is_far = entry.value > 0 and not is_near(price, ours, _SPLIT)
-            unlike[f"{entry.asset} at {price:,.6g}, not {ours:,.6g} (line {entry.row.line})"] = is_far
-    cause = f"{table.grid.source} values units unlike the price file: "
-    cause += listed(sorted(unlike, key=unlike.__getitem__, reverse=True), 3, "; ")
-    if any(unlike.values()):
-        context.object_to(cause, f"After a split, export the holdings again. {_RESCALE}")
-    elif unlike:
-        context.warnings.append(f"{cause}. Check currencies and splits.")
+    """Settle how many units each position has, and compare their worth with the price file's. One table at a time."""
+    rows = [row for entry in entries for row in (entry.table.heading, entry.row)]
+    has_currencies = len(vocab.currencies(" ".join(cell for row in rows for cell in row.cells))) > 1
+    far, unlike, converted = [], [], []
+    for entry in (entry for entry in entries if entry.kind is Kind.ASSET and not math.isnan(entry.units)):
+        ours = context.prices[entry.asset]
+        if not is_near(price := _unit_value(entry, ours, has_currencies, context), ours, PRICE_MOVE):
+            unlike.append(f"{entry.asset} at {price:,.6g}, not {ours:,.6g} (line {entry.row.line})")
+            # A price without a value may be the one paid, and a value of nothing has no currency.
+            far += unlike[-1:] * (entry.value > 0 and not is_near(price, ours, _SPLIT))
+        if entry.is_converted and any(abs(quote - ours) < abs(price - ours) for quote in entry.quotes):
+            converted.append(entry.asset)
+    if unlike:
+        cause = f"{entries[0].table.grid.source} values units unlike the price file: {listed(far or unlike, 3, '; ')}"
+        if far:
+            context.object_to(cause, f"After a split, export the holdings again. {_RESCALE}")
+        else:
+            context.warnings.append(f"{cause}. Check currencies and splits.")
     elif converted:
         context.warnings.append(
-            f"{table.grid.source} converts the value of {listed(dict.fromkeys(converted))} to another currency, "
-            "and the price file does not. All its prices should be in the currency of the cash."
+            f"{entries[0].table.grid.source} converts the value of {listed(dict.fromkeys(converted))} to another "
+            f"currency, and the price file does not. {_RESCALE}"
         )
+
+
+def _unit_value(entry: Entry, ours: float, has_currencies: bool, context: Context) -> float:
+    """Check the row's units against its own price and value, and return what it makes one unit worth."""
+    column, quotes = entry.columns.units[0], entry.quotes
+    heading, cell, name = entry.table.heading.cells[column], entry.row.cells[column], entry.name[:60]
+    advice = f"Name the right column as units or as values, {WHERE}."
+    _add_pledged(entry, quotes or [ours])
+    entry.quoted_per = 100 if entry.units and _is_per_hundred(entry, quotes, ours) else 1
+    count, has_value = entry.units / entry.quoted_per, not math.isnan(entry.value)
+    entry.estimate = count * next((quote for quote in quotes if is_near(quote, ours, PRICE_MOVE)), ours)
+    price = ours if not count else entry.value / count if has_value else next(iter(quotes), ours)
+    is_unlike = not is_near(price, ours, PRICE_MOVE)
+    # A heading such as Position may stand for money, or for the row's number.
+    is_other = not (quotes or vocab.is_quantity(heading)) and (is_unlike or vocab.currencies(heading))
+    if not context.units and (is_other or vocab.currencies(cell) or (not count and abs(entry.value) >= 1)):
+        raise entry.error(f"{cell!r} cannot be the units of {name}. {advice}")
+    if count and quotes and has_value and not _agrees(entry, price, quotes, ours):
+        entry.is_converted = has_currencies or _may_be_converted(entry)
+        if not (entry.is_converted or context.units):
+            cause = f"{entry.units:,.10g} units of {name} at {quotes[0]:,.10g} are not worth the {entry.value:,.2f}"
+            raise entry.error(f"{cause} given. {advice}")
+    if is_unlike and not any(map(context.names.whole, entry.row.cells)) and context.names.within(entry.name):
+        raise entry.error(
+            f"{name!r} seems to be {entry.asset}, but is valued at {price:,.6g} and not {ours:,.6g}. "
+            f"Say which asset it is with rename, or leave it aside with ignore, {WHERE}."
+        )
+    return price
 
 
 def check_currencies(held: list[Entry], more_cash: list[Figure], context: Context) -> None:
@@ -101,23 +96,15 @@ def check_currencies(held: list[Entry], more_cash: list[Figure], context: Contex
         )
 
 
-def _refuse_units(entry: Entry) -> None:
-    cell = entry.row.cells[entry.columns.units[0]]
-    raise entry.error(
-        f"{cell!r} cannot be the units of {entry.name[:60]}. Name the right column as units or as values, {WHERE}."
-    )
-
-
 def _agrees(entry: Entry, price: float, quotes: list[float], ours: float) -> bool:
     """`price` is the value of one unit. A quote may be in pence, and all three numbers are rounded."""
     digits = 0.5 if entry.value.is_integer() else 0.005
     slack = 0.005 + digits / abs(entry.units / entry.quoted_per)
     candidates = [*quotes, *(quote / 100 for quote in quotes)]
     candidates += [ours] * is_near(quotes[0], ours, 3)  # the column may hold the price paid
-    has_interest = entry.quoted_per > 1 and is_near(price, quotes[0], 1.1)  # a year's coupon at most
-    return has_interest or any(
-        is_near(price, each, _QUOTE_ROUNDING) or abs(price - each) < slack for each in candidates
-    )
+    if entry.quoted_per > 1 and is_near(price, quotes[0], 1.1):  # with a year's coupon at most
+        return True
+    return any(is_near(price, each, _QUOTE_ROUNDING) or abs(price - each) < slack for each in candidates)
 
 
 def _may_be_converted(entry: Entry) -> bool:
@@ -127,9 +114,7 @@ def _may_be_converted(entry: Entry) -> bool:
     local = [entry.units * numbers[k] for k in columns.prices]
     if any(vocab.has(headings[k], _RATES) and rate > 0 and rate != 1 for k, rate in numbers.items()):
         return True
-    others = [
-        number for k, number in numbers.items() if k != columns.value and not vocab.has(headings[k], vocab.NOT_HELD)
-    ]
+    others = [numbers[k] for k in numbers if k != columns.value and not vocab.has(headings[k], vocab.NOT_HELD)]
     if any(is_near(number, each, 1.001) for number in others for each in local):
         return True
     is_priced_alike = any(vocab.currencies(f"{headings[k]} {entry.row.cells[k]}") for k in columns.prices)

@@ -15,7 +15,8 @@ def _set(text: str) -> frozenset[str]:
 UNITS = tuple(
     "quantity qty units shares sharequantity stuck stueck stuckzahl stk anzahl stucknominal stucknominale stucknom "  # noqa: SIM905
     "bestand menge quantita qta quantite qte cantidad titulos participaciones aantal stuks ilosc liczba nominal "
-    "nominale nennwert facevalue parvalue antal antall volym maara quantidade 保有株数 保有数量 数量 position holding holdings".split()
+    "nominale nennwert facevalue parvalue antal antall volym maara quantidade "
+    "保有株数 保有数量 数量 position holding holdings".split()
 )
 VALUES = tuple(
     "marketvalue mktvalue mktval marketval currentvalue curval presentvalue positionvalue holdingvalue value "  # noqa: SIM905
@@ -35,19 +36,18 @@ _PLAIN = _LINKS | _set(
 )
 FREE = _set("free available avail frei verfugbar disponibile disponible vrij dostepne dostepna")
 PLEDGED = _set(
-    "reserved pledged pledge blocked locked collateral discrepant "
-    "unsettled lent gesperrt verpfandet vincolata bloccata bloquee "
-    "bloqueada geblokkeerd zablokowane"
+    "reserved pledged pledge blocked locked collateral discrepant unsettled lent gesperrt verpfandet vincolata "
+    "bloccata bloquee bloqueada geblokkeerd zablokowane"
 )
 PRICE = _set("price prc last close closing ltp nav kurs prezzo zo cours precio koers slotkoers cena quote")
 AMOUNT = _set("amount balance betrag saldo importo montant solde importe bedrag kwota")
+COST = _set("cost costs basis book paid purchase kaufwert kaufkurs einstandswert einstandskurs carico revient coste")
 # An amount under one of these words is not what is held today.
-NOT_HELD = _set(
-    "% percent pct weight allocation cost costs basis book paid purchase average avg invested gain gains loss profit "
-    "pl pnl return change chg diff var yield income interest dividend dividends fee fees tax prior previous starting "
-    "beginning opening power withdrawal withdraw limit margin flow flows deposits withdrawals target date rate per "
-    "term kaufwert kaufkurs einstand einstandswert einstandskurs gewinn verlust entwicklung carico medio variazione "
-    "revient achat coste winst"
+NOT_HELD = COST | _set(
+    "% percent pct weight allocation average avg invested gain gains loss profit pl pnl return change chg diff var "
+    "yield income interest dividend dividends fee fees tax prior previous starting beginning opening power withdrawal "
+    "withdraw limit margin flow flows deposits withdrawals target date rate per term einstand gewinn verlust "
+    "entwicklung medio variazione achat winst"
 )
 ACCRUED = _set("accrued accrual accruals stuckzinsen rateo couru opgelopen")
 ACCOUNT = _set("account acct portfolio depot konto conto compte cuenta rekening owner")
@@ -63,9 +63,8 @@ _CASH = _set(
 )
 _BESIDE_CASH = _LINKS | _set(
     "balance balances account equivalents equivalent investments alternatives money market fund funds ftx ending "
-    "closing core current net uninvested holdings position on hand at bank us dollar dollars euro "
-    "mittel middelen conto "
-    "medel corrente compte cuenta srodki value amount credit"
+    "closing core current net uninvested holdings position on hand at bank us dollar dollars euro mittel middelen "
+    "conto medel corrente compte cuenta srodki value amount credit"
 )
 _USABLE = FREE | _set("settled to for invest trade trading verfugbares verfugbarer vrije")
 _CASH_FUND = re.compile(
@@ -101,8 +100,8 @@ _TRADE_HEADING = re.compile(
 )
 _OTHER_TITLE = re.compile(
     r"\b(trades|transactions?|activity|orders|history|closed|sold|realized|realised|dividends|accruals|transfers|"
-    r"gains|rates|performance|watch ?list|lots|pending|umsatze|transaktionen|movimenti|operazioni|mouvements|movimientos|"
-    r"transacties|transakcje)\b"
+    r"gains|rates|performance|watch ?list|lots|pending|umsatze|transaktionen|movimenti|operazioni|mouvements|"
+    r"movimientos|transacties|transakcje)\b"
 )
 _DERIVATIVES = _set("call put option options opt future futures fut warrant cfd optionsschein")
 SCALED = re.compile(r"(?i)(?<![\d.,])000s?\b|\b(thousands|millions|tsd|mio|mln|[tk](eur|usd|chf))\b|[$€£] ?[km]\b")
