@@ -360,7 +360,7 @@ def read_export(path, text):
 
 def test_a_random_export_is_read_rightly_or_refused_with_its_cause(tmp_path):
     refused = 0
-    for seed in [*range(300), 4224, 7197, 13448]:  # the last three have rare coincidences
+    for seed in [*range(300), 2495, 4224, 7197, 13448]:  # the last four have rare coincidences
         export = random_exports.Export(seed)
         try:
             assert read_export(tmp_path / "h.csv", export.text()) == (export.units, export.cash), seed

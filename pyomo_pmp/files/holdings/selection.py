@@ -234,7 +234,8 @@ def _is_stray(row: Row, table: Table, is_summary: bool, context: Context) -> boo
     above = (table.heading.cells[amounts[0] :] or [""])[0]
     if is_summary and (vocab.mentions_cash(above) or not vocab.has(above, vocab.NOT_HELD)):
         return False
-    return vocab.is_cash(texts[0]) or vocab.is_account_value(texts[0]) or context.calls_cash(texts)
+    is_cash = vocab.is_cash(texts[0]) or vocab.is_cash_fund(texts[0]) or context.calls_cash(texts)
+    return is_cash or vocab.is_account_value(texts[0])
 
 
 def _is_cash_or_total(cell: str) -> bool:
