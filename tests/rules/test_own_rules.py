@@ -1,6 +1,7 @@
 """A user's subclass of `Rule` works wherever the built-in rules do."""
 
 import io
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,8 +23,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
 
 
 class Own(pmp.Rule):
-    def __init__(self, state):
-        self._state = state
+    def __init__(self, state, words="A rule"):
+        self._state, self._words = state, words
+
+    def describe(self):
+        return self._words
 
     def constraints(self, fund):
         return self._state(fund)
@@ -113,7 +117,7 @@ def test_restoring_equation_6_keeps_every_row_where_spare_cash_is_harmless(goal)
     """Wealth and nested values are variables of their own, which must follow the cash that is freed."""
     forms = PortfolioForms(wasteful(lambda fund: fund.held("A") / fund.wealth <= 0.5).replace(utility=goal))
     point = dispatch.solve(forms, Monitor(Options()), dispatch.HeldNotes()).point
-    restored, program, model = forms.restore(point), forms.program, forms.equivalent
+    restored, program, model = forms.equivalent.restore(point), forms.program, forms.equivalent.flows
     for x, is_kept in ((point, False), (restored, True)):
         assert (x[model.sell[1:]] <= x[model.holdings[0, :-1]] + 1e-9).all() == is_kept
     rows = program.activity(restored)
@@ -184,3 +188,33 @@ def test_it_cannot_be_saved_as_a_built_in_rule(tmp_path, rule):
 def test_a_faulty_rule_is_refused_by_name_when_the_portfolio_is_made(state, message):
     with pytest.raises(pmp.DataError, match=f"^Own: .*{message}"):
         pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, rules=[Own(state)])
+
+
+def test_a_rule_that_changes_its_answer_is_refused():
+    """Asked again in the solve, this one would have no assets left, and so no effect."""
+    assets = iter("A")
+    with pytest.raises(pmp.DataError, match="^Own: constraints must give the same answer at every call"):
+        pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, rules=[Own(lambda f: [f.held(a) <= 9 for a in assets])])
+
+
+def test_rules_from_an_iterator_hold_at_every_date_of_a_backtest(history):
+    rules = map(Own, [lambda fund: fund.held("cash") / fund.wealth == 0.4])
+    found = pmp.backtest(history.iloc[:60, :3], pmp.Log(), (4, 3), lookback=50, period=4, rules=rules)
+    assert (found.holdings["cash"] / found.wealth["multistage"].iloc[:-1]).tolist() == pytest.approx([0.4, 0.4])
+
+
+def test_different_rules_with_one_repr_are_told_apart(tmp_path):
+    cap, floor = Own(lambda fund: fund.held() <= 30, "The cap"), Own(lambda fund: fund.held() >= 20, "The floor")
+    found = pmp.solve(problem := pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, rules=[cap, floor]))
+    assert found.rules["binds"].to_dict() == {"Own()": 1, "Own() #2": 0}
+    pmp.write_report(problem, found, tmp_path / "r.html")
+    assert re.findall("<th>(The \\w+)</th>", (tmp_path / "r.html").read_text("utf-8")) == ["The cap", "The floor"]
+    clash = problem.replace(rules=[cap, floor, Own(lambda fund: fund.held() >= 40)])
+    assert "Own() and Own() #3 cannot hold together" in pmp.solve(clash).message
+
+
+def test_a_rule_that_holds_a_table_has_a_label_of_one_short_line(history):
+    rule = Own(lambda fund: fund.held() <= 30)
+    rule.prices = history
+    (label,) = pmp.solve(pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=100, rules=[rule])).rules.index
+    assert label.startswith("Own(prices=") and "\n" not in label and len(label) <= 80

@@ -16,8 +16,8 @@ from ....runtime.memory import empty_together
 from ....runtime.partition import Partition
 from ....runtime.simd import add_scaled, clear, copy, dot, natural, span
 
-_FIRST_COLUMNS = 3  # a node, to begin with; most nodes hold no more assets, and the arrays double when full
-_FIRST_PRICES, _SPARE_PRICES = _FIRST_COLUMNS + 1, 64  # a leaf, with its starting wealth; and a few for tiny trees
+_FIRST_COLUMNS = 3  # for each node, to begin with; most nodes hold no more assets, and the arrays double when full
+_FIRST_PRICES, _SPARE_PRICES = _FIRST_COLUMNS + 1, 64  # for each leaf, with its first wealth; more for tiny trees
 
 
 class PriceColumns(NamedTuple):
@@ -54,12 +54,9 @@ def _record(market: Market, holdings: np.ndarray, columns: PriceColumns, iterate
 @helper
 def _overlap(leaves: tuple[int, int], columns: PriceColumns, column: int) -> tuple[int, int, int]:
     """Return the first of a column's leaves that are among `leaves`, their number, and where their prices are."""
-    first = max(columns.extent[column, 0], leaves[0])
-    return (
-        first,
-        min(columns.extent[column, 1], leaves[1]) - first,
-        columns.extent[column, 2] + first - columns.extent[column, 0],
-    )
+    start, end, at = columns.extent[column, 0], columns.extent[column, 1], columns.extent[column, 2]
+    first = max(start, leaves[0])
+    return first, min(end, leaves[1]) - first, at + first - start
 
 
 @helper
@@ -123,17 +120,10 @@ class Iterates:
     """Row 0 of the table is the centre from which products are measured, and row 1 the start."""
 
     def __init__(self, market: Market, partition: Partition, start: np.ndarray, rows: int) -> None:
-        self.market, self.partition, leaves, capacity = (
-            market,
-            partition,
-            len(start),
-            _FIRST_COLUMNS * len(market.parent) + 1,
-        )
-        # Memory that is never written costs nothing.
-        extent, (prices,) = (
-            np.empty((capacity, 3), dtype=np.int64),
-            empty_together((_FIRST_PRICES * leaves + _SPARE_PRICES,)),
-        )
+        self.market, self.partition = market, partition
+        leaves, capacity = len(start), _FIRST_COLUMNS * len(market.parent) + 1
+        extent = np.empty((capacity, 3), dtype=np.int64)  # memory that is never written costs nothing
+        (prices,) = empty_together((_FIRST_PRICES * leaves + _SPARE_PRICES,))
         extent[0], prices[:leaves] = (0, leaves, 0), start
         self.columns = PriceColumns(np.zeros(market.ask.shape, dtype=np.int32), extent, prices, np.array([1, leaves]))
         self.table = np.zeros((rows + 1, capacity))
