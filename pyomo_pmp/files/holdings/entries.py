@@ -12,7 +12,7 @@ from ..price_tables.grid import Row
 from ..price_tables.numbers import is_currency, is_missing, to_float
 from . import vocabulary as vocab
 from .cells import amount_in, bare, is_amount, is_date, is_text
-from .columns import Columns, decimal_of, other_values
+from .columns import Columns, check_headings, decimal_of
 from .context import WHERE, Context, is_near
 from .tables import Table, dates_in, kinds_of_trade
 
@@ -47,6 +47,7 @@ class Entry:
     units: float = math.nan  # as the file gives them; NaN where it does not
     value: float = math.nan
     quoted_per: float = 1.0
+    is_converted: bool = False  # whether the value is in another currency than the price
     estimate: float = math.nan  # of the value, where the file has none
 
     @property
@@ -62,6 +63,10 @@ class Entry:
     def dates(self) -> list[str]:
         return dates_in(self.table.heading, self.row)
 
+    @cached_property
+    def quotes(self) -> list[float]:
+        return [quote for quote in map(self.number, self.columns.prices) if quote > 0]
+
     def number(self, column: int) -> float:
         return amount_in(self.row.cells[column], self.decimal)
 
@@ -71,31 +76,25 @@ class Entry:
 
 def read_entries(table: Table, columns: Columns, context: Context) -> tuple[list[Entry], list[Row]]:
     """Return the entries, and the rows that do not follow the headings, such as a footer's figures."""
-    if columns.name is None:
-        raise table.grid.error(table.heading, "no column names the assets")
-    if not context.values and (rivals := other_values(table, columns)):
-        raise table.grid.error(
-            table.heading, f"{rivals[0]!r} may hold the values too. Name the column as values, {WHERE}."
-        )
+    check_headings(table, columns, context)
+    assert columns.name is not None
     decimal, width = decimal_of(table, columns, context), len(table.heading.cells)
     # Beside a stock, Cash is the type of the account. Such a column says nothing of other rows either.
     priced = [row for row in table.rows if context.names.find(row.cells[columns.name])]
     mute = {k for row in priced for k, cell in enumerate(row.cells) if vocab.is_cash(cell)} | set(columns.accounts)
     entries, others = [], []
+    beside: dict[tuple, Row] = {}  # an account's cash may be repeated beside each of its positions
     for place, part in enumerate(table.parts):
         for row in part.rows:
             if any(row.cells[width:]):
-                raise table.grid.error(
-                    row,
-                    f"this row has {len(row.cells)} cells, but the header has {width}. "
-                    "Numbers with commas in them must be quoted.",
-                )
+                cause = f"this row has {len(row.cells)} cells, but the header has {width}"
+                raise table.grid.error(row, f"{cause}. Numbers with commas in them must be quoted.")
             name = row.cells[columns.name]
             name = "" if is_missing(name) and not context.names.whole(name) or is_date(name) else name
             texts = [cell for k, cell in enumerate(row.cells) if is_text(cell) and k not in columns.amounts]
             section = (place, *(row.cells[k] for k in columns.accounts))
             entry = Entry(table, columns, decimal, row, section, part.title, name, texts)
-            others += _side_figures(table, columns, row)
+            beside |= {(section, *each.cells): each for each in _side_figures(table, columns, row)}
             labels = [name, *(cell for k, cell in enumerate(row.cells) if is_text(cell) and k not in mute)]
             if not _fill(entry, labels, context):
                 others.append(row)
@@ -103,15 +102,13 @@ def read_entries(table: Table, columns: Columns, context: Context) -> tuple[list
                 context.leave_out(table.grid, [row], "nothing is held")
             else:
                 entries.append(entry)
-    return entries, others
+    return entries, others + list(beside.values())
 
 
 def _side_figures(table: Table, columns: Columns, row: Row) -> list[Row]:
     """Return cash that stands beside a position: in a column of its own, or as a label and a figure without heading."""
     cells = list(zip(table.heading.cells, row.cells))
-    pairs = [
-        (above, cell) for k, (above, cell) in enumerate(cells) if vocab.is_cash(above) and k not in columns.amounts
-    ]
+    pairs = [pair for k, pair in enumerate(cells) if vocab.is_cash(pair[0]) and k not in columns.amounts]
     pairs += [(label, cell) for (left, label), (above, cell) in pairwise(cells) if not left and not above]
     return [Row(row.line, list(pair)) for pair in pairs if vocab.mentions_cash(pair[0]) and is_amount(pair[1])]
 
@@ -123,15 +120,20 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
     asset = next(filter(None, map(names.whole, [entry.name, *others])), None)
     if not asset and not any(re.fullmatch(r"[A-Z.]{1,6}", cell) for cell in others):  # GOOG is not ALPHABET (C)
         asset = names.find(entry.name)
+    kinds = (cell for k, cell in enumerate(cells) if k not in (columns.name, *columns.identifiers, *columns.accounts))
+    if asset and (kind := next(filter(vocab.is_derivative, kinds), None)):
+        entry.name += f" {kind}"  # it only bears the ticker of its underlying
+        asset = names.whole(entry.name)
     entry.is_marked_total = any(map(vocab.is_total, entry.texts))
     if not asset and re.fullmatch(r"[A-Z0-9.]{1,12}", entry.name) and not vocab.mentions_total(entry.name):
         entry.is_marked_total &= is_currency(entry.name)  # a ticker, beside a description such as Total Bond
     if not asset and vocab.mentions_total(entry.name) and (asset := names.whole(vocab.without_total(entry.name))):
         entry.is_marked_total = True
-    is_ignored, is_named_cash = context.ignores([*cells, asset or ""]), context.calls_cash(cells)
+    is_ignored, is_named_cash = context.ignores([*cells, entry.name, asset or ""]), context.calls_cash(cells)
     given = [cells[k] for k in columns.amounts if not is_missing(cells[k])]
     if not asset and not any(char.isdigit() for cell in given if not is_date(cell) for char in cell):
-        figures = {amount_in(cell, entry.decimal) for cell in cells if is_amount(cell) and not cell.endswith("%")}
+        money = (cell for k, cell in enumerate(cells) if k not in columns.accounts and not cell.endswith("%"))
+        figures = {amount_in(cell, entry.decimal) for cell in money if is_amount(cell)}
         is_cash = is_named_cash or vocab.is_cash(entry.name) or any(map(vocab.is_cash_fund, labels))
         if given or is_ignored or not is_cash or len(figures) != 1:
             return False
@@ -148,12 +150,14 @@ def _fill(entry: Entry, labels: list[str], context: Context) -> bool:
     lacks_units = bool(columns.units) and math.isnan(entry.units)
     if asset and lacks_units and (vocab.is_cash(entry.name) or vocab.is_total(entry.name) or is_currency(entry.name)):
         asset = None  # CASH, TOTAL and USD are tickers too
+    elif asset == entry.name.upper() != entry.name and vocab.is_cash(entry.name) and math.isnan(entry.value):
+        asset = None
     if is_named_cash or (not asset and _is_cash(entry, labels)):
         if not is_named_cash and vocab.is_usable_cash(entry.name):
             return False
         entry.kind = Kind.CASH
         entry.is_marked_total |= any(vocab.mentions_total(each) and vocab.is_cash(each) for each in labels)
-        entry.estimate = entry.units * next((p for p in map(entry.number, columns.prices) if p > 0), 1.0)
+        entry.estimate = entry.units * next(iter(entry.quotes), 1.0)
     elif asset:
         entry.kind, entry.asset = Kind.ASSET, asset
     elif math.isnan(entry.units + entry.value) and vocab.is_other_total(entry.name or " ".join(entry.texts)):
@@ -183,13 +187,12 @@ def _amount(entry: Entry, column: int) -> float:
 
 def _is_cash(entry: Entry, labels: list[str]) -> bool:
     """A label alone does not make cash, since a stock can be called CASH: its units must be money, too."""
-    name, units, value = entry.name, entry.units, entry.value
+    name, units, value, price = entry.name, entry.units, entry.value, max(entry.quotes, default=0)
     if any(map(vocab.is_cash_fund, labels)) and not any("etf" in vocab.words(label) for label in labels):
-        has_price = any(entry.number(k) > 0 for k in entry.columns.prices)
         is_money = name.rstrip("*").endswith("XX") or vocab.words(name) == ("pending", "activity")
-        return not math.isnan(value) or has_price or is_money
+        return not math.isnan(value) or price > 0 or is_money
     is_one_to_one = is_near(units, value, 1.001)
-    is_money = is_one_to_one or not abs(units) > 0 or (math.isnan(value) and not _has_other_price(entry))
+    is_money = is_one_to_one or not abs(units) > 0 or (math.isnan(value) and price <= _DEAREST_CURRENCY)
     if vocab.is_cash(name) or is_currency(name):
         is_foreign = bool(vocab.currencies(" ".join(entry.texts))) and 0 < value / (units or 1) < _DEAREST_CURRENCY
         return is_money or is_foreign
@@ -198,10 +201,6 @@ def _is_cash(entry: Entry, labels: list[str]) -> bool:
     if any(map(vocab.is_cash, labels)):
         return has_no_units or (is_money and (not name or not entry.columns.units))
     return has_no_units and vocab.is_cash(entry.title) and not entry.is_marked_total and bool(name)
-
-
-def _has_other_price(entry: Entry) -> bool:
-    return any(price > _DEAREST_CURRENCY for price in map(entry.number, entry.columns.prices))
 
 
 def _check_side(entry: Entry, context: Context) -> None:

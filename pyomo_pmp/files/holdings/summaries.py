@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
 from ..price_tables.grid import Grid, Row, decimal_mark
@@ -15,6 +15,8 @@ from .entries import Entry
 from .repeats import is_same
 from .tables import Table, dates_in
 
+_IDENTIFIERS = vocab.ACCOUNT | {"number", "no", "nr", "id", "client", "customer", "depotnummer", "page", "positions"}
+_CASH_ACCOUNT = re.compile("(?i)account|[kc]onto|compte|cuenta|rekening|tagesgeld")
 _PART = frozenset(["subtotal", "equities", "stocks", "bonds", "securities", "investments", "funds"])
 
 
@@ -23,6 +25,11 @@ class Figure(NamedTuple):
     rows: list[Row]
     label: str
     amount: float
+    heading: str = ""
+
+    @property
+    def place(self) -> str:
+        return f"{self.grid.source}, {lines_of(self.rows)}: {self.label[:40] or 'the total'!r}"
 
     def __str__(self) -> str:
         return f"{self.label[:40]!r} of {self.amount:,.2f} ({lines_of(self.rows)})"
@@ -33,79 +40,98 @@ def figure_of(entry: Entry) -> Figure:
     return Figure(entry.table.grid, [entry.row], next(filter(None, labels), ""), entry.worth)
 
 
-@dataclass
-class Summary:
-    cash: list[Figure] = field(default_factory=list)  # each claims to be all of the cash
-    named_cash: list[Figure] = field(default_factory=list)  # by the user
-    possible_cash: list[Figure] = field(default_factory=list)  # only a total can confirm these
-    totals: list[Figure] = field(default_factory=list)  # which the holdings must match
-    possible_totals: list[Figure] = field(default_factory=list)
-    accrued: list[Figure] = field(default_factory=list)
-    unexplained: list[Figure] = field(default_factory=list)  # tables of values that may be more holdings
-    other_money: list[Figure] = field(default_factory=list)  # single figures under labels that we do not know
+class Role(Enum):
+    CASH = auto()  # each claims to be all of the cash
+    POSSIBLE_CASH = auto()  # only a total can confirm it
+    CHOSEN_CASH = auto()  # one of those two that the user named
+    FURTHER_CASH = auto()  # anything else that the user named
+    TOTAL = auto()  # which the holdings must match
+    POSSIBLE_TOTAL = auto()
+    ACCRUED = auto()
+    VALUE = auto()  # may be more holdings
+    MONEY = auto()  # under a label that we do not know
+    NUMBER = auto()  # the same, where it may not be money at all
+    OTHER = auto()
 
-    def read(self, table: Table, context: Context) -> None:
-        """Sort the amounts of a table that is not one of positions."""
-        found: dict[str, list[Figure]] = defaultdict(list)
-        marks, example = possible_marks(bare(cell) for row in table.grid.rows for cell in row.cells)
-        telling, is_single = [example] if example and len(marks) == 1 else [], len(table.rows) == 1
-        for part in table.parts:
-            for row in part.rows:
-                for label, heading, cell in _labelled(table.heading, row):
-                    label = label or part.title * (not heading)
-                    names = [label, heading, *filter(is_text, row.cells)]
-                    if context.ignores(names):
-                        continue
-                    # In a table of one row, each heading labels the figure below it.
-                    is_label = vocab.is_account_value(heading) and (_rank(heading) > 1 or not label)
-                    if is_single and (is_label or (vocab.is_cash(heading) and len(vocab.words(heading)) > 1)):
-                        label = heading
-                    role = "named" if context.calls_cash(names) else _role(label, heading, cell, part.title, row)
-                    amount = _number(table, row, cell, telling, context)
-                    found[role].append(Figure(table.grid, [row], label or heading, amount))
-        self._add(found, table)
 
-    def _add(self, found: dict[str, list[Figure]], table: Table) -> None:
-        cash, values = found["cash"], found["value"]
-        for figure in found["total"]:  # beside the cash and other classes, a bare Total is the account's
+Summary = dict[Role, list[Figure]]
+
+
+def summary_of(tables: list[Table], context: Context) -> Summary:
+    """Sort the amounts of the tables that are not of positions."""
+    summary: Summary = defaultdict(list)
+    for table in tables:
+        found = _figures(table, context)
+        cash, values = found.pop(Role.CASH, []), _without_totals(found.pop(Role.VALUE, []))
+        for figure in found.pop(Role.TOTAL, []):  # beside the cash and other classes, a bare Total is the account's
             is_whole = vocab.is_account_value(figure.label) or (cash and values and not vocab.has(figure.label, _PART))
-            (self.totals if is_whole else self.possible_totals).append(figure)
-        self.named_cash += found["named"]
-        self.accrued += found["accrued"]
-        self.possible_cash += found["possible cash"]
+            summary[Role.TOTAL if is_whole else Role.POSSIBLE_TOTAL].append(figure)
         if len({tuple(dates_in(table.heading, row)) for row in table.rows} - {()}) > 1:
-            self.possible_cash += cash  # the rows are payments, or the balances of several days
+            found[Role.POSSIBLE_CASH] += cash  # the rows are payments, or the balances of several days
         else:
-            self.cash += _claims(cash, is_list=bool(table.heading.cells) and len(table.rows) > 1)
-        if not (table.is_section or table.has_other_title):
-            self.other_money += found["money"]
-            self.unexplained += [added(values)] if values and table.heading.cells else []
+            found[Role.CASH] = _claims(cash, is_list=bool(table.heading.cells) and len(table.rows) > 1)
+        found[Role.CHOSEN_CASH] = _without_totals(found[Role.CHOSEN_CASH]) or found[Role.CHOSEN_CASH]
+        found[Role.VALUE] = [added(values)] if values and table.heading.cells else []
+        for role, figures in found.items():
+            if role not in (Role.VALUE, Role.MONEY, Role.NUMBER) or not (table.is_section or table.has_other_title):
+                summary[role] += figures
+    return summary
 
 
-def _role(label: str, heading: str, cell: str, title: str, row: Row) -> str:
+def _without_totals(figures: list[Figure]) -> list[Figure]:
+    return [each for each in figures if not vocab.mentions_total(each.label)]
+
+
+def _figures(table: Table, context: Context) -> Summary:
+    found: Summary = defaultdict(list)
+    marks, example = possible_marks(bare(cell) for row in table.grid.rows for cell in row.cells)
+    telling = [example] if example and len(marks) == 1 else []  # a cell that shows the decimal mark
+    has_cash_column = any(vocab.is_cash(cell) and not vocab.has(cell, vocab.AMOUNT) for cell in table.heading.cells)
+    for title, row in ((part.title, row) for part in table.parts for row in part.rows):
+        for label, heading, cell in _labelled(table.heading, row):
+            label = label or title * (not heading)
+            if context.ignores(names := [label, heading, *filter(is_text, row.cells)]):
+                continue
+            # In a table of one row, each heading labels the figure below it.
+            is_label = vocab.is_account_value(heading) and (_rank(heading) > 1 or not label)
+            if len(table.rows) == 1 and (is_label or (vocab.is_cash(heading) and len(vocab.words(heading)) > 1)):
+                label = heading
+            role = _role(label, heading, cell, title, row)
+            if has_cash_column and role is Role.POSSIBLE_CASH and not vocab.mentions_cash(heading):
+                role = Role.VALUE  # a currency's row also gives the worth of its positions
+            if context.calls_cash([heading] if has_cash_column and role is not Role.CASH else names):
+                role = Role.CHOSEN_CASH if role in (Role.CASH, Role.POSSIBLE_CASH) else Role.FURTHER_CASH
+            mark = context.decimal or marks[0]
+            if not context.decimal and role not in (Role.VALUE, Role.MONEY, Role.NUMBER, Role.OTHER):
+                mark = decimal_mark(table.grid, [Row(row.line, [bare(cell)])], [0], telling, f"decimal, {WHERE},")
+            found[role].append(Figure(table.grid, [row], label or heading, amount_in(cell, mark), heading))
+    return found
+
+
+def _role(label: str, heading: str, cell: str, title: str, row: Row) -> Role:
     """Say what an amount is, from the label before it and the heading above it."""
     if vocab.has(f"{label} {heading}", vocab.ACCRUED):
-        return "accrued"
+        return Role.ACCRUED
     if vocab.is_debt(label) or vocab.is_debt(heading):
-        return "possible cash"
-    if vocab.has(heading, vocab.NOT_HELD) or _is_change(label):
-        return "other"
+        return Role.POSSIBLE_CASH
+    is_change = vocab.has(label, vocab.NOT_HELD) and not (vocab.is_asset_class(label) or vocab.is_cash_fund(label))
+    if is_change or vocab.has(heading, vocab.NOT_HELD):
+        return Role.OTHER
     if _is_cash(label, heading, title, row) or vocab.is_usable_cash(label):
-        return "cash"
+        is_account_number = re.fullmatch(r"\d{6,}", cell) and _CASH_ACCOUNT.search(label)
+        return Role.POSSIBLE_CASH if is_account_number else Role.CASH
     if vocab.is_total(label):
-        return "total"
+        return Role.TOTAL
     is_coded = is_currency(label) and not vocab.has(heading, vocab.PRICE)
     if vocab.mentions_cash(label) or vocab.mentions_cash(heading) or is_coded:
-        return "possible cash"
+        return Role.POSSIBLE_CASH
     is_position = bool(heading and label) and _rank(heading) < 4 and sum(map(is_amount, row.cells)) > 1
     if _rank(heading) < 2 or vocab.is_asset_class(label) or is_position:
-        return "value"
+        return Role.VALUE
     is_money = vocab.currencies(" ".join(row.cells)) or re.search(r"[.,]\d\d$", cell)
-    return "money" if is_money and _rank(heading) < 4 else "other"
-
-
-def _is_change(label: str) -> bool:
-    return vocab.has(label, vocab.NOT_HELD) and not (vocab.is_asset_class(label) or vocab.is_cash_fund(label))
+    if _rank(heading) == 4 or (not is_money and (heading or not label or vocab.has(label, _IDENTIFIERS))):
+        return Role.OTHER
+    return Role.MONEY if is_money else Role.NUMBER
 
 
 def _rank(heading: str) -> int:
@@ -125,19 +151,15 @@ def _labelled(heading: Row, row: Row) -> Iterator[tuple[str, str, str]]:
             is_used = True
         elif is_text(cell) and (not label or (is_used and not heading.cells and not is_currency(cell))):
             label, is_used = cell, False
+        elif not found and vocab.has(above, vocab.CURRENCY):
+            label = f"{label} {cell}"  # an account may have a row for each currency, and one for their sum
     best = min((_rank(above) for _, above, _ in found), default=0)
-    for each in found:
-        if _rank(each[1]) == best or vocab.mentions_cash(each[1]) or vocab.is_account_value(each[1]):
-            yield each
-
-
-def _number(table: Table, row: Row, cell: str, telling: list[str], context: Context) -> float:
-    """`telling` is a cell of the file that shows its decimal mark, if there is one."""
-    is_used = any(vocab.mentions_cash(text) or vocab.mentions_total(text) for text in row.cells + table.heading.cells)
-    if context.decimal or not is_used:
-        return amount_in(cell, context.decimal or possible_marks(telling)[0][0])
-    alone = [Row(row.line, [bare(cell)])]
-    return amount_in(cell, decimal_mark(table.grid, alone, [0], telling, f"decimal, {WHERE},"))
+    # Beside the whole of the cash, its settled or its earlier amount must not count.
+    has_whole = any(vocab.is_cash(above) and not vocab.is_usable_cash(above) for _, above, _ in found)
+    for label, above, cell in found:
+        is_part = has_whole and (vocab.is_usable_cash(above) or _rank(above) == 4)
+        if not is_part and (_rank(above) == best or vocab.mentions_cash(above) or vocab.is_account_value(above)):
+            yield label, above, cell
 
 
 def _is_cash(label: str, heading: str, title: str, row: Row) -> bool:
@@ -152,7 +174,7 @@ def _is_cash(label: str, heading: str, title: str, row: Row) -> bool:
 
 
 def added(figures: list[Figure]) -> Figure:
-    rows = [row for figure in figures for row in figure.rows]
+    rows = [row for figure in figures if figure.amount for row in figure.rows] or figures[0].rows
     return figures[0]._replace(rows=rows, amount=sum(figure.amount for figure in figures))
 
 

@@ -14,6 +14,10 @@ from .cells import is_amount, is_date, is_text, loose
 from .context import Context
 
 _FIGURE = re.compile(r"([^\d.,;:$€£-]+):? (-?[$€£]? ?\d[\d.,]*[.,]\d\d)\b(?![./-]\d)")
+_MONEY = re.compile(r"-?[$€£] ?\d[\d.,]*\b|-?\d[\d.,]{0,20} ?[$€£]")
+_SHORT_TEXT = 8  # words; a longer text with a round sum in it is a disclaimer
+_SIDES = frozenset(["b", "s", "side", "action", "buy"])
+_OPINIONS = frozenset(["rating", "recommendation", "consensus", "strategy"])
 _DATES = frozenset(["date", "datum", "data", "fecha", "time", "acquired"])
 
 
@@ -65,7 +69,16 @@ def is_trades(heading: Row, rows: list[Row]) -> bool:
 
 def kinds_of_trade(heading: Row, row: Row) -> list[str]:
     cells = zip_longest(heading.cells, row.cells, fillvalue="")
-    return [cell for above, cell in cells if vocab.is_trade(cell) and not _is_opinion_or_name(above)]
+    return [kind for above, cell in cells if (kind := _kind_of_trade(above, cell))]
+
+
+def _kind_of_trade(heading: str, cell: str) -> str:
+    if cell in ("B", "S") and vocab.has(heading, _SIDES):
+        return "Buy" if cell == "B" else "Sell"
+    if vocab.has(heading, vocab.SOLD) and is_date(cell):
+        return f"{heading} {cell}"
+    is_name = vocab.name_rank(heading) is not None and "description" not in vocab.words(heading)
+    return cell if vocab.is_trade(cell) and not (is_name or vocab.has(heading, _OPINIONS | vocab.ACCOUNT)) else ""
 
 
 def dates_in(heading: Row, row: Row) -> list[str]:
@@ -74,17 +87,9 @@ def dates_in(heading: Row, row: Row) -> list[str]:
     return [cell for above, cell in cells if is_date(cell) or (cell[:5].isdecimal() and vocab.has(above, _DATES))]
 
 
-def _is_opinion_or_name(heading: str) -> bool:
-    is_name = vocab.name_rank(heading) is not None and not vocab.has(heading, frozenset(["description"]))
-    return is_name or vocab.has(heading, vocab.ACCOUNT | {"rating", "recommendation", "consensus", "strategy"})
-
-
 def is_heading_named(cell: str, name: str) -> bool:
-    return loose(cell) == loose(name) or (bool(key(name)) and _short(cell) == _short(name))
-
-
-def _short(heading: str) -> str:
-    return key(" ".join(word for word in heading.split() if not is_currency(word) and word != "in"))
+    short = {key(" ".join(w for w in each.split() if not is_currency(w) and w != "in")) for each in (cell, name)}
+    return loose(cell) == loose(name) or (bool(key(name)) and len(short) == 1)
 
 
 def _parts(grid: Grid, context: Context) -> list[tuple[Row, Part, bool]]:
@@ -100,14 +105,16 @@ def _parts(grid: Grid, context: Context) -> list[tuple[Row, Part, bool]]:
             continue
         elif _is_heading(row, below, context):
             heading, section, part = row, "", Part("" if part.rows else part.title, [])
-        elif not _holds_data(row, context) and (figures := _labelled_figures(row)):
-            parts.append((no_heading, Part("", figures), False))
-            continue
         elif _holds_data(row, context):
             part.rows.append(row._replace(cells=row.cells + [""] * (len(heading.cells) - len(row.cells))))
             continue
+        elif figures := _labelled_figures(row):
+            parts.append((no_heading, Part("", figures), False))
+            continue
         else:
             part = Part(" ".join(filter(None, row.cells)), [])
+            if vocab.is_cash(part.title) and re.search(r"\d", part.title):
+                context.warnings.append(f"{grid.source}, line {row.line}: {part.title[:40]!r} was taken for a title.")
         parts.append((heading, part, bool(section)))
     return [each for each in parts if each[1].rows]
 
@@ -116,9 +123,8 @@ def _is_heading(row: Row, below: Row | None, context: Context) -> bool:
     """A row without numbers that names an amount, or that has words above most of the next row's numbers."""
     if below is None or any(map(is_amount, row.cells)) or sum(map(is_text, row.cells)) < 2:
         return False
-    stated = [*context.units, *filter(None, [context.values])]
     is_known = [
-        any(is_heading_named(cell, name) for name in stated)
+        any(is_heading_named(cell, name) for name in context.stated)
         or vocab.is_quantity(cell)
         or vocab.rank(cell, vocab.UNITS + vocab.VALUES) is not None
         for cell in row.cells
@@ -132,16 +138,16 @@ def _is_heading(row: Row, below: Row | None, context: Context) -> bool:
 
 def _labelled_figures(row: Row) -> list[Row]:
     """Find figures within a text, as in "Cash balance: $500" or "Account of X. Cash EUR 500.00"."""
-    if any(map(is_amount, row.cells)):
-        return []
     found = []
     for cell in row.cells:
         label, colon, figure = (part.strip() for part in cell.rpartition(":"))
         if colon and is_amount(figure) and not re.search(r"\d", label):
             found.append([label, figure])
-        else:
-            pairs = ([each[1].strip(), each[2].strip()] for each in _FIGURE.finditer(cell[:300]))
-            found += [pair for pair in pairs if vocab.mentions_cash(pair[0]) and is_amount(pair[1])]
+            continue
+        pairs = [[each[1].strip(), each[2].strip()] for each in _FIGURE.finditer(cell[:300])]
+        if len(cell.split()) <= _SHORT_TEXT and (money := _MONEY.search(cell)):
+            pairs = [pair for pair in pairs if vocab.mentions_cash(pair[0])] or [[cell, money[0]]]
+        found += [pair for pair in pairs if vocab.mentions_cash(pair[0]) and is_amount(pair[1])]
     return [Row(row.line, pair) for pair in found]
 
 
