@@ -184,3 +184,14 @@ def test_only_its_own_file_tests_for_a_kind_of_rule_or_objective():
                 if homes.get(name, str(path)) != str(path) or (isinstance(part, ast.Constant) and part.value in words):
                     found.add(path.relative_to(ROOT / "pyomo_pmp").as_posix())
     assert found == {"files/dat_mandate.py", "cli/inputs.py", "cli/studies.py"}
+
+
+def test_one_file_uses_the_private_slots_of_pyomo():
+    """Elsewhere in the plug-in, an object reads only its own private members. The import hook is no slot."""
+    found = set()
+    for path in (ROOT / "pyomo_pmp/plugin").rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        private = re.findall(r'(?<!self)(?<!super\(\))(?<!\.)\.(_[a-z]\w*)|attr\w*\([^()]*"(_[a-z]\w*)"', text)
+        if set(map("".join, private)) - {"_replace", "_callbacks"}:
+            found.add(path.name)
+    assert found == {"slots.py"}

@@ -108,9 +108,7 @@ def _solve(forms: ModelForms, monitor: Monitor, log: Log, warmstart: bool, memor
     data = forms.data
     if data.impossible:
         return Result(Status.INFEASIBLE, Path.NONE)
-    start = _last_optimum(data, monitor, memory)
-    if warmstart:
-        start = np.array([variable.value for variable in data.variables], dtype=float)
+    start = np.array([x.value for x in data.variables], float) if warmstart else _last_optimum(data, monitor, memory)
     with log.announcing_compilation(), monitor.restating(lambda x: data.sign * x):
         found = dispatch.solve(forms, monitor, log, start)
     is_reusable = found.status == Status.OPTIMAL and found.path == Path.CLOSED_FORM

@@ -23,6 +23,7 @@ from .reading.bulk import are_same, identities
 from .reading.discovery import find_blocks, linking_rows
 from .reading.names import described
 from .reading.reader import ModelData
+from .reading.slots import component_of
 
 if TYPE_CHECKING:
     from ..methods.interior.warm_start import WarmStart
@@ -111,36 +112,28 @@ class ModelForms:
         self._memory.warm_start = self._memory.warm_start or WarmStart()
         return self._memory.warm_start
 
-    def _entries(self, row: int) -> sparse.csr_array:
-        """Return one row with an entry for each variable of this one, in its linear part or not."""
+    def describe_row(self, row: int) -> str:
+        name, blocks = self.data.constraints[row].name, vars(self).get("blocks")
+        if blocks is None or not blocks.label(0):
+            return name
         parts = [self.program.rows[[row]]]
         if self.program.curved is not None:
             terms, term_row, norms = self.program.curved
             parts += [terms.forms[term_row == row], norms.forms[norms.row[norms.owner] == row]]
         columns = np.unique(np.concatenate([part.indices for part in parts]))
-        return sparse.csr_array((np.ones(len(columns)), columns, [0, len(columns)]), shape=parts[0].shape)
-
-    def describe_row(self, row: int) -> str:
-        name, blocks = self.data.constraints[row].name, vars(self).get("blocks")
-        if blocks is None or not blocks.label(0):
-            return name
-        node = blocks.nodes_of(self._entries(row))[0]
+        node = blocks.nodes_of(sparse.csr_array((np.ones(len(columns)), columns, [0, len(columns)]), parts[0].shape))[0]
         return f"{name} at node {blocks.label(node)}" if node > 0 else name
 
     def describe_variable(self, variable: int) -> str:
-        free = self.data.variables
-        return (
-            free[variable].name
-            if variable < len(free)
-            else f"{self._fixed.variables[variable - len(free)].name} (fixed)"
-        )
+        free, fixed = self.data.variables, self._fixed.variables
+        return free[variable].name if variable < len(free) else f"{fixed[variable - len(free)].name} (fixed)"
 
     def _blame(self, mismatch: Mismatch) -> str:
         """Of several suspect rows, blame one from the Constraint in which the suspects are the largest fraction."""
         data = self.data
         if len(mismatch.rows):
             suspects = [data.constraints[row] for row in mismatch.rows.tolist()]
-            _, first, owner, counts = np.unique(identities([each._component for each in suspects]), True, True, True)
+            _, first, owner, counts = np.unique(identities([*map(component_of, suspects)]), True, True, True)
             fractions = (counts / [len(suspects[k].parent_component()) for k in first])[owner]
             own = np.flatnonzero(owner == owner[len(owner) - 1 - fractions[::-1].argmax()])
             return mismatch.why.format(suspects[own[0 if fractions.max() == 1 else -1]].name)

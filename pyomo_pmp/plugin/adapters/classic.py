@@ -24,6 +24,7 @@ from ...basics.checks import choice
 from ...basics.errors import DataError
 from ...basics.options import Status
 from ..memory import Memory
+from ..reading import slots
 from . import loading
 
 if TYPE_CHECKING:
@@ -260,9 +261,9 @@ def _results(model: Any, result: "ModelResult") -> SolverResults:
 
 
 def _load(model: Any, result: "ModelResult") -> None:
-    values, suffixes = loading.values(result), dict[str, loading.Pairs]()
+    values, suffixes = loading.values(result), dict[str, slots.Pairs]()
     StaleFlagManager.mark_all_as_stale()
-    loading.set_values(zip(*values))
+    slots.set_values(zip(*values))
     for name, suffix in active_import_suffix_generator(model):
         suffix.clear_all_values()
         if name in _SUFFIXES:
@@ -271,7 +272,7 @@ def _load(model: Any, result: "ModelResult") -> None:
     if hasattr(model, "solutions"):  # `pyomo solve` writes results.yml from this
         model.solutions.clear()
         metadata = {"status": _ENDINGS[result.status][2], "gap": float(result.gap)}
-        model.solutions.solutions.append(loading.SolutionEntry(metadata, values, suffixes))
+        model.solutions.solutions.append(slots.SolutionEntry(metadata, values, suffixes))
         model.solutions.index = 0
 
 
@@ -298,4 +299,4 @@ def _attach(results: SolverResults, result: "ModelResult", suffixes: set[str]) -
     for constraint, value in loading.duals(result) if "dual" in suffixes else ():
         solution.constraint[name_of(constraint)] = {"Dual": value}
     results.solution.insert(solution)
-    results._smap, results._smap_id = symbols, None
+    slots.set_symbols(results, symbols)

@@ -1,20 +1,17 @@
 """Putting a result back into the model."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 from itertools import chain, compress
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.core.base.PyomoModel import ModelSolution
-from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
+
+from ..reading.slots import set_values
 
 if TYPE_CHECKING:
     from ..engine import ModelResult
-
-Pairs = Iterable[tuple[Any, float]]
 
 
 def values(result: "ModelResult") -> tuple[list[Any], list[float]]:
@@ -51,10 +48,8 @@ def chosen_values(result: "ModelResult", chosen: Sequence[Any] | None) -> Compon
 
 
 def chosen_duals(result: "ModelResult", chosen: Sequence[Any] | None) -> dict[Any, float]:
-    if chosen is None:
-        return dict(duals(result))
-    found = dict(zip(result.data.own_constraints, result.duals.tolist()))
-    return {constraint: found[constraint] for constraint in chosen}
+    found = dict(duals(result) if chosen is None else zip(result.data.own_constraints, result.duals.tolist()))
+    return found if chosen is None else {constraint: found[constraint] for constraint in chosen}
 
 
 def chosen_reduced_costs(result: "ModelResult", chosen: Sequence[Any] | None) -> ComponentMap:
@@ -71,32 +66,6 @@ def load_values(result: "ModelResult", chosen: Sequence[Any] | None = None) -> N
         for variable, value in chosen_values(result, chosen).items():
             variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
-
-
-def set_values(pairs: Pairs) -> None:
-    flag = StaleFlagManager.get_flag(0)
-    for variable, value in pairs:
-        if type(variable) is VarData:  # as `set_value` would, five times faster
-            variable._value, variable._stale = value, flag
-        else:
-            variable.set_value(value, skip_validation=True)
-    StaleFlagManager.mark_all_as_stale(delayed=True)
-
-
-class SolutionEntry(ModelSolution):
-    """An entry of `model.solutions`. Its tables take longer to fill than the model, so they wait until asked for."""
-
-    def __init__(self, metadata: dict[str, Any], values: tuple[list[Any], list[float]], suffixes: dict[str, Pairs]):
-        self._metadata, self._values, self._suffixes = {"message": None} | metadata, values, suffixes
-
-    @cached_property
-    def _entry(self) -> dict[str, dict[int, tuple[Any, dict[str, float]]]]:
-        variables = {id(variable): (variable, {"Value": value}) for variable, value in zip(*self._values)}
-        for variable, cost in self._suffixes.get("rc", ()):
-            if id(variable) in variables:
-                variables[id(variable)][1]["Rc"] = cost
-        constraints = {id(row): (row, {"Dual": dual}) for row, dual in self._suffixes.get("dual", ())}
-        return {"objective": {}, "variable": variables, "constraint": constraints, "problem": {}}
 
 
 def statistics(result: "ModelResult") -> dict[str, Any]:

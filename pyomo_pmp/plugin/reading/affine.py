@@ -1,8 +1,6 @@
 """Reading Pyomo's affine expressions into a sparse matrix, in bulk.
 
-Pyomo's own visitors build a dictionary for each row. Here a row's terms are only appended to one long
-list, which is converted a few thousand rows at a time. This is what a user waits for on a large model, so the
-common nodes are read through their slots, which is twice as fast as through `args`.
+Pyomo's visitors build a dictionary for each row. Here terms are appended to one long list, and converted in batches.
 """
 
 from collections.abc import Callable
@@ -15,27 +13,16 @@ from pyomo.core.expr import numeric_expr as nodes
 from scipy import sparse
 
 from .bulk import Positions, floats
-from .constants import Observations, Observer, number
-
-_BATCH = 20_000  # terms that are still in the cache when they are converted
-_MONOMIAL, _LINEAR, _SUM = nodes.MonomialTermExpression, nodes.LinearExpression, nodes.SumExpression
-_PRODUCT, _POWER, _NEGATION = nodes.ProductExpression, nodes.PowExpression, nodes.NegationExpression
+from .constants import Observer, number
+from .slots import BATCH, Summands, is_parameter
 
 
 def _is_matrix_entry(left: Any, right: Any) -> bool:
     """Say quickly whether a product is c*x*y, with c not zero and both variables free. A covariance has very many."""
-    if left.__class__ is not _MONOMIAL or right.__class__ is not VarData:
+    if left.__class__ is not nodes.MonomialTermExpression or right.__class__ is not VarData:
         return False
     coefficient, variable = left.args
     return coefficient.__class__ in native_numeric_types and coefficient != 0 and not (variable.fixed or right.fixed)
-
-
-def is_plain_power(expression: Any) -> bool:
-    """Say quickly whether this is a free variable raised to a number other than 0 and 1."""
-    if type(expression) is not _POWER:
-        return False
-    base, exponent = expression._l_arg, expression._r_arg
-    return type(base) is VarData and not base._fixed and type(exponent) in (int, float) and exponent not in (0, 1)
 
 
 class Affine(NamedTuple):
@@ -69,73 +56,26 @@ class Columns:
         return column
 
 
-class AffineRows:
+class AffineRows(Summands):
     """Collects sums of scaled expressions, by row. `add_curved` is handed each summand that is not affine."""
 
     def __init__(self, columns: Columns, observer: Observer, add_curved: Callable[[int, Any, float], None]) -> None:
         self.columns, self._observer, self._add_curved = columns, observer, add_curved
-        self._terms: list[Any] = []  # monomials, variables and constants
-        self._runs: list[float] = []  # row, factor and length of each run of terms
+        self._terms, self._runs = [], []
         self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._constants: list[tuple[np.ndarray, np.ndarray]] = []  # rows and values
-        self._parameters: list[Any] = []  # row, expression and value of each that is not a plain number
-
-    def add(self, row: int, expression: Any, factor: float) -> None:
-        """Add `factor` times `expression` to `row`."""
-        kind = type(expression)
-        while kind is _PRODUCT or kind is _NEGATION:  # a call costs as much as reading several terms
-            if kind is _NEGATION:
-                expression, factor = expression._arg, -factor
-            elif type(scale := expression._l_arg) is not float:
-                break
-            elif scale:
-                expression, factor = expression._r_arg, factor * scale
-            else:
-                return
-            kind = type(expression)
-        if kind is VarData or kind is _MONOMIAL or kind is float:
-            self._terms.append(expression)
-            self._runs += (row, factor, 1)
-        elif kind is _LINEAR:
-            self._terms += expression._args[: expression._nargs]
-            self._runs += (row, factor, expression._nargs)
-        elif kind is _SUM:
-            for term in expression._args[: expression._nargs]:
-                if type(term) is VarData:
-                    self._terms.append(term)
-                    self._runs += (row, factor, 1)
-                else:
-                    self.add(row, term, factor)
-        elif is_plain_power(expression):
-            self._add_curved(row, expression, factor)
-        else:
-            self._add_other(row, expression, factor)
-        if len(self._terms) > _BATCH:
-            self.convert()
-
-    def add_difference(self, row: int, left: Any, right: Any) -> None:
-        """Add `left` - `right` to `row`. Most rows set a variable against a plain sum, and then need no more calls."""
-        if type(left) is not VarData or ((kind := type(right)) is not _LINEAR and kind is not _MONOMIAL):
-            self.add(row, left, 1.0)
-            self.add(row, right, -1.0)
-            return
-        terms = self._terms
-        terms.append(left)
-        terms += (others := right._args[: right._nargs] if kind is _LINEAR else (right,))
-        self._runs += (row, 1.0, 1, row, -1.0, len(others))
-        if len(terms) > _BATCH:
-            self.convert()
+        self.parameters: list[Any] = []  # row, expression and value of each mutable coefficient or constant
 
     def add_pair(self, row: int, variable: Any, monomial: Any) -> None:
         """Add these to `row` and the next, faster than `add` can."""
         self._terms += (variable, monomial)
         self._runs += (row, 1.0, 1, row + 1, 1.0, 1)
-        if len(self._terms) > _BATCH:
+        if len(self._terms) > BATCH:
             self.convert()
 
     def _add_other(self, row: int, expression: Any, factor: float) -> None:
         kind, observer = expression.__class__, self._observer
-        if kind is _PRODUCT:
+        if kind is nodes.ProductExpression:
             if _is_matrix_entry(*expression.args) or (parts := observer.split_factor(expression)) is None:
                 self._add_curved(row, expression, factor)
             elif parts[0]:
@@ -145,7 +85,7 @@ class AffineRows:
             self._runs += (row, factor, 1)
         elif not expression.is_potentially_variable():
             self.add(row, observer.constant(expression), factor)
-        elif isinstance(expression, _SUM):
+        elif isinstance(expression, nodes.SumExpression):
             for term in expression.args:
                 self.add(row, term, factor)
         elif kind is nodes.DivisionExpression and (divisor := observer.constant(expression.args[1])) is not None:
@@ -154,7 +94,7 @@ class AffineRows:
             self.add(row, observer.content(expression), factor)
         elif (level := observer.constant(expression)) is not None:
             self.add(row, float(level), factor)
-        elif kind is _POWER and observer.constant(expression.args[1]) == 1:
+        elif kind is nodes.PowExpression and observer.constant(expression.args[1]) == 1:
             self.add(row, expression.args[0], factor)
         elif kind is nodes.Expr_ifExpression and (condition := observer.constant(expression.args[0])) is not None:
             self.add(row, expression.args[1 if condition else 2], factor)
@@ -163,17 +103,15 @@ class AffineRows:
 
     def convert(self) -> None:
         """Convert the pending terms to arrays, and give each of their variables a column."""
-        terms, runs, monomial = self._terms, floats(self._runs), _MONOMIAL
-        if runs is None:  # a factor is complex, or text
+        if (runs := floats(self._runs)) is None:  # a factor is complex, or text
             runs = np.array([number(entry) for entry in self._runs])
-        self._terms, self._runs = [], []
+        coefficients, variables = self._take_terms()
         lengths = runs[2::3].astype(int)
         row = runs[::3].astype(np.int32).repeat(lengths)
-        data = self._numbers([term._l_arg if type(term) is monomial else 1.0 for term in terms], row)
-        variables = [term._r_arg if type(term) is monomial else term for term in terms]
+        data = self._numbers(coefficients, row)
         column = self.columns.declared.of(variables)
         if len(others := np.flatnonzero(column < 0)):
-            strays = [k for k in others.tolist() if type(variables[k]) is not float and _is_variable(variables[k])]
+            strays = [k for k in others.tolist() if type(variables[k]) is not float and not is_parameter(variables[k])]
             column[strays] = [self.columns.add(variables[k]) for k in strays]
             constants = others[column[others] < 0]
             data[constants] *= self._numbers([variables[k] for k in constants.tolist()], row[constants])
@@ -189,12 +127,8 @@ class AffineRows:
         for k in [k for k, constant in enumerate(constants) if type(constant) is not float]:
             constant, constants[k] = constants[k], number(constants[k])
             if type(constant) not in native_numeric_types:
-                self._parameters += (rows[k], constant, constants[k])
+                self.parameters += (rows[k], constant, constants[k])
         return np.array(constants)
-
-    def parameters(self) -> Observations:
-        """Return the mutable coefficients and constants that `convert` met, by row of this object."""
-        return Observations.of(self._parameters)
 
     def affine(self, rows: int) -> Affine:
         row, column, data = map(np.concatenate, zip(*self._entries))
@@ -206,7 +140,3 @@ class AffineRows:
         else:
             matrix = sparse.csr_array((data, (row, column)), shape=shape)
         return Affine(matrix, *(np.bincount(constant_row, each, rows) * 1.0 for each in (constant, np.abs(constant))))
-
-
-def _is_variable(item: Any) -> bool:
-    return item.__class__ not in native_numeric_types and item.is_variable_type()

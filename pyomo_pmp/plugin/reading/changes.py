@@ -16,7 +16,8 @@ from ...program.program import OBJECTIVE, entry_rows
 from ...reductions.convexity.curvature import Listed
 from .affine import Affine, Columns
 from .bulk import Positions, identities
-from .expressions import Expressions, read_expressions, relations_of
+from .expressions import Expressions, read_expressions
+from .slots import relations_of
 
 
 class Reading(NamedTuple):
@@ -112,8 +113,8 @@ def _merged(
         Listed(*map(np.concatenate, zip(new.listed, listed))),
         _stacked(new.forms, kept_forms),
         new.auxiliary + [(variable, int(new_row[owner])) for variable, owner in old.auxiliary if is_kept[owner]],
-        new.constants.joined(old.constants.only(is_kept).renumbered(new_row)),
-        new.named.joined(old.named.only(is_kept).renumbered(new_row)),
+        new.constants.joined(old.constants.only(is_kept), new_row),
+        new.named.joined(old.named.only(is_kept), new_row),
     )
 
 

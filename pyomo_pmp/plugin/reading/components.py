@@ -44,24 +44,3 @@ def the_objective(model: Any) -> tuple[Any, float]:
     if len(found) > 1:
         raise UnsupportedModelError(f"objectives {found[0].name} and {found[1].name} are both active: deactivate one")
     return (found[0], 1.0 if found[0].sense == pyo.maximize else -1.0) if found else (None, 1.0)
-
-
-def _members(model: Any, kind: type) -> list[Any]:
-    """List the members of the active components of a kind, without `component_data_objects`' look-up of each."""
-    found: list[Any] = []
-    has_references = False
-    for component in model.component_objects(kind, active=True, descend_into=True):
-        has_references |= component.is_reference()
-        # A sparse Var stores its members in the order of their first use, and the tree is found from the set's order.
-        is_in_order = type(component._data) is dict and getattr(component, "_dense", True)
-        found += component._data.values() if is_in_order else component.values()
-    return list({id(member): member for member in found}.values()) if has_references else found
-
-
-def active_variables(model: Any) -> list[Any]:
-    """Return the variables of the active Blocks."""
-    return _members(model, pyo.Var)
-
-
-def active_constraints(model: Any) -> list[Any]:
-    return [constraint for constraint in _members(model, pyo.Constraint) if constraint._active]

@@ -8,13 +8,14 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.common.numeric_types import native_types
 from pyomo.core.base.param import ParamData, ScalarParam
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
 
 from ...program.program import OBJECTIVE
 from .bulk import identities
+from .slots import apply_operation, is_parameter
 
 EVALUATION_ERRORS = (ArithmeticError, AttributeError, RecursionError, TypeError, ValueError)
 _ARITHMETIC = {
@@ -30,7 +31,7 @@ def _parameter_value(expression: Any, depth: int) -> Any:
     if kind is ParamData or kind is ScalarParam:
         return expression()
     if depth and kind in _ARITHMETIC:
-        return expression._apply_operation([_parameter_value(part, depth - 1) for part in expression.args])
+        return apply_operation(expression, [_parameter_value(part, depth - 1) for part in expression.args])
     return value(expression)
 
 
@@ -63,7 +64,7 @@ def constant_value(expression: Any) -> Any:
             is_one = expression.__class__ is nodes.PowExpression and constant_value(arguments[1]) == 0
             return 0.0 if is_zero else 1.0 if is_one else None
         known.append(level)
-    return expression._apply_operation(known)
+    return apply_operation(expression, known)
 
 
 def number(expression: Any) -> float:
@@ -105,11 +106,9 @@ class Observations(NamedTuple):
         chosen = is_kept[self.owner].tolist()
         return Observations(self.owner[is_kept[self.owner]], *(list(compress(each, chosen)) for each in self[1:]))
 
-    def renumbered(self, new_owner: np.ndarray) -> "Observations":
-        return self._replace(owner=new_owner[self.owner])
-
-    def joined(self, other: "Observations") -> "Observations":
-        return Observations(np.append(self.owner, other.owner), self.parts + other.parts, self.seen + other.seen)
+    def joined(self, other: "Observations", new_owner: np.ndarray) -> "Observations":
+        owner = np.append(self.owner, new_owner[other.owner])
+        return Observations(owner, self.parts + other.parts, self.seen + other.seen)
 
 
 class Observer:
@@ -140,7 +139,3 @@ class Observer:
         if (factor := self.constant(left)) is not None:
             return factor, right
         return None if (factor := self.constant(right)) is None else (factor, left)
-
-
-def is_parameter(expression: Any) -> bool:
-    return expression.__class__ in native_numeric_types or not expression.is_potentially_variable()

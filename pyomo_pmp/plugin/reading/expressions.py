@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
 from ...basics.errors import DataError, UnsupportedModelError
@@ -15,7 +13,7 @@ from ...program.program import OBJECTIVE
 from ...reductions.convexity.curvature import Listed
 from .affine import Affine, AffineRows, Columns
 from .bulk import floats
-from .constants import EVALUATION_ERRORS, Observations, Observer, constant_value, is_parameter
+from .constants import EVALUATION_ERRORS, Observations, Observer, constant_value
 from .names import USE_ANOTHER, described
 from .terms import TermReader, UnknownTerm
 
@@ -43,20 +41,9 @@ class Expressions:
     @property
     def form_owners(self) -> np.ndarray:
         """The owner of each form. A term's second form follows its first."""
-        term = np.zeros(len(self.forms.constant), dtype=int)
-        term[self.listed.form] = np.arange(len(self.listed.form))
-        first = np.zeros_like(term)
-        first[self.listed.form] = self.listed.form
-        return self.row_owners[self.listed.outermost()[term[np.maximum.accumulate(first)]]]
-
-
-def relations_of(constraints: list[Any]) -> list[Any]:
-    """Return each constraint's expression, or None if it keeps none, as a row of a MatrixConstraint."""
-    return [each._expr if type(each) is ConstraintData else _relation(each) for each in constraints]
-
-
-def _relation(constraint: Any) -> Any:
-    return None if constraint._linear_canonical_form else getattr(constraint, "expr", None)
+        order = np.argsort(self.listed.form)
+        counts = np.diff(self.listed.form[order], append=len(self.forms.constant))
+        return self.row_owners[self.listed.outermost()[order].repeat(counts)]
 
 
 def read_expressions(
@@ -85,7 +72,7 @@ def read_expressions(
     )
     constants = found.constants
     for part, owners in ((rows, found.row_owners), (goal, np.array([OBJECTIVE])), (forms, found.form_owners)):
-        constants = constants.joined(part.parameters().renumbered(owners))
+        constants = constants.joined(Observations.of(part.parameters), owners)
     return replace(found, constants=constants)
 
 
@@ -93,22 +80,17 @@ def _read_rows(
     constraints: list[Any], relations: list[Any], chosen: Iterable[int], rows: AffineRows, observer: Observer
 ) -> np.ndarray:
     """Add each constraint's body, as Pyomo orients it, to `rows`. Return the lower and upper limits."""
-    limits, add_difference = np.zeros((2, len(constraints))), rows.add_difference
+    limits, add_relation = np.zeros((2, len(constraints))), rows.add_relation
     lower: Any = limits[0].data  # far quicker to set than NumPy's own items
     upper: Any = limits[1].data
     for row in chosen:
         observer.owner = row
-        relation = relations[row]
-        kind = type(relation)
+        kind = type(relation := relations[row])
         if kind is EqualityExpression or kind is InequalityExpression:
-            body, other = relation._l_arg, relation._r_arg
-            if type(body) is not VarData and is_parameter(body) and not is_parameter(other):
-                body, other = other, body
-                if kind is InequalityExpression:
-                    upper[row] = math.inf
+            if add_relation(row, relation) and kind is InequalityExpression:
+                upper[row] = math.inf
             elif kind is InequalityExpression:
                 lower[row] = -math.inf
-            add_difference(row, body, other)
         else:
             low, body, high = _bounded(constraints[row], relation, observer)
             lower[row], upper[row] = -math.inf if low is None else low, math.inf if high is None else high

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .bulk import identities
+from .slots import component_of, index_of
 
 SHARED = ()  # the label of variables that belong to no node in particular
 _MOST_ASSETS = 2000  # a longer sum is taken for an expectation over nodes
@@ -73,10 +74,10 @@ def _path(component: Any) -> tuple[tuple[str, ...], tuple]:
 def _members(variables: list[Any]) -> list[tuple[list[np.ndarray], list[tuple]]]:
     """Return the runs of columns and the full indices of each family, taking each run of one Var's members at once."""
     members: dict[Any, tuple[list[np.ndarray], list[tuple]]] = defaultdict(lambda: ([], []))
-    starts = np.flatnonzero(np.diff(identities([variable._component for variable in variables]), prepend=0)).tolist()
+    starts = np.flatnonzero(np.diff(identities([*map(component_of, variables)]), prepend=0)).tolist()
     for start, stop in pairwise([*starts, len(variables)]):
         names, prefix = _path(variables[start].parent_component())
-        run = [variable._index for variable in variables[start:stop]]
+        run = list(map(index_of, variables[start:stop]))
         if prefix or set(map(type, run)) != {tuple}:
             run = [prefix if own is None else prefix + (own if type(own) is tuple else (own,)) for own in run]
         for length, same in groupby(run, len):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Constraint, Var
 from scipy import sparse
 
 from ..._log import Log
@@ -19,8 +20,9 @@ from ...reductions.convexity.limits import without_needless_limits
 from ...reductions.convexity.refusals import NotConvex
 from .affine import Affine, Columns
 from .changes import Reading, read_changes
-from .components import active_constraints, active_variables, check_components, the_objective
+from .components import check_components, the_objective
 from .names import Names
+from .slots import is_active, members
 from .variables import VariableReader, with_infinities
 
 
@@ -64,7 +66,7 @@ def read_model(
     check_components(model)
     objective, sign = the_objective(model)
     with PauseGC():
-        variables, constraints = active_variables(model), active_constraints(model)
+        variables, constraints = members(model, Var), list(filter(is_active, members(model, Constraint)))
         variable_reader = VariableReader(variables, check_clock)
         numbering = Columns(variables, variable_reader.check_terms)
         reading = read_changes(numbering, variable_reader.fixings, constraints, objective, sign, earlier, log)
@@ -79,9 +81,7 @@ def read_model(
     added = np.array([numbering.add(variable) for variable, _ in read.auxiliary], dtype=int)
     is_free[added] = False
     columns = np.append(np.flatnonzero(is_free), added)
-    is_held = is_used & ~is_free
-    is_held[added] = False
-    held = np.flatnonzero(is_held)
+    held = np.setdiff1d(np.flatnonzero(is_used & ~is_free), added)
     in_rows, in_goal = (part.matrix[:, held] if len(held) else sparse.csr_array((0, 0)) for part in parts[:2])
     kept = Fixed([variables[k] for k in held.tolist()], fixed[held], in_rows, in_goal.sum(axis=0))
     if not is_free.all():
@@ -114,8 +114,7 @@ def _affine_program(rows: Affine, objective: Affine, limits: np.ndarray, bounds:
     (matrix, shift, folded), (linear, constant, _), limits = rows, objective, with_infinities(limits)
     with np.errstate(invalid="ignore"):  # an absent bound stays absent beside an infinite constant
         lower, upper = with_infinities(np.where(np.isinf(limits), limits, limits - shift))
-    terms = Terms.none(matrix.shape[1])
-    low, high = bounds.copy()
+    terms, (low, high) = Terms.none(matrix.shape[1]), bounds.copy()
     return Program(linear.toarray()[0], terms, matrix, lower, upper, low, high, constant.item(), folded=folded)
 
 
@@ -129,7 +128,6 @@ def _check_numbers(program: Program, names: Names, owners_of_wrong_terms: Any) -
     if not np.isfinite(program.rows.data.sum()):
         is_wrong[entry_rows(program.rows)[~np.isfinite(program.rows.data)]] = True
     is_wrong[owners_of_wrong_terms] = True
-    if is_wrong[:OBJECTIVE].any():
-        raise DataError(f"{names.of(is_wrong.argmax())} has a coefficient or bound that is missing, NaN or infinite")
-    if is_wrong[OBJECTIVE]:
-        raise DataError(f"{names.of(OBJECTIVE)} has a coefficient that is missing, NaN or infinite")
+    if is_wrong.any():
+        owner, what = (is_wrong.argmax(), " or bound") if is_wrong[:OBJECTIVE].any() else (OBJECTIVE, "")
+        raise DataError(f"{names.of(owner)} has a coefficient{what} that is missing, NaN or infinite")

@@ -10,8 +10,9 @@ from pyomo.core.expr import numeric_expr as nodes
 
 from ...program.program import OBJECTIVE, Curve
 from ...reductions.convexity.curvature import ABSOLUTE, PRODUCT, PRODUCT_WITH_LOG, ROOT_OF_QUADRATIC
-from .affine import AffineRows, Columns, is_plain_power
+from .affine import AffineRows, Columns
 from .constants import Observer
+from .slots import plain_power
 
 _POWER = Curve.POWER.value
 
@@ -50,9 +51,9 @@ class TermReader:
         return parts
 
     def _add(self, owner: int, expression: Any, weight: float) -> None:
-        if is_plain_power(expression):  # the common case, in a utility
-            self.terms += (_POWER, expression._r_arg, weight, self.form_count, owner)
-            self.forms.add(self.form_count, expression._l_arg, 1.0)
+        if power := plain_power(expression):  # the common case, in a utility
+            self.terms += (_POWER, power[1], weight, self.form_count, owner)
+            self.forms.add(self.form_count, power[0], 1.0)
             self.form_count += 1
             return
         kind, arguments = expression.__class__, expression.args
@@ -87,8 +88,7 @@ class TermReader:
     def _term(
         self, owner: int, curve: int, exponent: float, weight: float, *arguments: Any, factor: float = 1.0
     ) -> None:
-        first = self.form_count
-        self.form_count += len(arguments)
+        first, self.form_count = self.form_count, self.form_count + len(arguments)
         for form, argument in enumerate(arguments, first):
             self.forms.add(form, argument, factor)
         self.terms += (curve, exponent, weight, first, owner)
@@ -126,7 +126,7 @@ class TermReader:
         weight /= factor
         if divisor.__class__ is nodes.PowExpression and (exponent := self._constant(divisor.args[1])) is not None:
             if exponent == -1:
-                self._affine(owner, weight, divisor.args[0])
+                (self.objective if owner == OBJECTIVE else self.rows).add(max(owner, 0), divisor.args[0], weight)
             else:
                 self._power(owner, weight, divisor.args[0], -exponent)
         elif _is_call(divisor, "exp"):
@@ -135,12 +135,6 @@ class TermReader:
             self._power(owner, weight, divisor.args[0], -0.5)
         else:
             self._power(owner, weight, divisor, -1)
-
-    def _affine(self, owner: int, weight: float, expression: Any) -> None:
-        if owner == OBJECTIVE:
-            self.objective.add(0, expression, weight)
-        else:
-            self.rows.add(owner, expression, weight)
 
     def _product(self, owner: int, weight: float, left: Any, right: Any) -> None:
         if right.__class__ is VarData and left.__class__ is nodes.MonomialTermExpression:

@@ -10,6 +10,7 @@ from scipy import sparse
 from ...basics.errors import DataError, UnsupportedModelError
 from .bulk import distinct, floats
 from .constants import EVALUATION_ERRORS
+from .slots import variable_slots
 
 _INFINITE = 1e20 * (1 - 1e-9)  # as for Ipopt and HiGHS, less what moving a row's constant may take off
 _ROUND_OFF = 1e-12  # by which two bounds may cross
@@ -91,13 +92,13 @@ def _attributes(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
     Pyomo's `bounds` asks the domain each time. Here each domain is asked once, and plain numbers are read in bulk.
     """
-    inf, is_fixed = math.inf, np.frombuffer(bytes([variable._fixed for variable in variables]), dtype=bool)
-    lower = _numbers([-inf if variable._lb is None else variable._lb for variable in variables])
-    upper = _numbers([inf if variable._ub is None else variable._ub for variable in variables])
-    first, domain = distinct([variable._domain for variable in variables])
-    domains = np.array([_domain(variables[column]) for column in first.tolist()], dtype=float).reshape(-1, 3)
+    fixings, lower, upper, domains = variable_slots(variables)
+    is_fixed, lower, upper = np.frombuffer(fixings, dtype=bool), _numbers(lower), _numbers(upper)
+    first, domain = distinct(domains)
+    kinds = [(*_evaluated(variables[k], lambda x: x.domain.bounds()), variables[k].is_continuous()) for k in first]
+    domains = np.array(kinds, dtype=float).reshape(-1, 3)
     bounds = np.array([np.maximum(lower, domains[domain, 0]), np.minimum(upper, domains[domain, 1])])
-    for column in np.flatnonzero(~((lower < inf) & (upper > -inf))).tolist():
+    for column in np.flatnonzero(~((lower < np.inf) & (upper > -np.inf))).tolist():
         bounds[:, column] = _evaluated(variables[column], lambda variable: variable.bounds)
     return bounds, is_fixed, (domains[domain, 2] == 0) & ~is_fixed
 
@@ -105,13 +106,7 @@ def _attributes(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarra
 def _numbers(bounds: list[Any]) -> np.ndarray:
     """Return NaN for those that are not plain numbers."""
     found = floats(bounds)
-    if found is None:
-        return np.array([each if type(each) in (int, float) else math.nan for each in bounds], dtype=float)
-    return found
-
-
-def _domain(variable: Any) -> tuple[float, float, bool]:
-    return *_evaluated(variable, lambda variable: variable.domain.bounds()), variable.is_continuous()
+    return np.array([each if type(each) in (int, float) else math.nan for each in bounds]) if found is None else found
 
 
 def _evaluated(variable: Any, bounds_of: Callable[[Any], tuple[Any, Any]]) -> tuple[float, float]:
