@@ -54,6 +54,14 @@ def worst_violation(model):
     return np.nanmax([low - level, level - high, 0 * level])
 
 
+def as_read(data, point):
+    """Return the objective that the reader found, and each row's distance from its lower and its upper limit."""
+    written = data.convex.written
+    rows = np.arange(written.own_rows)
+    levels = written.sums(written.completed(point), np.append(rows, -1))
+    return levels[-1], levels[:-1] - written.affine.row_lower[rows], written.affine.row_upper[rows] - levels[:-1]
+
+
 def by_pyomos_highs(model):
     """Solve a copy through Pyomo's own HiGHS interface, which shares no code with ours."""
     copy = model.clone()

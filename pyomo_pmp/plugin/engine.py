@@ -11,6 +11,7 @@ from .._log import Log, ending
 from ..basics.options import MOST_NAMED, Options, Status
 from ..methods import dispatch
 from ..methods.result import Path, Result
+from ..reductions.convexity.as_written import delivered
 from ..runtime.monitor import Monitor, Stopped
 from .memory import Memory
 from .model_forms import ModelForms
@@ -28,7 +29,7 @@ _GAIN_FROM_WARM_START = ("auto", "newton")
 class ModelResult:
     """A `Result` in the model's own variables and sense. `point` is None without a feasible point.
 
-    `forms` is None if the reading was stopped. Points and duals may have more entries than the model has parts.
+    `forms` is None if the reading was stopped.
     """
 
     data: ModelData  # with `forms`
@@ -38,43 +39,51 @@ class ModelResult:
         self.status, self.path, self.gap, self.residuals = found.status, str(found.path), found.gap, found.residuals
         self.objective, self.bound = self.sign * found.objective, self.sign * found.bound
         self.read_time, self.solve_time = read_time, 0.0
-        self.point, self.size, self.rows_read, culprits = None, None, 0, []
+        self.point: np.ndarray | None = None
+        self.size, self.rows_read, culprits = None, 0, []
         if forms is not None:
             self._forms, self.data, self.size = forms, forms.data, forms.data.size
             self.rows_read = self.data.reading.rows_read
             self.read_time += forms.tree_seconds
             self.solve_time = monitor.seconds - self.read_time
             self._solved = forms.solved(found)
-            culprits = self.data.impossible[:MOST_NAMED] + dispatch.culprits(forms, found)
+            culprits = self.data.impossible[:MOST_NAMED] + list(dict.fromkeys(dispatch.culprits(forms, found)))
             if self._solved is not None:
-                definitions = self.data.definitions
-                self.point = definitions.point(self._solved)
-                if definitions.steps and math.isfinite(reached := definitions.written.objective(self.point)):
-                    self.objective = self.sign * reached
+                self._restate(self._solved)
         self.iterations, self.seconds = monitor.iterations, monitor.seconds
         self.message = ending(found.status, found.gap if found.is_feasible else None, monitor.options, culprits)
         self.message += found.credit
 
+    def _restate(self, solved: np.ndarray) -> None:
+        """Set the point, the objective and the bound in the terms of the model."""
+        convex, found = self.data.convex, self._found
+        self.point = convex.point(solved)
+        if convex.is_restated:
+            with np.errstate(all="ignore"):
+                reached, bound = convex.objective(found.objective), convex.objective(found.bound)
+                if not convex.repaired:
+                    reached = delivered(convex.written, self.data.fixed, self.point).objective
+            self.objective, self.bound = self.sign * reached, self.sign * max(bound, reached)
+
     @cached_property
-    def _program_duals(self) -> np.ndarray:
-        decisions, duals = self._found.decisions, self._found.duals
-        if decisions is not None:
-            duals = self._forms.match.duals(self._forms.point, decisions.costates, decisions.worth)
-        assert duals is not None
-        return duals
+    def _multipliers(self) -> tuple[np.ndarray, np.ndarray]:
+        program, found = self.data.program, self._found
+        duals, costs = found.duals, found.reduced_costs
+        if found.decisions is not None:
+            duals = self._forms.match.duals(self._forms.point, found.decisions.costates, found.decisions.worth)
+        assert duals is not None and self._solved is not None and self.point is not None
+        if costs is None:
+            costs = program.gradient(self._solved) - program.rows.T @ duals
+        return self.data.convex.multipliers(self.point, duals, costs)
 
     @property
     def duals(self) -> np.ndarray:
         """The objective's change with each constraint's bound, which is Pyomo's convention."""
-        return self.sign * self.data.definitions.duals(self._program_duals)
+        return self.sign * self._multipliers[0]
 
     @property
     def reduced_costs(self) -> np.ndarray:
-        program, found = self.data.program, self._found.reduced_costs
-        if found is None:
-            assert self._solved is not None
-            found = program.gradient(self._solved) - program.rows.T @ self._program_duals
-        return self.sign * self.data.definitions.by_column(found[: len(program.linear)])
+        return self.sign * self._multipliers[1]
 
 
 def solve_model(model: Any, given: Mapping[str, Any], log: Log, warmstart: bool, memory: Memory) -> ModelResult:
@@ -109,8 +118,11 @@ def _solve(forms: ModelForms, monitor: Monitor, log: Log, warmstart: bool, memor
     if data.impossible:
         return Result(Status.INFEASIBLE, Path.NONE)
     start = np.array([x.value for x in data.variables], float) if warmstart else _last_optimum(data, monitor, memory)
-    with log.announcing_compilation(), monitor.restating(lambda x: data.sign * x):
+    with log.announcing_compilation(), monitor.restating(lambda x: data.sign * data.convex.objective(x)):
         found = dispatch.solve(forms, monitor, log, start)
+    if found.status == Status.UNBOUNDED and math.isfinite(data.convex.objective(math.inf)):
+        log.line("The objective rises for ever along a ray, but only towards a limit, which no point attains.")
+        found = Result(Status.STALLED, found.path)
     is_reusable = found.status == Status.OPTIMAL and found.path == Path.CLOSED_FORM
     memory.optimum = (data.variables, forms.point) if is_reusable else None
     return found

@@ -14,8 +14,9 @@ from ..methods.formulation import NotClosedForm
 from ..methods.result import Result
 from ..model.solution import Decisions
 from ..program.checker import Delivered
-from ..program.program import OBJECTIVE, Program
+from ..program.program import OBJECTIVE, Program, Terms
 from ..program.tree import NodeBlocks
+from ..reductions.convexity.as_written import delivered
 from ..reductions.recognition.match import Match
 from ..reductions.recognition.mismatch import Mismatch
 from .memory import FoundTree, Memory
@@ -38,34 +39,41 @@ class ModelForms:
     def __init__(
         self, data: ModelData, declared_tree: Any, log: Log, memory: Memory, check_clock: Callable[[], None]
     ) -> None:
-        self.data, self._fixed, self._declared_tree, self._log = data, data.as_written.fixed, declared_tree, log
+        self.data, self._fixed, self._declared_tree, self._log = data, data.fixed, declared_tree, log
         self._memory, self._check_clock = memory, check_clock
         self.tree_seconds = 0.0  # spent finding the tree, which counts as reading
 
     @cached_property
     def program(self) -> Program:
         """Its last columns are the fixed variables."""
-        return self._fixed.restored(self.data.program, self.data.definitions.rows)
+        return self._fixed.restored(self.data.program, self.data.convex.rows, self.data.convex.replaced)
 
     def solved(self, found: Result) -> np.ndarray | None:
         """Return a result's values for the variables of `data.program`."""
         point = found.point if found.decisions is None else self.point
-        return None if point is None else point[: len(self.data.variables)]
+        return None if point is None else point[: len(self.data.program.linear)]
 
     def delivered(self, found: Result) -> Delivered | None:
-        data, solved = self.data, self.solved(found)
+        """The objective is the model's own, restated for the program if that lacks its outer functions."""
+        convex, solved = self.data.convex, self.solved(found)
         assert solved is not None
-        if found.decisions is None and not (data.definitions.steps or data.as_written.has_products):
+        if found.decisions is None and not convex.is_restated:
             return None
-        written = data.as_written.delivered(data.definitions.point(solved))
-        return written._replace(objective=math.nan) if data.is_repaired else written
+        violation, objective, magnitude = delivered(convex.written, self._fixed, convex.point(solved))
+        return Delivered(violation, *convex.in_program(math.nan if convex.repaired else objective, magnitude))
 
     def closed_form(self) -> Match:
-        if (curved := self.data.program.curved) is not None:
-            rows = np.append(curved.term_row, curved.norms.row)
-            if (rows == OBJECTIVE).all():
-                raise NotClosedForm(f"{described(self.data.objective)} has an absolute value or a norm")
-            raise NotClosedForm(f"{described(self.data.constraints[rows[rows != OBJECTIVE].min()])} is not linear")
+        data, convex = self.data, self.data.convex
+        rows = np.flatnonzero(convex.rows >= convex.written.own_rows)
+        if (curved := data.program.curved) is not None:
+            rows = np.concatenate([rows, curved.term_row, curved.norms.row[curved.norms.row != OBJECTIVE]])
+            if not len(rows):
+                raise NotClosedForm(f"{described(data.objective)} has an absolute value or a norm")
+        if len(rows):
+            owner = data.owner(rows.min())
+            raise NotClosedForm(
+                f"{described(owner)} is not {'a plain utility' if owner is data.objective else 'linear'}"
+            )
         try:
             self.match = Match(self.data.program)
         except Mismatch as mismatch:
@@ -85,6 +93,8 @@ class ModelForms:
     def blocks(self) -> NodeBlocks:
         started = time.perf_counter()
         blocks = self._tree().blocks
+        if len(self.data.variables) < len(self.data.program.linear):
+            blocks = blocks.with_more(blocks.nodes_of(self.data.convex.origin))
         self.tree_seconds = time.perf_counter() - started
         if blocks.label(0):
             sizes = np.bincount(blocks.node_of, minlength=1)
@@ -95,14 +105,19 @@ class ModelForms:
 
     def _tree(self) -> FoundTree:
         """Return the last solve's tree if the same variables are tied together in the same way, or else find it."""
-        rows, variables, last = linking_rows(self.data.program), self.data.variables, self._memory.tree
+        program, variables, last = self.data.program, self.data.variables, self._memory.tree
+        rows = linking_rows(program)
+        if len(variables) < len(program.linear):  # the added variables have no indices, and are placed afterwards
+            rows, limits = rows[:, : len(variables)], np.zeros(rows.shape[0])
+            own = np.zeros(len(variables))
+            program = Program(own, Terms.none(len(own)), rows, limits, limits, own, own)
         pattern = rows.indptr, rows.indices
         if (
             last is None
             or last.declared != self._declared_tree
             or not (are_same(last.variables, variables) and all(map(np.array_equal, last.pattern, pattern)))
         ):
-            blocks = find_blocks(self.data.program, variables, self._declared_tree, self._check_clock)
+            blocks = find_blocks(program, variables, self._declared_tree, self._check_clock)
             self._memory.tree = last = FoundTree(blocks, variables, pattern, self._declared_tree)
         return last
 
@@ -113,7 +128,7 @@ class ModelForms:
         return self._memory.warm_start
 
     def describe_row(self, row: int) -> str:
-        name, blocks = self.data.constraints[row].name, vars(self).get("blocks")
+        name, blocks = self.data.owner(row).name, vars(self).get("blocks")
         if blocks is None or not blocks.label(0):
             return name
         parts = [self.program.rows[[row]]]
@@ -126,13 +141,18 @@ class ModelForms:
 
     def describe_variable(self, variable: int) -> str:
         free, fixed = self.data.variables, self._fixed.variables
-        return free[variable].name if variable < len(free) else f"{fixed[variable - len(free)].name} (fixed)"
+        if (place := variable - len(self.data.program.linear)) >= 0:
+            return f"{fixed[place].name} (fixed)"
+        if variable < len(free):
+            return free[variable].name
+        inside = self.data.convex.origin[[variable - len(free)]].indices
+        return f"a term in {free[inside[0]].name}" if len(inside) else "a constant term"
 
     def _blame(self, mismatch: Mismatch) -> str:
         """Of several suspect rows, blame one from the Constraint in which the suspects are the largest fraction."""
         data = self.data
         if len(mismatch.rows):
-            suspects = [data.constraints[row] for row in mismatch.rows.tolist()]
+            suspects = [data.owner(row) for row in mismatch.rows.tolist()]
             _, first, owner, counts = np.unique(identities([*map(component_of, suspects)]), True, True, True)
             fractions = (counts / [len(suspects[k].parent_component()) for k in first])[owner]
             own = np.flatnonzero(owner == owner[len(owner) - 1 - fractions[::-1].argmax()])

@@ -25,8 +25,6 @@ def why_refused(case):
     """Return the words of our refusal, if the model is of a kind that we do not solve."""
     if isinstance(case.model, IBlock):  # pyomo.kernel
         return "icmp solves a Pyomo ConcreteModel"
-    if case.description.startswith("QCP"):  # x² + y² - z² is not a convex function
-        return "constraint qc0 must be convex"
     return "is not continuous|SOSConstraint" if case.description.startswith(("MI", "SOS")) else None
 
 

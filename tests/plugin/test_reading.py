@@ -13,7 +13,7 @@ from pyomo_pmp._log import Log
 from pyomo_pmp.plugin import engine
 from pyomo_pmp.plugin.reading import reader
 from tests.plugin.convex_trees import Fund
-from tests.support import icmp, objective, seeds, values, worst_violation
+from tests.support import as_read, icmp, objective, seeds, values, worst_violation
 
 
 def small(*rows, goal=lambda m: m.x):
@@ -33,18 +33,15 @@ def read(model):
 
 def assert_reads_as_pyomo_evaluates(model, rng):
     data = read(model)
-    written, own = data.definitions.written, len(data.own_variables)
+    point = rng.uniform(0.5, 2, len(data.own_variables))
     for variable in data.unused:
         variable.set_value(1, skip_validation=True)
-    x = np.append(rng.uniform(0.5, 2, own), np.zeros(len(written.linear) - own))
-    x[own:] = -written.activity(x)[len(data.own_constraints) :]  # each added variable equals its norm
-    for variable, value in zip(data.own_variables, x.tolist()):
+    for variable, value in zip(data.own_variables, point.tolist()):
         variable.set_value(value, skip_validation=True)
-    assert data.sign * written.objective(x) == pytest.approx(objective(model), rel=1e-10, abs=1e-10)
-    for row, level, low, high in zip(data.own_constraints, written.activity(x), written.row_lower, written.row_upper):
-        assert high - level == pytest.approx(row.uslack(), abs=1e-9), row.name
-        is_needless = row.lb == 0 and not row.equality and low == -np.inf and row.body.polynomial_degree() != 1
-        assert is_needless or level - low == pytest.approx(row.lslack(), abs=1e-9), row.name
+    goal, above, below = as_read(data, point)
+    assert data.sign * goal == pytest.approx(objective(model), rel=1e-10, abs=1e-10)
+    assert above == pytest.approx([row.lslack() for row in data.own_constraints], abs=1e-9)
+    assert below == pytest.approx([row.uslack() for row in data.own_constraints], abs=1e-9)
     return data
 
 
@@ -132,7 +129,7 @@ def test_a_definition_is_not_relaxed_if_another_row_could_gain_by_it(other):
 def test_a_point_of_the_relaxation_is_moved_onto_a_chain_of_definitions():
     rows = lambda m: m.z == abs(m.x - 3) ** 1.5, lambda m: m.y + m.z == 9, lambda m: m.z <= 7, lambda m: m.y >= 1
     data = read(model := small(*rows, goal=lambda m: pyo.log(m.y) - m.x))
-    for variable, value in zip(data.own_variables, data.definitions.point(np.array([2.0, 3, 6, 2])).tolist()):
+    for variable, value in zip(data.own_variables, data.convex.point(np.array([2.0, 3, 6, 2])).tolist()):
         variable.value = value
     assert values(model) == [2, 8, 1, 2] and worst_violation(model) == 0
 

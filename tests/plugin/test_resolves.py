@@ -10,13 +10,14 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pyomo.core.expr.numeric_expr import MaxExpression
 
 import pyomo_pmp as pmp
 from pyomo_pmp._log import Log
 from pyomo_pmp.methods.interior.ldl import symbolic
 from pyomo_pmp.plugin import engine, model_forms
 from pyomo_pmp.plugin.reading import bulk, discovery, reader
-from tests.support import by_pyomos_highs, example, icmp, objective, worst_violation
+from tests.support import as_read, by_pyomos_highs, example, icmp, objective, worst_violation
 
 # Each is convex, for any parameters from 0 to 3 and whatever is fixed, unless it says otherwise.
 CONVEX = [
@@ -36,6 +37,12 @@ CONVEX = [
     lambda m, x, y, p: m.dial * x,  # a saddle unless one is fixed
     lambda m, x, y, p: m.dial**2 + x,
     lambda m, x, y, p: m.part.z + x,
+    lambda m, x, y, p: MaxExpression((x - p, m.named, y**2)),
+    lambda m, x, y, p: pyo.log(pyo.exp(x) + (1 + p) * pyo.exp(abs(y - p)) + p),
+    lambda m, x, y, p: pyo.Expr_if(abs(x) <= 1 + p, x**2, (1 + p) * (2 * abs(x) - 1 - p)),
+    lambda m, x, y, p: (x + 5) ** (1 + p) * pyo.sqrt(x + 5) / 9,
+    lambda m, x, y, p: (x - p) ** 2 / (y + 3),
+    lambda m, x, y, p: (abs(x) + p - 1) ** 2,  # not convex for p below 1
 ]
 numbers, places = st.sampled_from([0, 0.5, 1, 2.0, 3]), st.integers(0, 99)
 sums = st.tuples(st.sampled_from(CONVEX), places, places, places)
@@ -48,13 +55,10 @@ def pick(parts, place):
 
 def described(data):
     """The program at a point that does not depend on the order of its columns, by row of the model."""
-    written, own = data.definitions.written, len(data.own_constraints)
-    x = np.zeros(len(written.linear))
-    x[: len(data.own_variables)] = [1 + np.sin(sum(each.name.encode())) / 2 for each in data.own_variables]
-    x[len(data.own_variables) :] = -written.activity(x)[own:]  # each added variable equals its norm
-    level = written.activity(x)[:own]
+    written = data.convex.written.affine
+    goal, above, below = as_read(data, np.array([1 + np.sin(sum(x.name.encode())) / 2 for x in data.own_variables]))
     bounds = sorted(zip((each.name for each in data.own_variables), written.lower, written.upper))
-    figures = [written.objective(x), *(level - written.row_lower[:own]), *(written.row_upper[:own] - level)]
+    figures = [goal, *above, *below]
     return (bounds, sorted(each.name for each in data.unused), data.impossible), figures
 
 

@@ -32,7 +32,7 @@ def _within_bounds(variable: Any) -> float:
 
 def duals(result: "ModelResult") -> Iterator[tuple[Any, float]]:
     """Like Pyomo's own solvers, leave out a row that has no limit."""
-    written = result.data.definitions.written
+    written = result.data.convex.written.affine
     has_limit = (written.row_lower > -math.inf) | (written.row_upper < math.inf)
     return compress(zip(result.data.own_constraints, result.duals.tolist()), has_limit.tolist())
 

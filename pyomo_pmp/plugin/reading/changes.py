@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..._log import Log
 from ...program.program import OBJECTIVE, entry_rows
-from ...reductions.convexity.curvature import Listed
+from ...reductions.convexity.functions import Listed
 from .affine import Affine, Columns
 from .bulk import Positions, identities
 from .expressions import Expressions, read_expressions
@@ -81,7 +81,7 @@ def _sources(before: list[Any], relations: list[Any], is_changed: np.ndarray) ->
 def _merged(
     new: Expressions, earlier: Reading, source: np.ndarray, keeps_goal: bool, columns: Columns, column: np.ndarray
 ) -> Expressions:
-    """Fill the rows that `new` left empty from their sources. The auxiliary rows of those come last.
+    """Fill the rows that `new` left empty from their sources.
 
     `column` has the place of each earlier variable among those that are now declared, or -1.
     """
@@ -89,19 +89,16 @@ def _merged(
     own_count, new_count = len(earlier.relations), len(new.rows.constant)
     is_kept = np.zeros(own_count + 1, dtype=bool)
     is_kept[source[reused]], is_kept[OBJECTIVE] = True, keeps_goal
-    has_row, has_form = is_kept[old.row_owners], is_kept[old.form_owners]
-    auxiliary = own_count + np.flatnonzero(has_row[own_count:OBJECTIVE])
-    rows, places = np.append(source[reused], auxiliary), np.append(reused, new_count + np.arange(len(auxiliary)))
-    new_row = np.full(len(has_row), OBJECTIVE)
-    new_row[rows] = places
+    has_form, rows, new_row = is_kept[old.form_owners], source[reused], np.full(own_count + 1, OBJECTIVE)
+    new_row[rows] = reused
     kept = [old.rows, _chosen(old.objective, np.arange(int(keeps_goal))), _chosen(old.forms, has_form)]
     if len(column) != columns.width or (column != np.arange(len(column))).any():
         # Rows that are gone must not bring their variables back.
         kept[0], rows = _chosen(old.rows, rows), np.arange(len(rows))
         kept = _in_columns(kept, earlier.variables, columns, column)
     kept_rows, kept_goal, kept_forms = kept
-    order = np.arange(new_count + len(auxiliary))
-    order[places] = new_count + rows
+    order = np.arange(new_count)
+    order[reused] = new_count + rows
     limits = new.limits.copy()
     limits[:, reused] = old.limits[:, source[reused]]
     new_form = len(new.forms.constant) + np.cumsum(has_form) - 1
@@ -112,7 +109,6 @@ def _merged(
         _chosen(_stacked(new.objective, kept_goal), np.array([int(keeps_goal)])),
         Listed(*map(np.concatenate, zip(new.listed, listed))),
         _stacked(new.forms, kept_forms),
-        new.auxiliary + [(variable, int(new_row[owner])) for variable, owner in old.auxiliary if is_kept[owner]],
         new.constants.joined(old.constants.only(is_kept), new_row),
         new.named.joined(old.named.only(is_kept), new_row),
     )
@@ -144,7 +140,7 @@ def _in_columns(parts: list[Affine], variables: list[Any], columns: Columns, col
 
 
 def _renumbered(listed: Listed, new_row: np.ndarray, new_form: np.ndarray) -> Listed:
-    owner, is_under_root = listed.owner.copy(), listed.owner < OBJECTIVE
-    owner[~is_under_root] = new_row[owner[~is_under_root]]
-    owner[is_under_root] = OBJECTIVE - 1 - new_form[OBJECTIVE - 1 - owner[is_under_root]]
+    owner, is_inner = listed.owner.copy(), listed.owner < OBJECTIVE
+    owner[~is_inner] = new_row[owner[~is_inner]]
+    owner[is_inner] = OBJECTIVE - 1 - new_form[OBJECTIVE - 1 - owner[is_inner]]
     return listed._replace(form=new_form[listed.form], owner=owner)

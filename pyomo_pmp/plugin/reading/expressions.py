@@ -10,12 +10,13 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 
 from ...basics.errors import DataError, UnsupportedModelError
 from ...program.program import OBJECTIVE
-from ...reductions.convexity.curvature import Listed
+from ...reductions.convexity.functions import Listed
 from .affine import Affine, AffineRows, Columns
+from .algebra import UnknownTerm
 from .bulk import floats
 from .constants import EVALUATION_ERRORS, Observations, Observer, constant_value
 from .names import USE_ANOTHER, described
-from .terms import TermReader, UnknownTerm
+from .terms import TermReader
 
 _SHOWN = 80  # characters of a term in a message
 
@@ -24,26 +25,20 @@ _SHOWN = 80  # characters of a term in a message
 class Expressions:
     """What was read, and all that it depends on. An owner is one of the model's rows, or `OBJECTIVE`."""
 
-    rows: Affine  # the model's own, and then one for each entry of `auxiliary`
-    limits: np.ndarray  # of the model's own rows: the lower ones, and the upper ones
+    rows: Affine
+    limits: np.ndarray  # the lower ones, and the upper ones
     objective: Affine
     listed: Listed
     forms: Affine  # the arguments of the listed terms
-    auxiliary: list[tuple[Any, int]]  # the variable that stands for a norm, and its owner
     constants: Observations
     named: Observations
 
     @property
-    def row_owners(self) -> np.ndarray:
-        """The owner of each row, and last that of the objective, so that `OBJECTIVE` may index it."""
-        return np.append(np.arange(self.limits.shape[1]), [*(owner for _, owner in self.auxiliary), OBJECTIVE])
-
-    @property
     def form_owners(self) -> np.ndarray:
-        """The owner of each form. A term's second form follows its first."""
+        """The row or `OBJECTIVE` that each form is part of."""
         order = np.argsort(self.listed.form)
         counts = np.diff(self.listed.form[order], append=len(self.forms.constant))
-        return self.row_owners[self.listed.outermost()[order].repeat(counts)]
+        return self.listed.outermost()[order].repeat(counts)
 
 
 def read_expressions(
@@ -51,7 +46,7 @@ def read_expressions(
 ) -> Expressions:
     """Read the `chosen` rows, and `objective` unless it is None. The other rows are left empty."""
     observer = Observer()
-    reader = TermReader(columns, observer, len(constraints))
+    reader = TermReader(columns, observer)
     try:
         reader.objective.add(0, 0.0 if objective is None else objective.expr, sign)
         limits = _read_rows(constraints, relations, chosen, reader.rows, observer)
@@ -61,17 +56,20 @@ def read_expressions(
         raise _refusal(objective if observer.owner == OBJECTIVE else constraints[observer.owner], error) from None
     rows, goal, forms = reader.finish()
     found = Expressions(
-        rows.affine(reader.row_count),
+        rows.affine(len(constraints)),
         limits,
         goal.affine(1),
         Listed.of(np.array(reader.terms, dtype=float) if (table := floats(reader.terms)) is None else table),
         forms.affine(reader.form_count),
-        reader.auxiliary,
         Observations.of(observer.constants),
         Observations.of(observer.named),
     )
     constants = found.constants
-    for part, owners in ((rows, found.row_owners), (goal, np.array([OBJECTIVE])), (forms, found.form_owners)):
+    for part, owners in (
+        (rows, np.arange(len(constraints))),
+        (goal, np.array([OBJECTIVE])),
+        (forms, found.form_owners),
+    ):
         constants = constants.joined(Observations.of(part.parameters), owners)
     return replace(found, constants=constants)
 
@@ -110,9 +108,6 @@ def _bounded(constraint: Any, relation: Any, observer: Observer) -> tuple[Any, A
 def _refusal(part: Any, error: Exception) -> Exception:
     if not isinstance(error, UnknownTerm):
         return DataError(f"{described(part)} cannot be evaluated: {error}")
-    term = str(error.args[0])
-    return UnsupportedModelError(
-        f"{described(part)} has the term {term[:_SHOWN]}{'...' if len(term) > _SHOWN else ''}, which is not a "
-        "quadratic, the square root of one, or a power, log, exp or abs of an affine expression. Give an inner "
-        f"function a variable of its own, and write max with an extra variable and rows; otherwise {USE_ANOTHER}."
-    )
+    term, advice = str(error.term), f"{error.advice}, or {USE_ANOTHER}" if error.advice else USE_ANOTHER.capitalize()
+    shown = term[:_SHOWN] + "..." * (len(term) > _SHOWN)
+    return UnsupportedModelError(f"{described(part)} has the term {shown}, which {error.why}. {advice}.")

@@ -2,12 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyomo.core as pyo
-from scipy import sparse
 
-from ...program.program import OBJECTIVE, row_maxima
-from ...reductions.convexity.curvature import Listed
+from ...program.program import OBJECTIVE
 from ...reductions.convexity.refusals import NotConvex
 
 USE_ANOTHER = "use a general solver such as ipopt"
@@ -21,13 +18,6 @@ class Names(NamedTuple):
     objective: Any
     rows: list[Any]
     variables: list[Any]
-
-    def with_added(self, owners: list[int], listed: Listed, forms: sparse.csr_array) -> "Names":
-        """Give each added row its owner, and its variable the last one of its norm, which is likely of its node."""
-        last, row = np.zeros(len(owners), dtype=int), listed.outermost() - len(self.rows)
-        np.maximum.at(last, row[row >= 0], row_maxima(forms, forms.indices, 0)[listed.form[row >= 0]])
-        variables = [self.variables[column] for column in last.tolist()]
-        return Names(self.objective, self.rows + [self._part(owner) for owner in owners], self.variables + variables)
 
     def _part(self, owner: Any) -> Any:
         return self.objective if owner == OBJECTIVE else self.rows[owner]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -13,10 +14,10 @@ from scipy import sparse
 from ..._log import Log
 from ...basics.errors import DataError, UnsupportedModelError
 from ...program.program import OBJECTIVE, Program, Terms, entry_rows
-from ...reductions.convexity.as_written import AsWritten, Fixed
-from ...reductions.convexity.curvature import with_terms
-from ...reductions.convexity.definitions import Definitions, without_curved_equalities
-from ...reductions.convexity.limits import without_needless_limits
+from ...reductions.convexity.as_written import Fixed
+from ...reductions.convexity.composite import Composite, Forms
+from ...reductions.convexity.functions import Listed
+from ...reductions.convexity.reduction import Convexified
 from ...reductions.convexity.refusals import NotConvex
 from .affine import Affine, Columns
 from .changes import Reading, read_changes
@@ -30,30 +31,41 @@ from .variables import VariableReader, with_infinities
 class ModelData:
     """The program, which maximises `sign` times the model's objective, and what its parts stand for.
 
-    The program lacks the definitions that were substituted, and has a variable and a row for each power of a norm.
-    In `variables` and `constraints`, those are stood in for by a variable of the norm, and by the power's owner.
+    The program lacks the definitions that were substituted, and may have added variables and rows after the model's.
     """
 
     model: Any  # its parts refer to it only weakly, and have no names once it is gone
     reading: Reading
-    program: Program
-    variables: list[Any]  # by column
-    constraints: list[Any]  # by row
+    convex: Convexified
     objective: Any
     sign: float
-    definitions: Definitions
-    own_variables: list[Any]  # the model's, by column of `definitions.written`, where the added ones come last
+    own_variables: list[Any]  # the model's, by column of `convex.written`
     own_constraints: list[Any]  # likewise by row
+    fixed: Fixed
     unused: list[Any]  # free, continuous variables that appear nowhere
     impossible: list[str]  # fixed or unused variables whose own bounds cannot be met
-    as_written: AsWritten
-    is_repaired: bool  # whether negative eigenvalues were set to zero
+
+    @property
+    def program(self) -> Program:
+        return self.convex.program
+
+    @cached_property
+    def variables(self) -> list[Any]:
+        """By column of the program, up to the added ones."""
+        own, columns = self.own_variables, self.convex.columns
+        columns = columns[columns < len(own)]
+        return own if len(columns) == len(own) else [own[column] for column in columns.tolist()]
+
+    def owner(self, row: int) -> Any:
+        """Return the constraint or the objective that a row of the program comes from."""
+        source = self.convex.model.source[self.convex.rows[row]]
+        return self.objective if source == OBJECTIVE else self.own_constraints[source]
 
     @property
     def size(self) -> tuple[int, int, int]:
         """The model's own variables and constraints, and the nonzeros of those constraints' linear parts."""
         rows = len(self.own_constraints)
-        return len(self.own_variables), rows, int(self.definitions.written.rows.indptr[rows])
+        return len(self.own_variables), rows, int(self.convex.written.affine.rows.indptr[rows])
 
 
 def read_model(
@@ -78,10 +90,7 @@ def read_model(
         matrix.eliminate_zeros()
         is_used[matrix.indices] = True
     is_free, fixed, bounds, unused, impossible = variable_reader.finish(is_used)
-    added = np.array([numbering.add(variable) for variable, _ in read.auxiliary], dtype=int)
-    is_free[added] = False
-    columns = np.append(np.flatnonzero(is_free), added)
-    held = np.setdiff1d(np.flatnonzero(is_used & ~is_free), added)
+    columns, held = np.flatnonzero(is_free), np.flatnonzero(is_used & ~is_free)
     in_rows, in_goal = (part.matrix[:, held] if len(held) else sparse.csr_array((0, 0)) for part in parts[:2])
     kept = Fixed([variables[k] for k in held.tolist()], fixed[held], in_rows, in_goal.sum(axis=0))
     if not is_free.all():
@@ -90,24 +99,18 @@ def read_model(
             for matrix, constant, size in parts
         ]
     own_variables = list(compress(variables, is_free.tobytes()))
-    affine = _affine_program(parts[0], parts[1], np.pad(read.limits, [(0, 0), (0, len(added))]), bounds[:, columns])
-    listed, (forms, offset, _) = read.listed, parts[2]
-    names = Names(objective, constraints, own_variables)
-    if len(added):
-        names = names.with_added([owner for _, owner in read.auxiliary], listed, forms)
-    _check_numbers(affine, names, listed.outermost()[~listed.is_finite(forms, offset)])
+    affine = _affine_program(parts[0], parts[1], read.limits, bounds[:, columns])
+    listed, forms, names = read.listed, Forms(*parts[2][:2]), Names(objective, constraints, own_variables)
+    _check_numbers(affine, names, listed.outermost()[~_are_finite(listed, forms)])
     try:
-        written, repaired = with_terms(affine, listed, forms, offset, check_clock)
-        _check_numbers(written, names, [])
-        program, definitions = without_curved_equalities(without_needless_limits(written), check_clock)
+        convex = Convexified(Composite(affine, listed, forms), check_clock)
     except NotConvex as error:
         raise UnsupportedModelError(names.refusal(error, sign)) from None
-    for warning in names.repairs(repaired):
+    if len(listed.curve):
+        _check_numbers(convex.model.affine, names, [], convex.model.source)
+    for warning in names.repairs(convex.repaired):
         log.warn(warning)
-    by_column, by_row = _chosen(names.variables, definitions.columns), _chosen(names.rows, definitions.rows)
-    solved = model, reading, program, by_column, by_row, objective, sign, definitions
-    as_written = AsWritten(affine, listed, forms, offset, kept)
-    return ModelData(*solved, own_variables, constraints, unused, impossible, as_written, bool(repaired))
+    return ModelData(model, reading, convex, objective, sign, own_variables, constraints, kept, unused, impossible)
 
 
 def _affine_program(rows: Affine, objective: Affine, limits: np.ndarray, bounds: np.ndarray) -> Program:
@@ -118,11 +121,16 @@ def _affine_program(rows: Affine, objective: Affine, limits: np.ndarray, bounds:
     return Program(linear.toarray()[0], terms, matrix, lower, upper, low, high, constant.item(), folded=folded)
 
 
-def _chosen(parts: list[Any], numbers: np.ndarray) -> list[Any]:
-    return parts if len(numbers) == len(parts) else [parts[number] for number in numbers.tolist()]
+def _are_finite(listed: Listed, forms: Forms) -> np.ndarray:
+    term, _, form, _ = listed.arguments
+    with np.errstate(invalid="ignore"):
+        total = np.bincount(term, (forms.matrix.sum(axis=1) + forms.offset)[form], len(listed.curve))
+        return np.isfinite(total + listed.weight + listed.exponent)
 
 
-def _check_numbers(program: Program, names: Names, owners_of_wrong_terms: Any) -> None:
+def _check_numbers(
+    program: Program, names: Names, owners_of_wrong_terms: Any, source: np.ndarray | None = None
+) -> None:
     is_wrong = ~((program.row_lower < np.inf) & (program.row_upper > -np.inf))
     is_wrong = np.append(is_wrong, not np.isfinite(program.constant + program.linear.sum()))
     if not np.isfinite(program.rows.data.sum()):
@@ -130,4 +138,5 @@ def _check_numbers(program: Program, names: Names, owners_of_wrong_terms: Any) -
     is_wrong[owners_of_wrong_terms] = True
     if is_wrong.any():
         owner, what = (is_wrong.argmax(), " or bound") if is_wrong[:OBJECTIVE].any() else (OBJECTIVE, "")
+        owner = owner if source is None else np.append(source, OBJECTIVE)[owner]
         raise DataError(f"{names.of(owner)} has a coefficient{what} that is missing, NaN or infinite")

@@ -1,46 +1,40 @@
-"""Reading rows and the objective as sums of an affine part and of functions of affine expressions."""
+"""Reading rows and the objective as sums of an affine part and of functions, whose arguments are such sums too.
+
+Nothing here depends on the variables' bounds, so a row need not be read again when one of those changes.
+"""
 
 import math
 from typing import Any
 
-import pyomo.core as pyo
-from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
 from ...program.program import OBJECTIVE, Curve
-from ...reductions.convexity.curvature import ABSOLUTE, PRODUCT, PRODUCT_WITH_LOG, ROOT_OF_QUADRATIC
+from ...reductions.convexity import functions as kinds
 from .affine import AffineRows, Columns
+from .algebra import Algebra, Monomial, Power, UnknownTerm, is_call, is_sum_or_variable
+from .branches import Branches
 from .constants import Observer
 from .slots import plain_power
 
-_POWER = Curve.POWER.value
-
-
-class UnknownTerm(Exception):
-    """Carries the part of an expression that cannot be read."""
-
-
-class _NotAffine(Exception):
-    """A function's argument is not affine in the free variables."""
+_POWER, _PRODUCT = Curve.POWER.value, kinds.PRODUCT
+_OF_FACTORS = nodes.ProductExpression, nodes.DivisionExpression, nodes.PowExpression
 
 
 class TermReader:
     """`rows` and `objective` take expressions, and keep their affine parts. The rest is listed in `terms`.
 
-    A term's arguments are one or two consecutive rows of `forms`. Its owner is a row, `OBJECTIVE`, or the quadratic
-    under a square root: the one whose affine part is row k of `forms` is owner `OBJECTIVE - 1 - k`.
+    A term's arguments are consecutive rows of `forms`. Its owner is a row, `OBJECTIVE`, or the argument of another
+    term: the one whose affine part is row k of `forms` is owner `OBJECTIVE - 1 - k`.
     """
 
-    def __init__(self, columns: Columns, observer: Observer, row_count: int) -> None:
-        self._observer, self._constant = observer, observer.constant
+    def __init__(self, columns: Columns, observer: Observer) -> None:
+        self._constant, self._algebra = observer.constant, Algebra(observer)
         self.rows = AffineRows(columns, observer, self._add)
         self.objective = AffineRows(columns, observer, lambda _, term, weight: self._add(OBJECTIVE, term, weight))
-        self.forms = AffineRows(columns, observer, self._add_under_root)
-        self.row_count, self.form_count = row_count, 0
+        self.forms = AffineRows(columns, observer, lambda k, term, weight: self._add(OBJECTIVE - 1 - k, term, weight))
+        self.form_count = 0
         self.terms: list[float] = []  # curve, exponent, weight, first form and owner of each
-        self.auxiliary: list[tuple[Any, int]] = []  # for each row past the model's own, its variable and its owner
-        self._open_root: int | None = None  # the one form that may hold a quadratic
 
     def finish(self) -> tuple[AffineRows, AffineRows, AffineRows]:
         """Hand over the rows, the objective and the forms, with every variable numbered."""
@@ -50,141 +44,166 @@ class TermReader:
             part.convert()
         return parts
 
+    def _add_any(self, owner: int, expression: Any, weight: float) -> None:
+        if owner == OBJECTIVE:
+            self.objective.add(0, expression, weight)
+        elif owner < OBJECTIVE:
+            self.forms.add(OBJECTIVE - 1 - owner, expression, weight)
+        else:
+            self.rows.add(owner, expression, weight)
+
+    def _open(self, owner: int, curve: int, exponent: float, weight: float, count: int = 1) -> range:
+        """List a term, and return its arguments as owners."""
+        self.terms += (curve, exponent, weight, self.form_count, owner)
+        first, self.form_count = OBJECTIVE - 1 - self.form_count, self.form_count + count
+        return range(first, first - count, -1)
+
+    def _term(
+        self, owner: int, curve: int, exponent: float, weight: float, *arguments: Any, factor: float = 1.0
+    ) -> None:
+        for inner, argument in zip(self._open(owner, curve, exponent, weight, len(arguments)), arguments):
+            self.forms.add(OBJECTIVE - 1 - inner, argument, factor)
+
     def _add(self, owner: int, expression: Any, weight: float) -> None:
+        """Add a summand that is not affine."""
         if power := plain_power(expression):  # the common case, in a utility
             self.terms += (_POWER, power[1], weight, self.form_count, owner)
             self.forms.add(self.form_count, power[0], 1.0)
             self.form_count += 1
             return
         kind, arguments = expression.__class__, expression.args
-        try:
-            if kind is nodes.ProductExpression:
-                self._product(owner, weight, *arguments)
-            elif kind is nodes.PowExpression and (exponent := self._constant(arguments[1])) is not None:
-                self._power(owner, weight, arguments[0], exponent)
-            elif kind is nodes.PowExpression and (base := self._constant(arguments[0])) is not None and base > 0:
-                self._term(owner, Curve.EXP, 0, weight, arguments[1], factor=math.log(base))
-            elif kind is nodes.DivisionExpression and (dividend := self._constant(arguments[0])) is not None:
-                self._reciprocal(owner, weight * dividend, arguments[1])
-            elif isinstance(expression, nodes.UnaryFunctionExpression):
-                self._function(owner, weight, expression.getname(), arguments[0])
-            else:
-                raise _NotAffine
-        except _NotAffine:
-            raise UnknownTerm(expression) from None
-
-    def _add_under_root(self, form: int, expression: Any, weight: float) -> None:
-        if form != self._open_root:
-            raise _NotAffine
-        kind, arguments, owner = expression.__class__, expression.args, OBJECTIVE - 1 - form
         if kind is nodes.ProductExpression:
-            self._product(owner, weight, *arguments)
-        elif kind is nodes.PowExpression and self._constant(arguments[1]) == 2:
-            base = arguments[0]
-            self._term(owner, Curve.POWER, 2, weight, base.args[0] if _is_call(base, "abs") else base)
+            self._product(owner, weight, expression, *arguments)
+        elif (exponent := self._power_of_sum(expression)) is not None:
+            self._term(owner, _POWER, exponent, weight, arguments[0])
+        elif kind in _OF_FACTORS or is_call(expression, "sqrt", "exp"):
+            self._monomial(owner, weight, self._algebra.monomial(expression))
+        elif is_call(expression, "abs"):
+            self._term(owner, kinds.NORM, 1, weight, arguments[0])
+        elif is_call(expression, "log", "log10"):
+            self._log(owner, weight / math.log(10) if is_call(expression, "log10") else weight, expression)
+        elif kind is nodes.MaxExpression or kind is nodes.MinExpression:
+            sign = 1.0 if kind is nodes.MaxExpression else -1.0
+            self._term(owner, kinds.MAXIMUM, len(arguments), sign * weight, *arguments, factor=sign)
+        elif kind is nodes.Expr_ifExpression:
+            self._branches(owner, weight, Branches(expression, self._algebra))
         else:
-            raise _NotAffine
+            raise UnknownTerm(expression, "is not a power, log, exp, abs, max, min or Expr_if")
 
-    def _term(
-        self, owner: int, curve: int, exponent: float, weight: float, *arguments: Any, factor: float = 1.0
-    ) -> None:
-        first, self.form_count = self.form_count, self.form_count + len(arguments)
-        for form, argument in enumerate(arguments, first):
-            self.forms.add(form, argument, factor)
-        self.terms += (curve, exponent, weight, first, owner)
+    def _power_of_sum(self, expression: Any) -> float | None:
+        """Return the exponent of a power that leaves nothing to simplify."""
+        is_power = expression.__class__ is nodes.PowExpression
+        exponent = self._constant(expression.args[1]) if is_power else 0.5 if is_call(expression, "sqrt") else None
+        return (
+            exponent if exponent is not None and is_sum_or_variable(self._algebra.core(expression.args[0])[1]) else None
+        )
 
-    def _power(self, owner: int, weight: float, base: Any, exponent: float) -> None:
-        factor, core = self._core(base)
-        if exponent == 0.5:
-            self._root(owner, weight, base)
-        elif _is_call(core, "abs") and exponent > 0 and exponent % 2 == 0:
-            self._term(owner, Curve.POWER, exponent, weight, core.args[0], factor=factor)
-        elif (_is_call(core, "abs") or _is_call(core, "sqrt")) and exponent > 1 and factor > 0:
-            self._term(owner, Curve.POWER, exponent, weight, self._auxiliary(owner, core), factor=factor)
-        else:
-            self._term(owner, Curve.POWER, exponent, weight, base)
-
-    def _auxiliary(self, owner: int, norm: Any) -> Any:
-        """Return a new variable that a new equality defines as `norm`, as the user might have written it."""
-        variable, row = pyo.Var(bounds=(0, None)), self.row_count
-        variable.construct()
-        self.row_count += 1
-        self.auxiliary.append((variable, owner))
-        self.rows.add(row, variable, 1.0)
-        self.rows.add(row, norm, -1.0)
-        return variable
-
-    def _root(self, owner: int, weight: float, radicand: Any) -> None:
-        form = self._open_root = self.form_count
-        self.form_count += 1
-        self.forms.add(form, radicand, 1.0)
-        is_affine = self.form_count == form + 1
-        self.terms += (Curve.POWER if is_affine else ROOT_OF_QUADRATIC, 0.5, weight, form, owner)
-
-    def _reciprocal(self, owner: int, weight: float, divisor: Any) -> None:
-        factor, divisor = self._core(divisor)
-        weight /= factor
-        if divisor.__class__ is nodes.PowExpression and (exponent := self._constant(divisor.args[1])) is not None:
-            if exponent == -1:
-                (self.objective if owner == OBJECTIVE else self.rows).add(max(owner, 0), divisor.args[0], weight)
-            else:
-                self._power(owner, weight, divisor.args[0], -exponent)
-        elif _is_call(divisor, "exp"):
-            self._term(owner, Curve.EXP, 0, weight, divisor.args[0], factor=-1.0)
-        elif _is_call(divisor, "sqrt"):
-            self._power(owner, weight, divisor.args[0], -0.5)
-        else:
-            self._power(owner, weight, divisor, -1)
-
-    def _product(self, owner: int, weight: float, left: Any, right: Any) -> None:
+    def _product(self, owner: int, weight: float, product: Any, left: Any, right: Any) -> None:
         if right.__class__ is VarData and left.__class__ is nodes.MonomialTermExpression:
             form = self.form_count  # the common case, in a covariance matrix
             self.form_count += 2
-            self.terms += (PRODUCT, 2, weight, form, owner)
+            self.terms += (_PRODUCT, 2, weight, form, owner)
             self.forms.add_pair(form, right, left)
             return
-        (first, left), (second, right) = self._core(left), self._core(right)
-        if _is_call(left, "log"):
-            left, right = right, left
-        if _is_call(right, "log") and owner >= OBJECTIVE:
-            self._term(owner, PRODUCT_WITH_LOG, 0, weight * first * second, right.args[0], left)
+        algebra = self._algebra
+        (first, left), (second, right) = algebra.core(left), algebra.core(right)
+        if all(part.__class__ is VarData or algebra.is_affine(part) for part in (left, right)):
+            self._term(owner, _PRODUCT, 2, weight * first * second, left, right)
         else:
-            self._term(owner, PRODUCT, 2, weight * first * second, left, right)
+            self._monomial(owner, weight, algebra.monomial(product))
 
-    def _function(self, owner: int, weight: float, name: str, argument: Any) -> None:
-        if name == "sqrt":
-            self._root(owner, weight, argument)
-        elif name in ("exp", "abs"):
-            self._term(owner, Curve.EXP if name == "exp" else ABSOLUTE, 0, weight, argument)
-        elif name not in ("log", "log10"):
-            raise _NotAffine
-        else:
-            weight /= math.log(10) if name == "log10" else 1
-            parts = argument.args if argument.__class__ is nodes.SumExpression else ()
-            powers = [part.args[0] for part in parts if _is_call(part, "exp") and self._constant(part) is None]
-            if len(parts) == 2 and len(powers) == 1 and any(self._constant(part) == 1 for part in parts):
-                self._term(owner, Curve.SOFTPLUS, 0, weight, powers[0])
-            else:
-                self._term(owner, Curve.LOG, 0, weight, argument)
+    def _conditions(self, owner: int, product: Monomial, has_domain: list[Any]) -> None:
+        for base in product.domains:
+            if not any(base is other for other in has_domain):
+                self._term(owner, kinds.DOMAIN, 1, 1.0, base)
+        for base in product.signs:
+            self._term(owner, kinds.SIGN, 1, 1.0, base)
 
-    def _core(self, expression: Any) -> tuple[float, Any]:
-        """Return an expression's outer constant factors, and what they multiply."""
-        factor, kind = 1.0, expression.__class__
-        if kind is nodes.NegationExpression:
-            factor, inner = -1.0, expression.args[0]
-        elif kind in (nodes.ProductExpression, nodes.MonomialTermExpression) and (
-            parts := self._observer.split_factor(expression)
+    def _monomial(self, owner: int, weight: float, product: Monomial) -> None:
+        self._conditions(owner, product, [base for base, p in product.powers if p % 1])
+        self._powers(owner, weight * product.coefficient, product.powers)
+
+    def _powers(self, owner: int, weight: float, powers: list[Power]) -> None:
+        """Add a product of powers of different bases."""
+        exponents, bases = [p for _, p in powers], [base for base, _ in powers]
+        if any(is_call(base, "exp") for base in bases):
+            self._exp_of_logs(owner, weight, powers)
+        elif exponents in ([], [0], [1]):
+            self._add_any(owner, bases[0] if any(exponents) else 1.0, weight)
+        elif len(powers) == 1:
+            base = (
+                bases[0].args[0]
+                if is_call(bases[0], "abs") and exponents[0] > 0 and exponents[0] % 2 == 0
+                else bases[0]
+            )
+            self._term(owner, _POWER, exponents[0], weight, base)
+        elif min(exponents) < 0 < max(exponents):
+            below, above = self._open(owner, kinds.QUOTIENT, 2, weight, 2)
+            self._powers(below, 1.0, [Power(base, -p) for base, p in powers if p < 0])
+            self._powers(above, 1.0, [power for power in powers if power.exponent > 0])
+        elif exponents == [0.5, 0.5]:
+            self._term(owner, kinds.GEOMETRIC_MEAN, 2, weight, *bases)
+        elif len(powers) == 2 and (
+            self._multiplied_out(owner, weight, *powers) or self._multiplied_out(owner, weight, *powers[::-1])
         ):
-            factor, inner = parts
-        elif kind is nodes.DivisionExpression and (divisor := self._constant(expression.args[1])) is not None:
-            factor, inner = 1 / divisor, expression.args[0]
-        elif kind not in native_numeric_types and expression.is_named_expression_type():
-            inner = self._observer.content(expression)
+            return
+        elif exponents == [1, 1]:
+            first, second = bases[::-1] if is_call(bases[1], "log") else bases
+            if is_call(first, "log"):
+                self._term(owner, kinds.PRODUCT_WITH_LOG, 2, weight, first.args[0], second)
+            else:
+                self._term(owner, _PRODUCT, 2, weight, first, second)
         else:
-            return factor, expression
-        rest, core = self._core(inner)
-        return factor * rest, core
+            self._exp_of_logs(owner, weight, powers)
 
+    def _multiplied_out(self, owner: int, weight: float, first: Power, second: Power) -> bool:
+        """Add t ** p × (a sum with functions in it) term by term, as in t (1 + c √t). Say if it was of that form."""
+        algebra = self._algebra
+        is_sum = second.exponent == 1 and second.base.__class__ is nodes.SumExpression
+        if not (is_sum and algebra.is_affine(first.base)) or algebra.is_affine(second.base):
+            return False
+        factor = first.base**first.exponent
+        for coefficient, part in algebra.summands(second.base, weight):
+            self._add_any(owner, factor if part is None else nodes.ProductExpression((factor, part)), coefficient)
+        return True
 
-def _is_call(expression: Any, name: str) -> bool:
-    return isinstance(expression, nodes.UnaryFunctionExpression) and expression.getname() == name
+    def _exp_of_logs(self, owner: int, weight: float, powers: list[Power]) -> None:
+        (inner,) = self._open(owner, Curve.EXP, 0, weight)
+        for base, p in powers:
+            if p % 1 == 0 and not is_call(base, "exp"):
+                self._term(owner, kinds.SIGN, 1, 1.0, base)
+        self._logs(inner, 1.0, powers)
+
+    def _logs(self, owner: int, weight: float, powers: list[Power]) -> None:
+        for base, p in powers:
+            if is_call(base, "exp"):
+                self._add_any(owner, base.args[0], weight * p)
+            else:
+                self._term(owner, Curve.LOG, 0, weight * p, base)
+
+    def _log(self, owner: int, weight: float, call: Any) -> None:
+        algebra, argument = self._algebra, call.args[0]
+        if is_sum_or_variable(algebra.core(argument)[1]):
+            self._term(owner, Curve.LOG, 0, weight, argument)
+            return
+        root = algebra.raised(algebra.monomial(argument), 0.5, call)  # whose factors are all positive
+        self._conditions(owner, root, [base for base, _ in root.powers])
+        self._add_any(owner, 2 * math.log(root.coefficient), weight)
+        self._logs(owner, 2 * weight, root.powers)
+
+    def _branches(self, owner: int, weight: float, found: Branches) -> None:
+        def add(inner: int, parts: dict[Any, float], factor: float) -> None:
+            for key, coefficient in parts.items():
+                if coefficient:
+                    self._add_any(inner, found.parts[key], factor * coefficient)
+
+        for (curve, exponent, slope, level), size, ends in found.pieces:
+            t, *limits = self._open(owner, kinds.PIECE - curve, exponent, weight * size, 3)
+            add(t, {key: slope * each for key, each in found.u.items()} | {None: level}, 1.0)
+            for inner, end in zip(limits, ends):
+                self._add_any(inner, min(max(end, -kinds.NO_END), kinds.NO_END), 1.0)
+        if count := len(found.lines) * bool(found.sense):
+            for inner, line in zip(self._open(owner, kinds.MAXIMUM, count, weight * found.sense, count), found.lines):
+                add(inner, line, found.sense)
+        else:
+            add(owner, found.lines[0], weight)

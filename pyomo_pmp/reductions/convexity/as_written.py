@@ -1,8 +1,9 @@
-"""The parts of a model that its `Program` restates: fixed variables, and products that became sums of squares.
+"""Checking a point against the model as it was read, with its fixed variables and its functions inside one another.
 
-They are kept as they were read, so that a status is checked on the model and not on what was derived from it.
+A status is then a claim about the model, and not about what was derived from it.
 """
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from ...program.checker import ROUND_OFF, Checker, Delivered
-from ...program.program import OBJECTIVE, Curve, Functions, Program
-from .curvature import ABSOLUTE, PRODUCT, PRODUCT_WITH_LOG, ROOT_OF_QUADRATIC, Listed
+from ...program.program import OBJECTIVE, Curve, Program, Terms
+from .composite import Composite, Forms
+from .functions import DOMAIN, GEOMETRIC_MEAN, LOG_SUM_EXP, MAXIMUM, NORM, PIECE, PRODUCT, PRODUCT_WITH_LOG, QUOTIENT
 
 
 class Fixed(NamedTuple):
@@ -22,74 +24,87 @@ class Fixed(NamedTuple):
     rows: sparse.csr_array
     linear: np.ndarray
 
-    def restored(self, program: Program, rows: np.ndarray | slice = slice(None)) -> Program:
-        """Return a program on these of the model's rows, with the fixed variables as its last columns."""
+    def restored(self, program: Program, rows: np.ndarray, replaced: np.ndarray) -> Program:
+        """Return a program on these `rows`, with the fixed variables as its last columns.
+
+        They stay folded into rows that were added or `replaced`, and likewise into the objective.
+        """
         if not self.variables:
             return program
-        matrix = sparse.csr_array(self.rows[rows])
-        shift = matrix @ self.values
+        is_own = (rows < self.rows.shape[0]) & ~np.isin(rows, replaced)
+        own = Forms(self.rows, np.zeros(self.rows.shape[0]))
+        matrix = Forms.stacked(own, Forms.constants(np.zeros(1))).matrix[np.where(is_own, rows, len(own))]
+        shift, linear = matrix @ self.values, self.linear * (OBJECTIVE not in replaced)
         return replace(
-            program.with_columns(matrix, self.linear, self.values, self.values),
+            program.with_columns(matrix, linear, self.values, self.values),
             row_lower=program.row_lower + shift,
             row_upper=program.row_upper + shift,
-            constant=program.constant - float(self.linear @ self.values),
+            constant=program.constant - float(linear @ self.values),
         )
 
 
-class AsWritten(NamedTuple):
-    """The model's affine parts, with the non-linear terms that were listed beside them."""
+def _terms(model: Composite, owners: np.ndarray, x: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sum of each owner's terms, and their magnitudes. `sizes` are the magnitudes of the variables."""
+    listed = model.listed.only(np.isin(model.listed.owner, owners))
+    (term, _, form, start), curve = listed.arguments, listed.curve
+    forms = model.forms[form]
+    t, size = forms.at(x), abs(forms.matrix) @ sizes + np.abs(forms.offset)
+    is_near = np.abs(t) <= 1e3 * ROUND_OFF * np.maximum(size, 1e-3)
+    t[(listed.needs_positive(t) | (curve == DOMAIN)[term]) & is_near & (t < 0)] = 0
+    # A root turns round-off in a radicand that cancels into a far larger error.
+    is_nested = forms.matrix[start][:, model.own_columns :].sum(axis=1) != 0
+    root = start[is_root := is_nested & (curve == Curve.POWER) & (listed.exponent == 0.5)]
+    t[root] -= np.clip(t[root], 0, 1e-3 * ROUND_OFF * size[root])
+    value, first, first_size = listed.values(t), t[start], size[start]
+    second, second_size = (each[np.minimum(start + 1, len(t) - 1)] for each in (t, size))
+    slope, is_smooth = np.zeros(len(curve)), (curve >= 0) | (curve <= PIECE)
+    inside = np.where(curve <= PIECE, np.clip(first, second, t[np.minimum(start + 2, len(t) - 1)]), first)
+    slope[is_smooth] = np.abs(listed.only(is_smooth).smooth.of(inside[is_smooth])[1])
+    # What each term changes by, to first order, if its arguments change by their own magnitudes.
+    changes = {
+        PRODUCT: np.abs(value),
+        PRODUCT_WITH_LOG: np.abs(second),
+        QUOTIENT: np.nan_to_num(second_size / np.abs(first), posinf=0),
+        GEOMETRIC_MEAN: np.abs(value),
+        NORM: np.bincount(term, size, len(curve)),
+        MAXIMUM: np.bincount(term, size * (t == value[term]), len(curve)),
+        LOG_SUM_EXP: 1 + np.bincount(term, size * np.exp(np.minimum(t - value[term], 0)), len(curve)),
+    }
+    is_steep_at_zero = listed.smooth.needs_positive & (listed.exponent < 1)
+    of_smooth = np.nan_to_num(slope * np.where(is_steep_at_zero, np.abs(first), first_size))
+    change = np.select([curve == kind for kind in changes], list(changes.values()), of_smooth)
+    magnitude = np.where(is_root, np.sqrt(first_size), np.abs(value) + change)
+    parts = np.where(listed.weight == 0, 0, [listed.weight * value, np.abs(listed.weight) * magnitude])
+    return model.by_owner(listed.owner, parts[0])[owners], model.by_owner(listed.owner, parts[1])[owners]
 
-    affine: Program
-    listed: Listed
-    forms: sparse.csr_array
-    offset: np.ndarray
-    fixed: Fixed
 
-    @property
-    def has_products(self) -> bool:
-        return bool(np.isin(self.listed.curve, (PRODUCT, PRODUCT_WITH_LOG, ROOT_OF_QUADRATIC)).any())
-
-    def _terms(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the sum of each row's terms, and last the objective's; and their magnitudes."""
-        listed, count = self.listed, len(self.affine.row_lower) + 1
-        form, form_size = self.forms @ x + self.offset, abs(self.forms) @ np.abs(x) + np.abs(self.offset)
-        other = listed.form + np.isin(listed.curve, (PRODUCT, PRODUCT_WITH_LOG))
-        first, second, is_smooth = form[listed.form], form[other], listed.curve >= 0
-        smooth = Functions(listed.curve[is_smooth], listed.exponent[is_smooth], np.ones(is_smooth.sum()))
-        is_outside = (first < 0) & (first >= -1e3 * ROUND_OFF * np.maximum(form_size[listed.form], 1e-3))
-        first[is_smooth] *= ~(smooth.needs_positive & is_outside[is_smooth])
-        value, slope = np.where(listed.curve == ABSOLUTE, np.abs(first), first * second), np.abs(second)
-        has_log = listed.curve == PRODUCT_WITH_LOG
-        value[has_log] = np.where(first > 0, second * np.log(first), 0)[has_log]
-        value[is_smooth], slope[is_smooth], _ = smooth.of(first[is_smooth])
-        is_square = is_smooth & (listed.curve == Curve.POWER) & (listed.exponent == 2)
-        size = np.abs(value) + np.where(
-            is_square, np.abs(slope) * form_size[listed.form], np.nan_to_num(np.abs(slope * first))
+def delivered(model: Composite, fixed: Fixed, point: np.ndarray) -> Delivered:
+    """Evaluate the model at a point of its own free variables, from the innermost function outwards."""
+    affine, own = model.affine, np.arange(model.own_rows)
+    assert affine.folded is not None
+    x = np.append(point, np.zeros(len(affine.linear) - len(point)))
+    sizes = np.abs(x)
+    for rows in model.levels:
+        (value, size), part, level = _terms(model, rows, x, sizes), affine.rows[rows], affine.row_lower[rows]
+        x[model.defines[rows]], sizes[model.defines[rows]] = (
+            part @ x + value - level,
+            abs(part) @ sizes + size + np.abs(level),
         )
-        is_inner, is_root = listed.owner < OBJECTIVE, listed.curve == ROOT_OF_QUADRATIC
-        radicand, radicand_size = (
-            (own + np.bincount(OBJECTIVE - 1 - listed.owner[is_inner], (weight * part)[is_inner], len(form)))[
-                listed.form
-            ]
-            for own, weight, part in ((form, listed.weight, value), (form_size, np.abs(listed.weight), size))
-        )
-        # A root turns round-off in a radicand that cancels into a far larger error.
-        value[is_root] = np.sqrt(np.maximum(radicand - 1e-3 * ROUND_OFF * radicand_size, 0))[is_root]
-        size[is_root] = np.sqrt(radicand_size[is_root])
-        owner, weight = listed.owner[~is_inner] % count, listed.weight[~is_inner]
-        parts = np.where(weight == 0, 0, [weight * value[~is_inner], np.abs(weight) * size[~is_inner]])
-        return np.bincount(owner, parts[0], count), np.bincount(owner, parts[1], count)
-
-    def delivered(self, x: np.ndarray) -> Delivered:
-        """Evaluate the model at a point of its free variables."""
-        affine, (value, size) = self.affine, self._terms(x)
-        is_limited = np.isfinite(affine.row_lower) | np.isfinite(affine.row_upper)
-        shift, added = (np.where(is_limited, each[:OBJECTIVE], 0) for each in (value, size))
-        limit = np.nan_to_num(np.minimum(np.abs(affine.row_lower), np.abs(affine.row_upper)), posinf=0)
-        added += limit
-        there = replace(
-            affine, row_lower=affine.row_lower - shift, row_upper=affine.row_upper - shift, folded=affine.folded + added
-        )
-        violation = Checker(self.fixed.restored(there)).violation(np.append(x, self.fixed.values))
-        magnitude = abs(affine.constant) + float(np.abs(affine.linear * x).sum() + size[OBJECTIVE])
-        return Delivered(violation, affine.objective(x) + float(value[OBJECTIVE]), magnitude)
+    value, size = _terms(model, np.append(own, OBJECTIVE), x, sizes)
+    lower, upper, linear = affine.row_lower[own], affine.row_upper[own], affine.linear[: len(point)]
+    added = size[:OBJECTIVE] + np.nan_to_num(np.minimum(np.abs(lower), np.abs(upper)), posinf=0)
+    there = Program(
+        linear,
+        Terms.none(len(point)),
+        affine.rows[: len(own), : len(point)],
+        lower - value[:OBJECTIVE],
+        upper - value[:OBJECTIVE],
+        affine.lower[: len(point)],
+        affine.upper[: len(point)],
+        folded=affine.folded[own] + added,
+    )
+    objective = affine.constant + float((linear * point).sum() + value[OBJECTIVE])
+    if not np.isfinite(value).all():
+        return Delivered(math.inf, objective, math.inf)
+    violation = Checker(fixed.restored(there, own, own[:0])).violation(np.append(point, fixed.values))
+    return Delivered(violation, objective, abs(affine.constant) + float(np.abs(linear * point).sum() + size[OBJECTIVE]))

@@ -2,20 +2,23 @@
 
 An equality is relaxed to its convex side only if any point of the relaxation can be moved onto it without harm.
 Its variable may be in further equalities, each of which must then pass the move on to a variable of its own.
-After the solve those moves are made, in that order.
+After the solve those moves are made, in that order. For the variable of an inner function, this is the rule of
+composition: a convex argument needs a function that is the better for a lower one, and a concave argument the reverse.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ...program.program import OBJECTIVE, Curve, Curved, Program, entry_rows, select
-from .curvature import CONCAVE, CONVEX, joined
+from ...program.program import OBJECTIVE, entry_rows
+from .composite import Composite, Forms
+from .functions import CONCAVE, CONVEX
 from .intervals import Ranges
-from .limits import reweighted, row_senses
+from .limits import restricts
 from .refusals import NotConvex
 
 
@@ -28,79 +31,61 @@ class _Step(NamedTuple):
     directions: np.ndarray  # in which each row's value may be moved, or 0 for either
 
 
-@dataclass(frozen=True)
 class Definitions:
-    """Leads from a solution of the convex program back to the program as it was written."""
+    """Leaves `model` without non-linear equalities, or raises `NotConvex`. Substituted rows are left empty."""
 
-    written: Program
-    columns: np.ndarray  # of `written`, that the convex program keeps
-    rows: np.ndarray
-    substituted_duals: np.ndarray  # by row of `written`
-    steps: list[_Step]
+    def __init__(self, model: Composite, check_clock: Callable[[], None]) -> None:
+        self._before, self.duals = copy(model), np.zeros(model.height)  # of the substituted rows
+        self.steps: list[_Step] = []
+        while _curved_equalities(model).any() and (steps := self._substitute(model, check_clock)):
+            self.steps = steps + self.steps
+        self.gone_rows = np.concatenate([np.empty(0, dtype=int), *(step.rows for step in self.steps)])
+        self.gone_columns = np.concatenate([np.empty(0, dtype=int), *(step.variables for step in self.steps)])
+        if (sense := _curved_equalities(model)).any():
+            self.steps = _moves(model, sense, check_clock) + self.steps
+            lower = np.where(sense == CONVEX, -np.inf, model.affine.row_lower)
+            upper = np.where(sense == CONCAVE, np.inf, model.affine.row_upper)
+            model.affine = replace(model.affine, row_lower=lower, row_upper=upper)
+
+    def _substitute(self, model: Composite, check_clock: Callable[[], None]) -> list[_Step]:
+        """Move equalities into the objective, weighted by their duals."""
+        steps, duals = _substitutions(model, check_clock)
+        if steps:
+            rows = np.concatenate([step.rows for step in steps])
+            terms = model.take(np.isin(model.listed.owner, rows))
+            terms = terms._replace(
+                weight=terms.weight * -duals[terms.owner], owner=np.full_like(terms.owner, OBJECTIVE)
+            )
+            model.listed = model.listed.joined(terms.only(terms.weight != 0))
+            sides = model.affine_parts(rows) - Forms.constants(model.affine.row_lower[rows])
+            model.add_affine(np.full(len(rows), OBJECTIVE), sides * -duals[rows])
+            model.clear(rows)
+            self.duals += duals
+        return steps
 
     def point(self, solved: np.ndarray) -> np.ndarray:
-        written = self.written
-        x = self.by_column(solved)
+        """Move a point of the relaxation onto the equalities."""
+        affine = self._before.affine
+        x = solved[: len(affine.linear)].copy()
         for rows, variables, coefficients, directions in self.steps:
-            residual = written.row_lower[rows] - written.activity(x)[rows]
+            residual = affine.row_lower[rows] - self._before.sums(x, rows)
             np.add.at(x, variables, np.where(residual * directions >= 0, residual, 0) / coefficients)
-            x[variables] = np.clip(x[variables], written.lower[variables], written.upper[variables])  # by rounding
+            x[variables] = np.clip(x[variables], affine.lower[variables], affine.upper[variables])  # by rounding
         return x
 
-    def by_column(self, solved: np.ndarray) -> np.ndarray:
-        found = np.zeros(len(self.written.linear))
-        found[self.columns] = solved
-        return found
 
-    def duals(self, solved: np.ndarray) -> np.ndarray:
-        found = self.substituted_duals.copy()
-        found[self.rows] = solved
-        return found
-
-
-def without_curved_equalities(written: Program, check_clock: Callable[[], None]) -> tuple[Program, Definitions]:
-    """Return a convex program with the same optimum, or raise `NotConvex`."""
-    rows, columns = (np.arange(count) for count in written.rows.shape)
-    duals, program = np.zeros(len(rows)), written
-    steps: list[_Step] = []
-    if _curved_equalities(program).any():
-        steps, duals = _substitutions(program, check_clock)
-    if steps:
-        rows = np.delete(rows, np.concatenate([step.rows for step in steps]))
-        columns = np.delete(columns, np.concatenate([step.variables for step in steps]))
-        program = _substituted(program, duals, rows, columns)
-    if (sense := _curved_equalities(program)).any():
-        try:
-            moves = _moves(program, sense, check_clock)
-        except NotConvex as error:
-            error.owner = int(rows[error.owner])
-            raise
-        steps = [step._replace(rows=rows[step.rows], variables=columns[step.variables]) for step in moves] + steps
-        program = replace(
-            program,
-            row_lower=np.where(sense == CONVEX, -np.inf, program.row_lower),
-            row_upper=np.where(sense == CONCAVE, np.inf, program.row_upper),
-        )
-    return program, Definitions(written, columns, rows, duals, steps)
-
-
-def _curved_equalities(program: Program) -> np.ndarray:
+def _curved_equalities(model: Composite) -> np.ndarray:
     """Return the curvature of each equality, and 0 for the other rows."""
-    if program.curved is None:
-        return np.zeros(len(program.row_lower))
-    return row_senses(program.curved, len(program.row_lower)) * (program.row_lower == program.row_upper)
+    return model.senses() * (model.affine.row_lower == model.affine.row_upper)
 
 
-def _substitutions(program: Program, check_clock: Callable[[], None]) -> tuple[list[_Step], np.ndarray]:
+def _substitutions(model: Composite, check_clock: Callable[[], None]) -> tuple[list[_Step], np.ndarray]:
     """Find the equalities whose variable is free and reaches only the objective, linearly. Also return their duals."""
-    assert program.curved is not None
-    matrix, (terms, term_row, norms), sense = program.rows, program.curved, _curved_equalities(program)
-    row, column = entry_rows(matrix), matrix.indices
+    program, sense, ranges = model.affine, _curved_equalities(model), Ranges(model, check_clock)
+    matrix, row, column = program.rows, entry_rows(program.rows), program.rows.indices
     is_linear = np.ones(matrix.shape[1], dtype=bool)
-    is_linear[program.terms.forms.indices] = is_linear[terms.forms.indices] = is_linear[norms.forms.indices] = False
-    is_free = Ranges(program, program.curved).keeps_bounds().all(axis=0)
-    entries = np.flatnonzero((program.row_lower == program.row_upper)[row] & is_linear[column] & is_free)
-    has_domain = np.bincount(term_row[terms.needs_positive], minlength=len(sense)) > 0
+    is_linear[model.forms.matrix[model.listed.arguments.form].indices] = False
+    entries = np.flatnonzero(model.solvable() & is_linear[column] & ranges.keeps_bounds().all(axis=0))
     uses, cost = np.bincount(column, minlength=matrix.shape[1]), program.linear.copy()
     duals, rounds = np.zeros(len(sense)), []
     while True:
@@ -108,7 +93,11 @@ def _substitutions(program: Program, check_clock: Callable[[], None]) -> tuple[l
         ready = entries[uses[column[entries]] == 1]
         dual = cost[column[ready]] / matrix.data[ready]
         # The objective gains -dual × the row, which must be concave. Terms with no weight would lose their domain.
-        is_concave = np.where(dual == 0, ~has_domain[row[ready]], dual * sense[row[ready]] <= 0)
+        is_concave = dual * sense[row[ready]] <= 0
+        if (is_idle := (dual == 0) & (sense[row[ready]] != 0)).any():
+            is_concave &= ~(
+                is_idle & restricts(model, ranges, model.by_owner(row[ready], is_idle)[:-1] > 0)[row[ready]]
+            )
         done, first = np.unique(row[ready[is_concave]], return_index=True)
         if not len(done):
             break
@@ -127,64 +116,39 @@ def _substitutions(program: Program, check_clock: Callable[[], None]) -> tuple[l
     return steps, duals * is_gone
 
 
-def _substituted(program: Program, duals: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Program:
-    """Keep `rows` and `columns`, and move the other rows into the objective, weighted by their duals."""
-    assert program.curved is not None
-    factor, new_row = -duals, np.full(len(duals), OBJECTIVE)
-    factor[rows], new_row[rows] = 1, np.arange(len(rows))
-    terms, term_row, norms = reweighted(program.curved, factor, new_row) or Curved.none(len(program.linear))
-    terms, stays = replace(terms, forms=terms.forms[:, columns]), term_row != OBJECTIVE
-    curved = Curved(select(terms, stays), term_row[stays], replace(norms, forms=norms.forms[:, columns]))
-    return Program(
-        (program.linear - program.rows.T @ duals)[columns],
-        joined(replace(program.terms, forms=program.terms.forms[:, columns]), select(terms, ~stays)),
-        program.rows[rows][:, columns],
-        program.row_lower[rows],
-        program.row_upper[rows],
-        program.lower[columns],
-        program.upper[columns],
-        float(program.constant + duals[duals != 0] @ program.row_lower[duals != 0]),
-        curved if stays.any() or len(norms) else None,
-        folded=None if program.folded is None else program.folded[rows],
-    )
+def _trends(model: Composite, ranges: Ranges) -> tuple[Forms, np.ndarray, np.ndarray]:
+    """Return the terms' arguments, whether each one's function rises (1) or falls (-1), and where it may be undefined."""
+    listed, arguments = model.listed, model.forms[model.listed.arguments.form]
+    (least, most), turn = ranges.of(arguments), listed.turning_points(arguments.offset)
+    trend = np.where((least >= turn) | (turn == -np.inf), 1, np.where((most <= turn) | (turn == np.inf), -1, 0))
+    return arguments, trend, listed.needs_positive(arguments.offset) & ~(least >= 0)
 
 
-def _curved_effects(program: Program, ranges: Ranges) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the row, the variable and the sign of each slope that a term or norm may have.
+def _curved_effects(model: Composite, ranges: Ranges) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the row, the variable and the sign of each slope that a term may have.
 
     Also return which moves may leave a term's domain: first each variable's rise, and then each one's fall.
     """
-    assert program.curved is not None
-    terms, norms = joined(program.terms, program.curved.terms), program.curved.norms
-    owner = np.append(np.full(len(program.terms), OBJECTIVE), program.curved.term_row)
-    least, most = ranges.of_arguments(terms)
-    is_power, term, column = terms.curve == Curve.POWER, entry_rows(terms.forms), terms.forms.indices
-    is_even = is_power & ~terms.needs_positive
-    trend = np.select(
-        [is_even, is_power, terms.curve == Curve.ENTROPY],
-        [1 * (least >= 0) - (most <= 0), np.sign(terms.exponent), 0],
-        1,
-    )
-    slope = (trend * np.sign(terms.weight))[term] * np.sign(terms.forms.data)
-    row = np.append(owner[term], norms.row[norms.owner[entry_rows(norms.forms)]])
-    variable, slope = np.append(column, norms.forms.indices), np.append(slope, np.zeros(norms.forms.nnz))
+    listed, (arguments, trend, has_edge), width = model.listed, _trends(model, ranges), len(model.affine.linear)
+    argument, variable, is_added = entry_rows(arguments.matrix), arguments.matrix.indices, arguments.matrix.data > 0
+    term = listed.arguments.term[argument]
+    slope = trend[argument] * np.sign(listed.weight[term]) * np.where(is_added, 1, -1)
     rises, falls = np.flatnonzero(slope >= 0), np.flatnonzero(slope <= 0)
-    has_edge = terms.needs_positive & ~((least > 0) | ((least == 0) & is_power & (terms.exponent > 0)))
-    leaves_domain = np.zeros(2 * len(program.linear), dtype=bool)
-    leaves_domain[(column + len(program.linear) * (terms.forms.data > 0))[has_edge[term]]] = True
+    leaves_domain = np.zeros(2 * width, dtype=bool)
+    leaves_domain[(variable + width * is_added)[has_edge[argument]]] = True
     both = np.append(rises, falls)
-    return row[both], variable[both], np.repeat([1, -1], [len(rises), len(falls)]), leaves_domain
+    return listed.owner[term[both]], variable[both], np.repeat([1, -1], [len(rises), len(falls)]), leaves_domain
 
 
-def _moves(program: Program, sense: np.ndarray, check_clock: Callable[[], None]) -> list[_Step]:
+def _moves(model: Composite, sense: np.ndarray, check_clock: Callable[[], None]) -> list[_Step]:
     """Find harmless moves that bring any point of the relaxation onto the curved equalities.
 
     Move v raises variable v, and move n + v lowers it. Task r is to raise equality r, and task m + r to lower it.
     """
-    assert program.curved is not None
-    matrix, (m, n), ranges = program.rows, program.rows.shape, Ranges(program, program.curved)
+    program, ranges = model.affine, Ranges(model, check_clock)
+    matrix, (m, n) = program.rows, program.rows.shape
     own_row, priced = entry_rows(matrix), np.flatnonzero(program.linear)
-    curved_row, curved_variable, curved_slope, is_harmful = _curved_effects(program, ranges)
+    curved_row, curved_variable, curved_slope, is_harmful = _curved_effects(model, ranges)
     row = np.tile(np.concatenate([own_row, np.full(len(priced), OBJECTIVE), curved_row]), 2)
     variable = np.concatenate([matrix.indices, priced, curved_variable])
     slope = np.concatenate([matrix.data, program.linear[priced], curved_slope])
@@ -192,17 +156,17 @@ def _moves(program: Program, sense: np.ndarray, check_clock: Callable[[], None])
     # The objective, as the last row, may rise but not fall.
     is_equality = np.append(program.row_lower == program.row_upper, False)
     is_limit = ~is_equality & np.append(~ranges.is_bound, True)
-    has_lower, has_upper = np.append(np.isfinite(program.row_lower), 1), np.append(np.isfinite(program.row_upper), 0)
+    least, most = ranges.of_rows(np.arange(m))
+    has_lower = np.append(np.isfinite(program.row_lower) & ~(least >= program.row_lower), 1)
+    has_upper = np.append(np.isfinite(program.row_upper) & ~(most <= program.row_upper), 0)
     is_harmful[move[is_limit[row] & (np.where(raises, has_upper[row], has_lower[row]) > 0)]] = True
     upsets = is_equality[row]
     causes = sparse.csr_array((np.ones(upsets.sum()), (move[upsets], (row + m * raises)[upsets])), shape=(2 * n, 2 * m))
     causes.data[:] = 1
 
-    # A move can do a task of a row in which its variable is only linear.
-    can_solve = is_equality[own_row] & ~np.isin(own_row * n + matrix.indices, curved_row * n + curved_variable)
     move = np.append(matrix.indices, n + matrix.indices.astype(int))
     task = np.append(own_row + m * (matrix.data < 0), own_row + m * (matrix.data > 0))
-    usable = np.flatnonzero((can_solve & ranges.keeps_bounds()[::-1]).ravel() & ~is_harmful[move])
+    usable = np.flatnonzero((model.solvable() & ranges.keeps_bounds()[::-1]).ravel() & ~is_harmful[move])
     is_needed = np.append(sense == CONVEX, sense == CONCAVE)
     is_open, rounds = np.ones(2 * m), []
     while is_open[is_needed].any():
@@ -212,7 +176,8 @@ def _moves(program: Program, sense: np.ndarray, check_clock: Callable[[], None])
         if not len(ready):
             # An equality with no harmless move at all may be what blocks the others.
             stuck = np.flatnonzero(is_needed * is_open)
-            raise _not_a_definition(int(stuck[np.lexsort((stuck % m, np.isin(stuck, task[usable])))[0]] % m), sense)
+            first = int(stuck[np.lexsort((stuck % m, np.isin(stuck, task[usable])))[0]] % m)
+            raise (_not_a_definition if model.defines[first] < 0 else _not_composed)(model, ranges, first)
         rounds.append(ready[np.unique(task[ready], return_index=True)[1]])
         is_open[task[ready]] = 0
         usable = usable[is_open[task[usable]] > 0]
@@ -228,12 +193,29 @@ def _moves(program: Program, sense: np.ndarray, check_clock: Callable[[], None])
     return [_Step(task[k] % m, move[k] % n, matrix.data[k % matrix.nnz], direction[task[k]]) for k in taken]
 
 
-def _not_a_definition(row: int, sense: np.ndarray) -> NotConvex:
+def _not_a_definition(model: Composite, _: Ranges, row: int) -> NotConvex:
     why = (
         "is a non-linear equality, and does not define a variable that can be moved onto it without harm to the "
         "objective, a bound or another constraint"
     )
-    side = "above" if sense[row] == CONVEX else "below"
+    side = "above" if model.senses()[row] == CONVEX else "below"
     return NotConvex(
         row, None, why, f"Make it an inequality that limits its body from {side}, if that is what you mean"
     )
+
+
+def _not_composed(model: Composite, ranges: Ranges, row: int) -> NotConvex:
+    """Say why the argument that `row` defines does not suit the function around it."""
+    column, (arguments, trend, has_edge) = int(model.defines[row]), _trends(model, ranges)
+    is_convex = model.senses()[row] == CONVEX
+    inner, other = ("convex", "concave") if is_convex else ("concave", "convex")
+    for argument in entry_rows(arguments.matrix)[arguments.matrix.indices == column][:1]:
+        why = f"applies {model.listed.name(model.listed.arguments.term[argument])} to a {inner} expression"
+        if trend[argument] == 0 or (
+            has_edge[argument] and is_convex and model.listed.smooth.exponent[model.listed.arguments.term[argument]] > 1
+        ):
+            advice = f"Give bounds that show its sign, or take its {'max' if is_convex else 'min'} with 0 if only that side counts"
+            return NotConvex(row, column, f"{why} that may have either sign", advice)
+        direction = "rises" if trend[argument] > 0 else "falls"
+        return NotConvex(row, column, f"{why}, but that function {direction}, and here needs a {other} one")
+    return NotConvex(row, column, f"is {inner} inside a ratio or an outer function, where it would have to be {other}")

@@ -1,66 +1,94 @@
-"""The least and greatest values that the variables' bounds allow a form, a term or a row."""
+"""The least and greatest values that the bounds and the equalities allow a variable, a form or a row."""
 
-import math
+from collections.abc import Callable
+from copy import copy
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ...program.program import OBJECTIVE, Curve, Curved, Program, Terms, entry_rows, row_maxima
-
-
-def entry_ranges(matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Return two rows: the least and the greatest value of each stored coefficient times its variable."""
-    return np.sort([matrix.data * lower[matrix.indices], matrix.data * upper[matrix.indices]], axis=0)
-
-
-def form_ranges(forms: sparse.csr_array, offset: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    row = entry_rows(forms)
-    return np.array([np.bincount(row, end, len(offset)) + offset for end in entry_ranges(forms, lower, upper)])
+from ...program.program import OBJECTIVE, entry_rows, row_maxima
+from .composite import Composite, Forms, entry_ranges
 
 
 class Ranges:
-    """For a program with `curved`. A linear row on one variable counts as a bound."""
+    """A linear row on one variable counts as a bound."""
 
-    def __init__(self, program: Program, curved: Curved) -> None:
-        self._program, rows = program, program.rows
-        terms, term_row, norms = curved
-        self.is_curved = np.zeros(rows.shape[0], dtype=bool)
-        self.is_curved[term_row] = self.is_curved[norms.row[norms.row != OBJECTIVE]] = True
-        self.is_bound = (np.diff(rows.indptr) == 1) & ~self.is_curved
-        bounds, self.lower, self.upper = rows[self.is_bound], program.lower.copy(), program.upper.copy()
-        limits = np.sort(np.array([program.row_lower, program.row_upper])[:, self.is_bound] / bounds.data, axis=0)
-        np.maximum.at(self.lower, bounds.indices, limits[0])
-        np.minimum.at(self.upper, bounds.indices, limits[1])
-        self._curved = np.zeros((2, rows.shape[0]))  # the range of each row's terms and norms
-        for end, values in zip(self._curved, self._term_ranges(terms)):
-            end += np.bincount(term_row, values, len(end))
-        self._curved[0, norms.row[(norms.row != OBJECTIVE) & (norms.weight < 0)]] = -np.inf
-        self._curved[1, norms.row[(norms.row != OBJECTIVE) & (norms.weight > 0)]] = np.inf
+    def __init__(self, model: Composite, check_clock: Callable[[], None], assumes_signs: bool = False) -> None:
+        self._unknown_sign = float(assumes_signs)
+        self._model, self._check_clock, affine = copy(model), check_clock, model.affine
+        self.is_bound = (np.diff(affine.rows.indptr) == 1) & (model.by_owner(model.listed.owner)[:OBJECTIVE] == 0)
+        rows, self.bounds = affine.rows[self.is_bound], np.array([affine.lower, affine.upper])
+        limits = np.sort(np.array([affine.row_lower, affine.row_upper])[:, self.is_bound] / rows.data, axis=0)
+        _tighten(self.bounds, rows.indices, limits)
 
-    def of_arguments(self, terms: Terms) -> np.ndarray:
-        return form_ranges(terms.forms, terms.offset, self.lower, self.upper)
+    @cached_property
+    def _declared(self) -> np.ndarray:
+        """The bounds, with what follows from them for the arguments that are not affine."""
+        found, model = self.bounds.copy(), self._model
+        for rows in model.levels:
+            part = model.affine.rows[rows]
+            is_defined = part.indices == model.defines[rows][entry_rows(part)]
+            _tighten(found, part.indices[is_defined], self._solved_for(rows, found)[:, is_defined])
+        return found
 
-    def _term_ranges(self, terms: Terms) -> np.ndarray:
-        least, most = np.maximum(self.of_arguments(terms), np.where(terms.needs_positive, 0, -np.inf))
-        turning = np.clip(np.where(terms.curve == Curve.ENTROPY, 1 / math.e, 0), least, most)
-        values = [terms.of(t)[0] for t in (least, turning, most)]
-        return np.array([np.min(values, axis=0), np.max(values, axis=0)])
+    @cached_property
+    def implied(self) -> np.ndarray:
+        """The bounds, passed on through the equalities for as long as that shows new signs or finite bounds."""
+        found, affine, idle = self._declared.copy(), self._model.affine, 0
+        rows = np.flatnonzero(affine.row_lower == affine.row_upper)
+        columns = affine.rows[rows].indices
+        while idle <= len(self._model.levels):
+            self._check_clock()
+            before = np.sign(found) * (1 + np.isinf(found))
+            _tighten(found, columns, self._solved_for(rows, found))
+            idle = idle + 1 if np.array_equal(before, np.sign(found) * (1 + np.isinf(found))) else 0
+        return found
 
-    def of_rows(self) -> np.ndarray:
-        rows = self._program.rows
+    def of(self, forms: Forms) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # NaN proves nothing, as it should
-            return form_ranges(rows, np.zeros(rows.shape[0]), self.lower, self.upper) + self._curved
+            return forms.ranges(*self.implied)
+
+    def signs(self, forms: Forms) -> np.ndarray:
+        """Return 1 for a form that cannot be negative, -1 for one that cannot be positive, and otherwise 0."""
+        with np.errstate(invalid="ignore"):
+            least, most = forms.ranges(*self._declared)
+        if not ((least >= 0) | (most <= 0)).all():
+            least, most = self.of(forms)
+        return np.where(least >= 0, 1.0, np.where(most <= 0, -1.0, self._unknown_sign))
+
+    def _of_terms(self, rows: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        model = self._model
+        listed = model.listed.only(np.isin(model.listed.owner, rows))
+        ends = listed.ranges(*model.forms[listed.arguments.form].ranges(*bounds))
+        return np.array([model.by_owner(listed.owner, end)[rows] for end in ends])
+
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return self.of(self._model.affine_parts(rows)) + self._of_terms(rows, self.implied)
+
+    def _solved_for(self, chosen: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """Return the range of each entry's variable, if these equalities are solved for it."""
+        rows, level = self._model.affine.rows[chosen], self._model.affine.row_lower[chosen]
+        row = entry_rows(rows)
+        with np.errstate(invalid="ignore", over="ignore"):
+            ends = zip(entry_ranges(rows, *bounds), self._of_terms(chosen, bounds))
+            least, most = ((level[row] - _sums_of_others(rows, own) - curved[row]) / rows.data for own, curved in ends)
+        return np.where(rows.data > 0, [most, least], [least, most])
 
     def keeps_bounds(self) -> np.ndarray:
-        """For each entry of an equality: if that variable is solved for, does it keep its lower and its upper bound?"""
-        rows = self._program.rows
-        row, level = entry_rows(rows), self._program.row_lower
-        with np.errstate(invalid="ignore"):
-            ends = zip(entry_ranges(rows, self.lower, self.upper), self._curved)
-            least, most = ((level[row] - _sums_of_others(rows, own) - curved[row]) / rows.data for own, curved in ends)
-        least, most = np.where(rows.data > 0, [most, least], [least, most])
-        lower, upper = self.lower[rows.indices], self.upper[rows.indices]
+        """For each entry of an equality: if that variable is solved for, does it keep its lower and its upper bound?
+
+        The implied ranges are of no use here, since they may rest on the very bound that is in question.
+        """
+        least, most = self._solved_for(np.arange(self._model.height), self._declared)
+        lower, upper = self.bounds[:, self._model.affine.rows.indices]
         return np.array([np.isinf(lower) | (least >= lower), np.isinf(upper) | (most <= upper)])
+
+
+def _tighten(bounds: np.ndarray, columns: np.ndarray, ends: np.ndarray) -> None:
+    np.maximum.at(bounds[0], columns, np.where(ends[0] < np.inf, ends[0], -np.inf))
+    np.minimum.at(bounds[1], columns, np.where(ends[1] > -np.inf, ends[1], np.inf))
 
 
 def _sums_of_others(rows: sparse.csr_array, values: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...program.program import entry_rows, row_maxima
-from .refusals import NotConvex
+from .refusals import AS_SQUARES, CHECK_SIGNS, NotConvex
 
 _LARGEST_BLOCK = 2000  # variables tied together by products; its eigenvectors take about a second
 _BATCH = 2_000_000  # entries of the blocks that are dense at one time
@@ -21,6 +21,7 @@ _ROUNDED = 1.001e-6  # a negative eigenvalue, relative to the largest, that come
 # The same ratio with a unit diagonal, where no variable's units can hide a term. Rounding weighs more there, since
 # it is large beside the variance of a calm asset.
 _ROUNDED_CORRELATION = 1e-2
+_NEARLY = 0.1  # beyond this ratio, a matrix is not taken for a flawed estimate of a covariance
 _REPAIR = 10 * _ROUNDED  # what a repair can change in a quadratic's linear and constant parts, relative to their sums
 
 
@@ -68,8 +69,23 @@ def as_squares(
             raise refusal from None
 
 
+def are_indefinite(
+    products: Products, forms: sparse.csr_array, offset: np.ndarray, owners: int, check_clock: Callable[[], None]
+) -> np.ndarray:
+    """Say which owners' sums `as_squares` would refuse."""
+    quadratics, found = _Quadratics(products, forms, offset, owners, check_clock), np.ones(owners, dtype=bool)
+    is_doubtful = (products.first != products.second) | (products.weight < 0)
+    for is_linking in (is_doubtful, np.ones_like(is_doubtful)):
+        quadratics.is_refused = np.zeros(owners, dtype=bool)
+        quadratics.diagonalised(is_linking)
+        found &= quadratics.is_refused
+    return found
+
+
 class _Quadratics:
     """The products over pairs of an owner and a variable."""
+
+    is_refused: np.ndarray | None = None  # if it is set, an owner is marked here in place of raising `NotConvex`
 
     def __init__(
         self, products: Products, forms: sparse.csr_array, offset: np.ndarray, owners: int, check: Callable[[], None]
@@ -145,11 +161,14 @@ class _Quadratics:
         large = np.flatnonzero(size > _LARGEST_BLOCK)
         if not len(large):
             return
+        if self.is_refused is not None:
+            self.is_refused[self.owner[large]], size[large] = True, 0
+            return
         pair = large[diagonal[large].argmin()]
         if diagonal[pair] <= 0:
             raise NotConvex(self.owner[pair], self.variable[pair], "is a quadratic of the wrong curvature")
         why = f"ties more than {_LARGEST_BLOCK:,} variables together by products, too many to check"
-        raise _TooLarge(self.owner[pair], self.variable[pair], why, "Write it as a sum of squares")
+        raise _TooLarge(self.owner[pair], self.variable[pair], why, AS_SQUARES)
 
     def _eigenvectors(
         self, pairs: np.ndarray, blocks: np.ndarray, scale: np.ndarray
@@ -164,9 +183,14 @@ class _Quadratics:
             own_values, own_vectors = _eigh(blocks[suspect])
             least, most = own_values[:, 0], own_values[:, -1]
             is_hidden = lacks_square[suspect] | (values[suspect, 0] < -_ROUNDED_CORRELATION * values[suspect, -1])
-            if len(wrong := np.flatnonzero(is_hidden | (least < -_ROUNDED * most))):
+            wrong = np.flatnonzero(is_hidden | (least < -_ROUNDED * most))
+            if self.is_refused is not None:
+                self.is_refused[self.owner[pairs[suspect[wrong], 0]]], most = True, np.maximum(most, -least)
+            elif len(wrong):
                 pair = pairs[suspect[wrong[0]], np.abs(own_vectors[wrong[0], :, 0]).argmax()]
-                raise NotConvex(self.owner[pair], self.variable[pair], *_indefinite(least[wrong[0]], most[wrong[0]]))
+                has_variances = (blocks[suspect[wrong[0]]].diagonal() > 0).all()
+                why = _indefinite(least[wrong[0]], most[wrong[0]], has_variances)
+                raise NotConvex(self.owner[pair], self.variable[pair], *why)
             # In the matrix's own units, dropping negative eigenvalues gives the nearest semidefinite one.
             values[suspect], vectors[suspect], units[suspect], largest[suspect] = own_values, own_vectors, 1, most
             repair[suspect] = np.minimum(least / most, -_ZERO)
@@ -180,12 +204,14 @@ def _eigh(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values[run], vectors[run]
 
 
-def _indefinite(least: float, most: float) -> tuple[str, str]:
+def _indefinite(least: float, most: float, has_variances: bool) -> tuple[str, str]:
     if most <= 0:
-        return "is a quadratic of the wrong curvature", "Check its sense and signs"
+        return "is a quadratic of the wrong curvature", CHECK_SIGNS
     why = f"is a quadratic of the wrong curvature, with the eigenvalue {least:.3g} beside a largest of {most:.3g}"
     if least >= -_ROUNDED * most:
         why += ", which is small only because the variables differ in scale"
+    if not has_variances or least < -_NEARLY * most:
+        return why, "If it is a cone, write its larger side as one square or one product, of amounts bounded by zero"
     return why, (
         "If the matrix is a covariance, give it with more digits, or set its negative eigenvalues to zero "
         "(w, V = numpy.linalg.eigh(S); S = V * w.clip(0) @ V.T)"
