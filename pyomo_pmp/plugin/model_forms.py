@@ -27,7 +27,7 @@ from .reading.reader import ModelData
 from .reading.slots import component_of
 
 if TYPE_CHECKING:
-    from ..methods.interior.warm_start import WarmStart
+    from ..methods.interior.solver import Solver
 
 
 class ModelForms:
@@ -121,11 +121,12 @@ class ModelForms:
             self._memory.tree = last = FoundTree(blocks, variables, pattern, self._declared_tree)
         return last
 
-    def warm_start(self) -> "WarmStart":
-        from ..methods.interior.warm_start import WarmStart
+    def solver(self) -> "Solver":
+        from ..methods.interior.solver import Solver
 
-        self._memory.warm_start = self._memory.warm_start or WarmStart()
-        return self._memory.warm_start
+        self._memory.solver = solver = self._memory.solver or Solver(self.program, self.blocks, is_reused=True)
+        solver.update(self.program, self.blocks)
+        return solver
 
     def describe_row(self, row: int) -> str:
         name, blocks = self.data.owner(row).name, vars(self).get("blocks")
