@@ -1,21 +1,18 @@
 """Putting a result back into the model."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 from itertools import chain, compress
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Suffix
-from pyomo.core.base.PyomoModel import ModelSolution
-from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
+
+from ..reading.slots import set_values
 
 if TYPE_CHECKING:
     from ..engine import ModelResult
-
-Pairs = Iterable[tuple[Any, float]]
 
 
 def values(result: "ModelResult") -> tuple[list[Any], list[float]]:
@@ -36,7 +33,7 @@ def _within_bounds(variable: Any) -> float:
 
 def duals(result: "ModelResult") -> Iterator[tuple[Any, float]]:
     """Like Pyomo's own solvers, leave out a row that has no limit."""
-    written = result.data.definitions.written
+    written = result.data.convex.written.affine
     has_limit = (written.row_lower > -math.inf) | (written.row_upper < math.inf)
     return compress(zip(result.data.own_constraints, result.duals.tolist()), has_limit.tolist())
 
@@ -75,32 +72,6 @@ class Loader:
             for variable, value in self.get_vars(vars_to_load).items():
                 variable.set_value(value, skip_validation=True)
             StaleFlagManager.mark_all_as_stale(delayed=True)
-
-
-def set_values(pairs: Pairs) -> None:
-    flag = StaleFlagManager.get_flag(0)
-    for variable, value in pairs:
-        if type(variable) is VarData:  # as `set_value` would, five times faster
-            variable._value, variable._stale = value, flag
-        else:
-            variable.set_value(value, skip_validation=True)
-    StaleFlagManager.mark_all_as_stale(delayed=True)
-
-
-class SolutionEntry(ModelSolution):
-    """An entry of `model.solutions`. Its tables take longer to fill than the model, so they wait until asked for."""
-
-    def __init__(self, metadata: dict[str, Any], values: tuple[list[Any], list[float]], suffixes: dict[str, Pairs]):
-        self._metadata, self._values, self._suffixes = {"message": None} | metadata, values, suffixes
-
-    @cached_property
-    def _entry(self) -> dict[str, dict[int, tuple[Any, dict[str, float]]]]:
-        variables = {id(variable): (variable, {"Value": value}) for variable, value in zip(*self._values)}
-        for variable, cost in self._suffixes.get("rc", ()):
-            if id(variable) in variables:
-                variables[id(variable)][1]["Rc"] = cost
-        constraints = {id(row): (row, {"Dual": dual}) for row, dual in self._suffixes.get("dual", ())}
-        return {"objective": {}, "variable": variables, "constraint": constraints, "problem": {}}
 
 
 def suffix_of(model: Any, name: str) -> Any:
