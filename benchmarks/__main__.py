@@ -9,7 +9,20 @@ from importlib.metadata import version
 
 import pyomo_pmp as pmp
 
-from . import advice, general, hand_over, mandates, paper, pyomo_route, reference_cases, scale, speed, stress
+from . import (
+    advice,
+    general,
+    hand_over,
+    hard_kinds,
+    mandates,
+    paper,
+    pyomo_route,
+    reference_cases,
+    rewritten,
+    scale,
+    speed,
+    stress,
+)
 
 ON_REFERENCE_DATA = {
     "cases": speed.cases,
@@ -39,8 +52,8 @@ def main() -> None:
     parser.add_argument(
         "sections",
         nargs="*",
-        help=f"any of {', '.join(ON_REFERENCE_DATA)}, stress, programs, trees, plan, start, compile,"
-        " weights, table1 (default: all)",
+        help=f"any of {', '.join(ON_REFERENCE_DATA)}, stress, rewritten, wrong-scaling, hard, programs, trees,"
+        " plan, start, compile, weights, table1 (default: all)",
     )
     parser.add_argument(
         "--history", default=pyomo_route.ROOT / "data/prices.csv", help="weekly prices for table1 and weights"
@@ -54,6 +67,9 @@ def main() -> None:
     sections = ON_REFERENCE_DATA | {
         "mandates": partial(mandates.beside_peers, "large", settings.speed_plot),
         "stress": stress.run,
+        "rewritten": rewritten.run,
+        "wrong-scaling": partial(rewritten.run, 10_000, has_random_scaling=True),
+        "hard": hard_kinds.run,
         "programs": general.small_programs,
         "trees": general.tree_models,
         "plan": advice.two_commands,

@@ -30,8 +30,11 @@ def feasibility_tolerance(tol: float) -> float:
 
 
 def gap_denominator(objective: float, magnitude: float, least: float) -> float:
-    """`magnitude` is Σ |slope × variable|. So a constant cannot blunt the tolerance, nor cancellation make it zero."""
-    return max(min(magnitude, abs(objective)), 0.01 * magnitude, least, 1e-300)
+    """`magnitude` is Σ |slope × variable|. So a constant cannot blunt the tolerance, nor cancellation make it zero.
+
+    Floats resolve no smaller share of the objective than the last of these floors, times the tolerance.
+    """
+    return max(min(magnitude, abs(objective)), 0.01 * magnitude, least, 1e-300, 1e-7 * abs(objective))
 
 
 def least_denominator(linear: np.ndarray, curved: np.ndarray, border: Border) -> float:
@@ -173,8 +176,8 @@ class Checker:
         is_any = np.ones(len(self._constants), dtype=bool)
         drift = self._largest(x) / self._largest_constant(at.forms, is_any, np.clip(0, program.lower, program.upper))
         drift = max(drift / _DRIFT, 1)
-        least = max(self._least_denominator(at, sizes / drift), 1e-7 * abs(objective))  # floats resolve no more of that
-        scale = max(min(magnitude, abs(objective)), gap_denominator(0, magnitude / drift, least))
+        least = self._least_denominator(at, sizes / drift)
+        scale = max(min(magnitude, abs(objective)), gap_denominator(objective, magnitude / drift, least))
         proven, assumed = self._gain_of_variables(x, prices, sizes, scale)
         excess = max(proven + self._gain_of_forms(at, multiplier, constant, sizes), 0) + assumed
         is_utility = sums.functions.is_monotone & (sums.term_row == OBJECTIVE)
