@@ -23,7 +23,10 @@ def floats(values):
     return np.array(values, dtype=float)
 
 
-def multipliers(rows, arguments=()):
+def multipliers(found, rows, arguments=()):
+    """A norm's are given by variable, since the reader may put its parts in any order."""
+    if len(norms := found.sums.norms):
+        arguments = norms.forms @ floats(arguments)
     return Multipliers(floats(rows), floats(arguments))
 
 
@@ -103,8 +106,8 @@ def test_an_optimum_needs_that(clause):
     parts, good, bad = OPTIMALITY[clause]
     found = checker(*parts)
     if good:
-        assert found.certify(floats(good[0]), multipliers(*good[1:])).is_optimal(TOL)
-    certificate = found.certify(floats(bad[0]), multipliers(*bad[1:]))
+        assert found.certify(floats(good[0]), multipliers(found, *good[1:])).is_optimal(TOL)
+    certificate = found.certify(floats(bad[0]), multipliers(found, *bad[1:]))
     assert certificate.is_feasible(TOL) and not certificate.is_optimal(TOL)
 
 
@@ -144,7 +147,8 @@ INFEASIBILITY = {
 
 @pytest.mark.parametrize("clause", INFEASIBILITY)
 def test_a_contradiction_needs_that(clause):
-    good, bad = (checker(*parts).contradiction(multipliers(*given)) for parts, *given in INFEASIBILITY[clause])
+    sides = [(checker(*parts), given) for parts, *given in INFEASIBILITY[clause]]
+    good, bad = (found.contradiction(multipliers(found, *given)) for found, given in sides)
     assert good is not None and bad is None
 
 

@@ -51,7 +51,7 @@ class Lanes(NamedTuple):
 
 
 @helper
-def _gather(runs: Runs, batch: int, whole: np.ndarray, out: np.ndarray) -> None:
+def gather(runs: Runs, batch: int, whole: np.ndarray, out: np.ndarray) -> None:
     for run in range(len(runs.start) - 1):
         (begin, end), first = span(runs.start, run), to_fixed_tuple(runs.first[batch, run], WIDTH)
         for k in range(end - begin):
@@ -61,7 +61,7 @@ def _gather(runs: Runs, batch: int, whole: np.ndarray, out: np.ndarray) -> None:
 
 
 @helper
-def _scatter(runs: Runs, batch: int, local: np.ndarray, whole: np.ndarray) -> None:
+def scatter(runs: Runs, batch: int, local: np.ndarray, whole: np.ndarray) -> None:
     for run in range(len(runs.start) - 1):
         (begin, end), first = span(runs.start, run), to_fixed_tuple(runs.first[batch, run], WIDTH)
         for k in range(end - begin):
@@ -80,7 +80,7 @@ def _gather_boundary(lanes: Lanes, batch: int, whole: np.ndarray, out: np.ndarra
 @helper
 def _load_batch(lanes: Lanes, batch: int, whole: np.ndarray, out: np.ndarray) -> None:
     """Copy the own unknowns' part of a vector into lanes, with zeros for the boundary."""
-    _gather(lanes.runs, batch, whole, out)
+    gather(lanes.runs, batch, whole, out)
     for place in range(lanes.pattern.own, len(out)):
         set_item(out, place, constant_item(out, 0.0))
 
@@ -109,7 +109,7 @@ def _backward(lanes: Lanes, batches: tuple, whole: np.ndarray) -> None:
         vector = lanes.factor.vector[batch]
         _gather_boundary(lanes, batch, whole, vector)
         numeric.backward(lanes.pattern, lanes.factor, batch)
-        _scatter(lanes.runs, batch, vector, whole)
+        scatter(lanes.runs, batch, vector, whole)
 
 
 @deferred
@@ -117,7 +117,7 @@ def _multiply(lanes: Lanes, batches: tuple, whole: np.ndarray, local: np.ndarray
     entries = lanes.entries
     for batch in range(natural(batches[0]), batches[1]):
         values, product = lanes.factor.values[batch], lanes.factor.vector[batch]
-        _gather(lanes.runs, batch, whole, local)
+        gather(lanes.runs, batch, whole, local)
         _gather_boundary(lanes, batch, whole, local)
         for place in range(len(product)):
             set_item(product, place, constant_item(product, 0.0))
@@ -129,7 +129,7 @@ def _multiply(lanes: Lanes, batches: tuple, whole: np.ndarray, local: np.ndarray
                 total = total + value * item(local, column)
                 set_item(product, column, item(product, column) + value * own)
             set_item(product, place, total)
-        _scatter(lanes.runs, batch, product, out)
+        scatter(lanes.runs, batch, product, out)
 
 
 @kernel
@@ -185,46 +185,55 @@ def _runs(member: np.ndarray, first_member: np.ndarray, place: np.ndarray) -> Ru
     return Runs(np.append(start, len(place)), place.astype(np.uint32), first.astype(np.uint32))
 
 
+def listed_entries(row: np.ndarray, column: np.ndarray, slot: np.ndarray, rows: int) -> Entries:
+    by_row = np.argsort(row, kind="stable")
+    start = np.searchsorted(row[by_row], np.arange(rows + 1))
+    return Entries(start, column[by_row].astype(np.uint32), slot[by_row].astype(np.uint32))
+
+
 class Group:
     """Each pass takes `part` of `parts`: the share of the batches that one thread works on. The first is `fill`."""
 
     def __init__(self, cut: Cut, alike: Alike, hints: Hints, checkpoint: Callable[[], None]) -> None:
+        in_lane = np.append(np.arange(count := len(alike.subtrees)), np.full(-count % WIDTH, -1))
+        self._lay_out(cut, alike, hints, checkpoint, in_lane.reshape(-1, WIDTH))
+        self.boundary = alike.boundary
+
+    def _lay_out(
+        self, cut: Cut, alike: Alike, hints: Hints, checkpoint: Callable[[], None], in_lane: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`in_lane` has each lane's subtree, or -1. Return the places of each entry's two ends, and its slot."""
         self.subtrees, ends, member = alike.subtrees, alike.ends, cut.subtrees.member
         own = member[slice(*cut.subtrees.member_start[alike.subtrees[0] :][:2])]
-        size, count = len(own) + alike.boundary.shape[1], len(alike.subtrees)
-        pattern, order, slot, values = analyse(ends, size, hints.of(own), checkpoint)
-        self.batches = -(-count // WIDTH)
+        has_schur, self.batches = alike.families is None, len(in_lane)
+        whole, size = len(own) + alike.boundary.shape[1], len(own) + alike.boundary.shape[1] * has_schur
+        pattern, order, slot, values = analyse(ends, whole, hints.of(own), checkpoint, has_schur)
         require_memory(8 * WIDTH * self.batches * (values + 4 * size), "The factor of the Newton system")
         shapes = (self.batches, values, WIDTH), *[(self.batches, size, WIDTH)] * 3
         factor = Factor(*empty_together(*shapes, align_small=True))
-        in_lane = np.arange(self.batches * WIDTH).reshape(-1, WIDTH)
-        in_lane[-1, in_lane[-1] >= count] = in_lane[-1, 0]
+        self._in_lane = in_lane = np.where(in_lane < 0, in_lane[:, :1], in_lane)
         self._source, place = _Source(in_lane, alike.entry_start, cut.entry, slot), np.argsort(order)
         runs = _runs(member, cut.subtrees.member_start[alike.subtrees][in_lane], place[: len(own)])
-        boundary = np.ascontiguousarray(alike.boundary[in_lane].transpose(0, 2, 1), dtype=np.uint32)
-        row, column = place[ends]
-        by_row = np.argsort(row, kind="stable")
-        start = np.searchsorted(row[by_row], np.arange(size + 1))
-        listed = Entries(start, column[by_row].astype(np.uint32), slot[by_row].astype(np.uint32))
-        self.lanes = Lanes(pattern, factor, listed, runs, boundary, count)
+        boundary = alike.boundary[in_lane] if has_schur else np.empty((*in_lane.shape, 0))
+        boundary, ends = np.ascontiguousarray(boundary.transpose(0, 2, 1), dtype=np.uint32), place[ends]
+        is_ours = ends.max(axis=0) < size
+        listed = listed_entries(ends[0, is_ours], ends[1, is_ours], slot[is_ours], size)
+        self.lanes = Lanes(pattern, factor, listed, runs, boundary, len(alike.subtrees))
         self.panels = panels_of(pattern)
         self._scratch: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        return ends, slot
 
     def schur_ends(self) -> np.ndarray:
         """Return the two unknowns of each entry of each subtree's Schur complement, off its diagonal."""
-        boundary = self.lanes.boundary.transpose(0, 2, 1).reshape(self.batches * WIDTH, -1)[: self.lanes.subtrees]
-        return np.array([boundary[:, end] for end in self.lanes.pattern.schur_ends()], dtype=np.int64)
+        return np.array([self.boundary[:, end] for end in self.lanes.pattern.schur_ends()])
 
     def locate(self, number: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For the entries that `number` does not mark -1, return that number and the entry's index in the values."""
-        source, values, found = self._source, self.lanes.factor.values.shape[1], []
-        for k, first in enumerate(source.entry_start[source.subtree.ravel()].tolist()):
-            own = number.take(source.entry[first : first + len(source.slot)])
-            marked = np.flatnonzero(own >= 0)
-            found.append((own[marked], (k // WIDTH * values + source.slot[marked]) * WIDTH + k % WIDTH))
-        numbers, places = map(np.concatenate, zip(*found))
-        order = np.argsort(places)  # so that each cache line is written once
-        return numbers[order], places[order]
+        source, values = self._source, self.lanes.factor.values.shape[1]
+        first = source.entry_start[source.subtree]
+        own = number[source.entry][first[:, None, :] + np.arange(len(source.slot))[:, None]]
+        batch, entry, lane = np.nonzero(own >= 0)  # in this order, each cache line is written once
+        return own[batch, entry, lane], (batch * values + source.slot[entry]) * WIDTH + lane
 
     def forget_source(self) -> None:
         """Free what only `fill` and `locate` need."""
@@ -232,7 +241,7 @@ class Group:
 
     def subtrees_of(self, part: int, parts: int) -> np.ndarray:
         first, last = self._batches(part, parts)
-        return self.subtrees[first * WIDTH : last * WIDTH]
+        return self.subtrees[self._in_lane[first:last]]
 
     def _batches(self, part: int, parts: int) -> tuple[int, int]:
         return self.batches * part // parts, self.batches * (part + 1) // parts
@@ -243,25 +252,25 @@ class Group:
             self._scratch[part] = for_panels, zeros_together(self.lanes.factor.vector.shape[1:], align_small=True)[0]
         return self._scratch[part]
 
-    def fill(self, part: int, parts: int, value: np.ndarray) -> Call:
-        return _fill(self.lanes, self._batches(part, parts), self._source, value)
+    def fill(self, part: int, parts: int, value: np.ndarray) -> list[Call]:
+        return [_fill(self.lanes, self._batches(part, parts), self._source, value)]
 
-    def factorise(self, part: int, parts: int, diagonal: np.ndarray, vector: np.ndarray) -> Call:
+    def factorise(self, part: int, parts: int, diagonal: np.ndarray, vector: np.ndarray) -> list[Call]:
         """This does the `forward` pass too."""
-        return _factorise(self.lanes, self._batches(part, parts), self.panels, diagonal, vector, self._work(part)[0])
+        return [_factorise(self.lanes, self._batches(part, parts), self.panels, diagonal, vector, self._work(part)[0])]
 
     def add_schur(self, slot: np.ndarray, values: np.ndarray, diagonal: np.ndarray) -> None:
         _add_schur(self.lanes, slot, values)
         _add_to_boundary(self.lanes, self.lanes.factor.pivot, diagonal)
 
-    def forward(self, part: int, parts: int, vector: np.ndarray) -> Call:
-        return _forward(self.lanes, self._batches(part, parts), vector)
+    def forward(self, part: int, parts: int, vector: np.ndarray) -> list[Call]:
+        return [_forward(self.lanes, self._batches(part, parts), vector)]
 
-    def backward(self, part: int, parts: int, vector: np.ndarray) -> Call:
-        return _backward(self.lanes, self._batches(part, parts), vector)
+    def backward(self, part: int, parts: int, vector: np.ndarray) -> list[Call]:
+        return [_backward(self.lanes, self._batches(part, parts), vector)]
 
-    def multiply(self, part: int, parts: int, vector: np.ndarray, out: np.ndarray) -> Call:
-        return _multiply(self.lanes, self._batches(part, parts), vector, self._work(part)[1], out)
+    def multiply(self, part: int, parts: int, vector: np.ndarray, out: np.ndarray) -> list[Call]:
+        return [_multiply(self.lanes, self._batches(part, parts), vector, self._work(part)[1], out)]
 
     def add_boundary(self, vector: np.ndarray) -> None:
         """Add what the last `forward` or `multiply` left for the unknowns above."""

@@ -14,6 +14,7 @@ from ....runtime.jit import kernel
 from ....runtime.simd import natural
 from ....runtime.threads import make_side_by_side, thread_count
 from .batches import Group
+from .families import FamilyGroup
 from .ordering import Hints
 from .subtrees import cut_tree
 from .top import Top
@@ -64,8 +65,13 @@ class TreeSystem:
         cut = cut_tree(self._rows, node_of, forest, parts, self.shared)
         self.row_node = cut.row_node
         hints = Hints(is_weak.copy(), forest.depth.max() - np.append(forest.depth, 0)[np.append(node_of, cut.row_node)])
-        self.groups = [Group(cut, alike, hints, checkpoint) for alike in cut.groups]
-        self._in_lanes(Group.fill, self._rows.value)
+        self.groups = [
+            Group(cut, alike, hints, checkpoint)
+            if alike.families is None
+            else FamilyGroup(cut, alike, hints, checkpoint, parts)
+            for alike in cut.groups
+        ]
+        self._in_lanes("fill", self._rows.value)
         self._subtree_of = cut.subtrees.subtree_of[::BLOCK].copy()
 
         self._unknowns = top = np.flatnonzero(cut.is_top)
@@ -77,7 +83,7 @@ class TreeSystem:
         schur_ends = [group.schur_ends() for group in self.groups]
         ends = np.hstack([self._ends, *(each.reshape(2, -1) for each in schur_ends)])
         for group in self.groups:  # the subtrees put a pivot on their boundary
-            hints.is_weak[group.lanes.boundary] = False
+            hints.is_weak[group.boundary] = False
         self._top = Top(ends, top, hints, checkpoint, self.shared, border)
         lengths = len(self._value), *(each[0].size for each in schur_ends)
         self._slot, *rest = np.split(self._top.slot, np.cumsum(lengths))
@@ -98,7 +104,7 @@ class TreeSystem:
         if len(weakened := np.flatnonzero(is_weak & ~self._is_weak)) and matrix[:, weakened].data.any():
             return False
         self._rows, self._value[:], self._top.checkpoint = rows, rows.value[self._entry], checkpoint
-        self._in_lanes(Group.fill, rows.value)
+        self._in_lanes("fill", rows.value)
         return True
 
     def _located(self, entries: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -122,18 +128,18 @@ class TreeSystem:
         for target, number, place in self._changing:
             target[place] = values[number]
 
-    def _in_lanes(self, task: Callable[..., Call], *arguments: Any) -> None:
+    def _in_lanes(self, task: str, *arguments: Any) -> None:
+        """Run one of the groups' passes. Groups of one batch go to each thread in turn."""
         parts = self.threads
-        if self.groups:  # groups of one batch go to each thread in turn
-            make_side_by_side(
-                [
-                    [task(group, (part + turn) % parts, parts, *arguments) for turn, group in enumerate(self.groups)]
-                    for part in range(parts)
-                ]
-            )
+        by_thread: list[list[Call]] = [[] for _ in range(parts)]
+        for turn, group in enumerate(self.groups):
+            for part, calls in enumerate(by_thread):
+                calls += getattr(group, task)((part + turn) % parts, parts, *arguments)
+        if self.groups:
+            make_side_by_side(by_thread)
 
     def factorise(self, diagonal: np.ndarray) -> None:
-        self._in_lanes(Group.factorise, diagonal, diagonal)
+        self._in_lanes("factorise", diagonal, diagonal)
         self._factorise_top(diagonal)
 
     def _factorise_top(self, diagonal: np.ndarray) -> None:
@@ -148,9 +154,9 @@ class TreeSystem:
     def solve(self, given: np.ndarray, vector: np.ndarray | None = None, diagonal: np.ndarray | None = None) -> None:
         """Put the solution in `vector`, or else in place of the right-hand side. With a `diagonal`, factorise first."""
         if diagonal is None:
-            self._in_lanes(Group.forward, given)
+            self._in_lanes("forward", given)
         else:
-            self._in_lanes(Group.factorise, diagonal, given)
+            self._in_lanes("factorise", diagonal, given)
             self._factorise_top(diagonal)
         vector = given if vector is None else vector
         vector[self._unknowns] = given[self._unknowns]
@@ -158,11 +164,11 @@ class TreeSystem:
         for group in self.groups:
             group.add_boundary(vector)
         self._top.solve(vector)
-        self._in_lanes(Group.backward, vector)
+        self._in_lanes("backward", vector)
 
     def multiply(self, vector: np.ndarray, out: np.ndarray) -> None:
         """Set `out` to A'y and then A x, where `vector` holds x and then y."""
-        self._in_lanes(Group.multiply, vector, out)
+        self._in_lanes("multiply", vector, out)
         out[self._unknowns] = 0
         _add_products(self._ends, self._value, vector, out)
         for group in self.groups:

@@ -68,8 +68,9 @@ def _eliminate_short(pattern: Pattern, target: np.ndarray, matrix: Factor, colum
     for column in range(columns[0], columns[1]):
         inverse, own = _invert_pivot(matrix, column), item(matrix.vector, column)
         begin, end = span(pattern.start, column)
+        stop = pattern.stop[column]
         for k in range(SHORT):
-            if begin + k == end:
+            if begin + k == stop:
                 break
             row, value = natural(pattern.row[begin + k]), item(matrix.values, begin + k)
             ratio = value * inverse
@@ -101,7 +102,7 @@ def _eliminate(pattern: Pattern, target: np.ndarray, matrix: Factor, column: int
     """Invert a column's pivot, and update the columns before `limit`."""
     values, inverse, own = matrix.values, _invert_pivot(matrix, column), item(matrix.vector, column)
     begin, end = span(pattern.start, column)
-    for entry in range(begin, end):
+    for entry in range(begin, pattern.stop[column]):
         row = natural(pattern.row[entry])
         if row >= limit:
             break
@@ -145,7 +146,8 @@ def _update_below(
     (begin, end), width = span(pattern.start, last - 1), last - first
     height, stride, asked = end - begin, end - begin + COLUMNS, max(asked, end)
     scaled, strip = stride * width, (stride + ROWS) * width  # where these are in `work`
-    for top in range(0, height, ROWS):
+    updated = pattern.stop[last - 1] - begin
+    for top in range(0, updated, ROWS):
         for k in range(width):
             inverse = item(matrix.pivot, first + k)
             for a in range(ROWS):
@@ -156,7 +158,7 @@ def _update_below(
                     prefetch_item(matrix.values, asked + k)
                 asked += _ASKED
             multiply_tile(work, scaled, other * width, strip + other, width, stride)
-        for row in range(top, min(top + ROWS, height)):
+        for row in range(top, min(top + ROWS, updated)):
             products, column = strip + (row - top) * stride, natural(pattern.row[natural(begin + row)])
             _lower_pivot(matrix, column, item(work, products + row))
             _take_off(matrix.vector, column, item(work, products + height))
@@ -183,7 +185,7 @@ def factorise(pattern: Pattern, panels: Panels, factor: Factor, batch: int, chos
             at = _eliminate(
                 pattern, panels.target, matrix, column, last if last - first > 1 else len(pattern.start), at
             )
-        if last - first > 1:
+        if last - first > 1 and pattern.stop[last - 1] > pattern.start[last - 1]:
             _pack(pattern, matrix, first, last, work)
             asked = _update_below(pattern, panels.target, matrix, (first, last), (at, asked), work)
 
@@ -194,7 +196,7 @@ def forward(pattern: Pattern, factor: Factor, batch: int) -> None:
     values, _, pivots, vector = _batch_of(factor, batch)
     for column in range(pattern.own):
         scaled = item(vector, column) * item(pivots, column)
-        for entry in range(*span(pattern.start, column)):
+        for entry in range(natural(pattern.start[column]), pattern.stop[column]):
             prefetch_item(values, entry + AHEAD)
             _take_off(vector, natural(pattern.row[entry]), scaled * item(values, entry))
 
@@ -205,7 +207,7 @@ def backward(pattern: Pattern, factor: Factor, batch: int) -> None:
     values, _, pivots, vector = _batch_of(factor, batch)
     for back in range(pattern.own):
         column = natural(pattern.own - 1 - back)
-        (first, entry), total = span(pattern.start, column), item(vector, column)
+        first, entry, total = natural(pattern.start[column]), natural(pattern.stop[column]), item(vector, column)
         while entry > first:
             entry = natural(entry - 1)
             prefetch_item(values, entry - AHEAD)

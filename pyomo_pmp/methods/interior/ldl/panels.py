@@ -131,7 +131,7 @@ def _list_targets(pattern: Pattern, panels: Panels) -> None:
         first, last = span(panels.start, panel)
         for column in range(first, last):
             (begin, end), is_long = span(pattern.start, column), not is_short(pattern, column)
-            for entry in range(begin, end):
+            for entry in range(begin, pattern.stop[column]):
                 if is_long and pattern.row[entry] >= last and column < last - 1:
                     break
                 count = _add_targets(pattern, (entry, end), is_long, panels.target, natural(count))

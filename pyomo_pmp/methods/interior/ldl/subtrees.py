@@ -4,9 +4,8 @@ The unknowns are the variables and then the rows. Every entry of the matrix join
 separate subtrees meet only in the unknowns above them: their *boundary*.
 """
 
-from collections.abc import Iterator
-from itertools import chain
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,34 +20,31 @@ from ....runtime.threads import side_by_side
 _BATCH_COST = 3.0
 _SCHUR_COST = 0.05  # of adding up one entry of a subtree's Schur complement, in entries of the matrix
 _FEWEST_ENTRIES = 5000  # in a group of like subtrees, to repay the calls that it needs
-_MOST_CHILDREN, _BUNCHES = 128, 2 * WIDTH  # more children are split into bunches, which then count as subtrees
+_LEAST_FILLED = 0.7  # the share of the lanes that families must fill
+_WIDEST_FAMILY = 4000  # unknowns in the boundary, whose square each thread holds
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
-def _bunched(forest: Forest) -> Forest:
-    """Put equal runs of a wide node's children under new nodes, numbered after the old ones."""
-    parent = forest.parent.copy()
-    children = np.bincount(parent + 1, minlength=len(parent) + 1)
-    wide = np.flatnonzero(children > _MOST_CHILDREN)
-    if not len(wide):
-        return forest
-    by_parent, start = np.argsort(parent, kind="stable"), offsets(children)
-    for k, place in enumerate(wide.tolist()):
-        bunch = np.repeat(np.arange(_BUNCHES), children[place] // _BUNCHES)
-        parent[by_parent[start[place] :][: len(bunch)]] = len(parent) + k * _BUNCHES + bunch
-    return Forest(np.append(parent, np.repeat(wide - 1, _BUNCHES)))
+def _suits_families(filled: Any, boundary: Any, entries: Any, subtrees: Any) -> Any:
+    """Say whether like subtrees should sum their Schur complements by family. `entries` is that of one subtree."""
+    is_wide = (2 * boundary * (boundary + WIDTH) > entries) & (boundary * subtrees >= _FEWEST_ENTRIES / 2)
+    return (filled >= _LEAST_FILLED) & is_wide & (boundary <= _WIDEST_FAMILY)
 
 
 def _cheapest_cut(forest: Forest, unknowns: np.ndarray, counts: np.ndarray, threads: int) -> np.ndarray:
     """Return each node's subtree, or -1 above them all. Subtrees of equal size are taken to be alike."""
-    forest = _bunched(forest)
-    unknowns, entries, reaching = (np.pad(each, (0, len(forest.parent) - len(each))) for each in (unknowns, *counts))
+    entries, reaching = counts
     work = forest.subtree_sums(entries + unknowns)
     kinds, twins = np.unique(key := work * 2**20 + forest.size % 2**20, return_counts=True)
     kind = np.searchsorted(kinds, key)  # far quicker than `return_inverse`, which sorts the places too
     rounds = np.ceil(twins / (WIDTH * threads))[kind]
     boundary = np.minimum(reaching, np.append(unknowns, 0)[forest.parent])
     in_lanes = _BATCH_COST * work * rounds / twins[kind] + _SCHUR_COST * boundary**2
+    siblings = np.bincount(forest.parent + 1)[forest.parent + 1]
+    filled = siblings / (WIDTH * np.ceil(siblings / WIDTH))
+    in_families = _BATCH_COST * work * np.maximum(1 / (WIDTH * threads * filled), rounds / twins[kind])
+    in_families += _SCHUR_COST * boundary**2 / siblings
+    np.copyto(in_lanes, in_families, where=_suits_families(filled, boundary, work, twins[kind]))
     in_lanes[work * twins[kind] < _FEWEST_ENTRIES] = np.inf
     alone = (entries + unknowns).astype(float)
     for level in forest.levels[:0:-1]:
@@ -100,7 +96,13 @@ def _local(subtrees: Subtrees, unknown: int, own: int, trace: Trace, met: int) -
     return subtrees.local[unknown], met
 
 
-@kernel
+@helper
+def _mixed(high: int, low: int, place: int) -> np.uint64:
+    mixed = ((np.uint64(high) << np.uint64(32)) + np.uint64(low)) * _HASH_FACTOR
+    return (mixed ^ (mixed >> np.uint64(29))) * np.uint64(2 * place + 1)
+
+
+@helper
 def _trace(rows: Rows, subtrees: Subtrees, subtree: int, trace: Trace) -> tuple[int, int, np.int64]:
     """List a subtree's entries. Return their number, the size of the boundary, and a hash of the pattern."""
     first, last = span(subtrees.member_start, subtree)
@@ -118,11 +120,24 @@ def _trace(rows: Rows, subtrees: Subtrees, subtree: int, trace: Trace) -> tuple[
         count += 1
     for k in range(met):
         subtrees.local[natural(trace.boundary[k])] = -1
-    digest = np.uint64(last - first)
+    digest = np.uint64(last - first) + _mixed(count, met, count)
     for k in range(count):
-        mixed = ((np.uint64(trace.ends[0, k]) << np.uint64(32)) + np.uint64(trace.ends[1, k])) * _HASH_FACTOR
-        digest += (mixed ^ (mixed >> np.uint64(29))) * np.uint64(2 * k + 1)
+        digest += _mixed(trace.ends[0, k], trace.ends[1, k], k)
     return count, met, np.int64(digest)
+
+
+@kernel
+def _trace_all(rows: Rows, subtrees: Subtrees, chosen: tuple, start: np.ndarray, all_: Trace, out: np.ndarray) -> None:
+    """Put each subtree's entries and boundary at its `start`. `out` gets `_trace`'s results and the boundary's hash.
+
+    The `ends` that are left are those of the last subtree.
+    """
+    for subtree in range(natural(chosen[0]), chosen[1]):
+        trace, digest = Trace(all_.ends, all_.entry[start[subtree] :], all_.boundary[start[subtree] :]), np.uint64(0)
+        out[0, subtree], out[1, subtree], out[2, subtree] = _trace(rows, subtrees, subtree, trace)
+        for k in range(out[1, subtree]):
+            digest += _mixed(1, trace.boundary[k], k)
+        out[3, subtree] = np.int64(digest)
 
 
 def _subtrees(rows: Rows, subtree_of: np.ndarray, variables: int, count: int) -> Subtrees:
@@ -145,7 +160,8 @@ class Alike(NamedTuple):
     subtrees: np.ndarray
     ends: np.ndarray  # of the entries that each has, as in a `Trace`
     entry_start: np.ndarray  # by subtree: where its entries begin in `Cut.entry`
-    boundary: np.ndarray  # a row of unknowns for each subtree
+    boundary: np.ndarray  # a row of unknowns for each subtree, or for each family
+    families: np.ndarray | None  # the sizes of the runs of subtrees with one boundary, if they are to be summed so
 
 
 class Cut(NamedTuple):
@@ -169,31 +185,31 @@ def cut_tree(rows: Rows, node_of: np.ndarray, forest: Forest, threads: int, shar
     count = len(subtrees.member_start) - 1
     by_subtree = np.append(by_node, -1) + 1, np.append(np.bincount(row_node + 1, np.diff(rows.start), nodes + 1)[1:], 0)
     lengths = np.bincount(*by_subtree, count + 1)[1:].astype(np.int64) + np.diff(subtrees.crossing_start)
-    most, start = lengths.max(initial=0), offsets(lengths)
-    entry = np.empty(start[-1], dtype=np.uint32)
+    start = offsets(lengths)
+    entry, boundary = np.empty(start[-1], dtype=np.uint32), np.empty(start[-1], dtype=np.uint32)
+    summary = np.empty((4, count), dtype=np.int64)
 
-    def traces(chosen: np.ndarray, subtrees: Subtrees) -> Iterator[tuple[tuple[int, int, np.int64], Trace]]:
-        """Each trace lasts until the next."""
-        ends, boundary = np.empty((2, most), dtype=np.uint32), np.empty(most, dtype=np.int64)
-        for subtree in chosen.tolist():
-            trace = Trace(ends, entry[start[subtree] :], boundary)
-            yield _trace(rows, subtrees, subtree, trace), trace
+    def trace(chosen: tuple[int, int], own: Subtrees = subtrees) -> np.ndarray:
+        ends = np.empty((2, lengths[slice(*chosen)].max(initial=0)), dtype=np.uint32)
+        _trace_all(rows, own, chosen, start, Trace(ends, entry, boundary), summary)
+        return ends
 
-    def summaries(chosen: np.ndarray) -> list[tuple[tuple[int, int, np.int64], np.ndarray]]:
-        own = subtrees._replace(local=subtrees.local.copy()) if threads > 1 else subtrees
-        return [(key, trace.boundary[: key[1]].copy()) for key, trace in traces(chosen, own)]
-
-    alike: dict[tuple[int, int, np.int64], dict[int, np.ndarray]] = {}
-    for subtree, (key, boundary) in enumerate(
-        chain(*side_by_side(summaries, np.array_split(np.arange(count), threads)))
-    ):
-        alike.setdefault(key, {})[subtree] = boundary
+    parts = list(pairwise((np.arange(threads + 1) * count // threads).tolist()))
+    side_by_side(lambda part: trace(part, subtrees._replace(local=subtrees.local.copy())), parts if count else [])
+    by_pattern = np.argsort(summary[2], kind="stable")
+    edges = np.append(np.unique(summary[2, by_pattern], return_index=True)[1], count)
+    sizes = np.diff(edges)
+    is_worthwhile = (sizes >= _BATCH_COST) & (2 * summary[0, by_pattern[edges[:-1]]] * sizes >= _FEWEST_ENTRIES)
     groups, is_grouped = [], np.zeros(count + 1, dtype=bool)
-    for (entries, _, _), boundaries in alike.items():
-        if len(boundaries) >= _BATCH_COST and 2 * entries * len(boundaries) >= _FEWEST_ENTRIES:
-            chosen = np.array(list(boundaries))
-            _, trace = next(traces(chosen, subtrees))
-            ends, boundary = trace.ends[:, :entries].astype(np.int64), np.array(list(boundaries.values()))
-            groups.append(Alike(chosen, ends, start[chosen], boundary))
-            is_grouped[chosen] = True
+    for first, size in zip(edges[:-1][is_worthwhile].tolist(), sizes[is_worthwhile].tolist()):
+        chosen = by_pattern[first : first + size]
+        entries, height = summary[:2, chosen[0]].tolist()
+        _, eldest, family, families = np.unique(summary[3, chosen], True, True, True)
+        if is_summed := _suits_families(size / (WIDTH * np.ceil(families / WIDTH).sum()), height, entries, size):
+            chosen, families = chosen[np.argsort(eldest[family], kind="stable")], families[np.argsort(eldest)]
+        ends = trace((int(chosen[0]), int(chosen[0]) + 1))[:, :entries].astype(np.int64)
+        listed = chosen[offsets(families)[:-1]] if is_summed else chosen
+        unknowns = boundary[start[listed, None] + np.arange(height)].astype(np.int64)
+        groups.append(Alike(chosen, ends, start[chosen], unknowns, families if is_summed else None))
+        is_grouped[chosen] = True
     return Cut(subtrees, groups, ~is_grouped[subtrees.subtree_of], entry, row_node)

@@ -22,12 +22,13 @@ _SHORTEST_RUN, _LONGEST_RUN = 32, 256
 class Pattern(NamedTuple):
     """The entries below the diagonal of L D, by column. Unknowns are numbered by their place in the order.
 
-    The first `own` are eliminated. The others are the boundary, and their columns hold the Schur complement.
+    The first `own` are eliminated. The others are the boundary, and their columns hold the Schur complement, if any.
     A subtree's values are these entries, then a zero, then the matrix's entries that the elimination would overwrite.
     """
 
     own: int
     start: np.ndarray  # of each column's entries
+    stop: np.ndarray  # by own column: the end of its entries; without a Schur complement, of those in own rows
     row: np.ndarray
     source: np.ndarray  # where an entry's first value is. If that is the entry itself, no column updates it.
 
@@ -45,7 +46,9 @@ class Analysis(NamedTuple):
     values: int  # how many there are
 
 
-def analyse(ends: np.ndarray, size: int, hints: Hints, checkpoint: Callable[[], None]) -> Analysis:
+def analyse(
+    ends: np.ndarray, size: int, hints: Hints, checkpoint: Callable[[], None], has_schur: bool = True
+) -> Analysis:
     """Analyse a symmetric matrix with entries off its diagonal at `ends` (two rows; repeats are summed).
 
     The first len(hints.is_weak) unknowns are to be eliminated.
@@ -61,15 +64,16 @@ def analyse(ends: np.ndarray, size: int, hints: Hints, checkpoint: Callable[[], 
     _postorder(tree, length, count[:own], np.empty(size, dtype=np.int64))
     _link(tree)
     start = np.zeros(size + 1, dtype=np.int64)
-    _count_entries(tree, start)
+    columns = size if has_schur else own
+    _count_entries(tree, columns, start)
     entries = int(start[-1])
     require_memory(_BYTES_AN_ENTRY * entries, "The factor of the Newton system")
     if entries + graph.nnz >= 2**31:
         raise UnsupportedModelError("the factor of one subtree would have over two billion entries")
     checkpoint()
     row, source = np.empty((2, entries), dtype=np.uint32)
-    pattern = Pattern(own, start, row, source)
-    values = _list_entries(tree, pattern, count, np.empty(size, dtype=np.int64))
+    pattern = Pattern(own, start, np.empty(own, dtype=np.int64), row, source)
+    values = _list_entries(tree, columns, pattern, count, np.empty(size, dtype=np.int64))
     slot = np.empty(ends.shape[1], dtype=np.int64)
     _find_slots(pattern, place, ends, slot)
     return Analysis(pattern, order, slot, values)
@@ -142,13 +146,13 @@ def _postorder(tree: _Tree, length: np.ndarray, size: np.ndarray, new: np.ndarra
 
 
 @kernel
-def _count_entries(tree: _Tree, start: np.ndarray) -> None:
+def _count_entries(tree: _Tree, columns: int, start: np.ndarray) -> None:
     """Row i has an entry in each column on the way up the tree from one of the matrix's own entries."""
     for i in range(len(tree.order)):
         tree.mark[i] = i
         for entry in range(*span(tree.start, tree.order[i])):
             k = natural(tree.place[natural(tree.neighbour[entry])])
-            while k < i and tree.mark[k] != i:
+            while k < min(i, columns) and tree.mark[k] != i:
                 start[k + 1] += 1
                 tree.mark[k], k = i, natural(tree.parent[k])
     for i in range(len(tree.order)):
@@ -156,7 +160,7 @@ def _count_entries(tree: _Tree, start: np.ndarray) -> None:
 
 
 @kernel
-def _list_entries(tree: _Tree, pattern: Pattern, end: np.ndarray, updated: np.ndarray) -> int:
+def _list_entries(tree: _Tree, columns: int, pattern: Pattern, end: np.ndarray, updated: np.ndarray) -> int:
     """Fill in the pattern, and return the number of a subtree's values."""
     zero = pattern.start[len(tree.order)]
     values = zero + 1
@@ -164,7 +168,7 @@ def _list_entries(tree: _Tree, pattern: Pattern, end: np.ndarray, updated: np.nd
         end[i], tree.mark[i], updated[i] = pattern.start[i], i, -1
         for entry in range(*span(tree.start, tree.order[i])):
             k = natural(tree.place[natural(tree.neighbour[entry])])
-            while k < i and tree.mark[k] != i:
+            while k < min(i, columns) and tree.mark[k] != i:
                 at = natural(end[k])
                 pattern.row[at], pattern.source[at], end[k], tree.mark[k] = i, zero, at + 1, i
                 k = natural(tree.parent[k])
@@ -174,6 +178,8 @@ def _list_entries(tree: _Tree, pattern: Pattern, end: np.ndarray, updated: np.nd
             if k < i:
                 pattern.source[natural(end[k] - 1)] = values if updated[k] == i else end[k] - 1
                 values += updated[k] == i
+        for column in range(pattern.own if i == columns - 1 else 0):
+            pattern.stop[column] = end[column]
     return values
 
 
