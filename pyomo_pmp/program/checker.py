@@ -14,14 +14,14 @@ from scipy import sparse
 
 from .border import Border, without
 from .program import OBJECTIVE, Curve, Multipliers, Program
-from .sums import Prices, Sums, Values
+from .sums import SPECK, Prices, Sums, Values, are_specks
 
 FEASIBILITY, _LOOSEST_FEASIBILITY = 1e-9, 1e-7  # of a row's magnitude: at the default tolerance, and at most
 ROUND_OFF = 1e-12  # of a magnitude: what may be left of zero by sums in the user's data, and by ours
 _CONTRADICTION = 1e-4  # of the constants: no row may be missed by more, however large the point is
 _BALANCED = 1e-7  # of its magnitude: a reduced cost within this is zero for coefficients that near to the given ones
 _DRIFT = 100.0  # times the largest constant: how large a point may grow and still widen the tolerance
-_FARTHEST = 1e4  # times the usual estimate of how far a variable may move
+_SPREAD = 1e4  # times its smallest term: the largest size that a form is taken to have, when it is zero
 _EPS = float(np.finfo(float).eps)
 
 
@@ -42,10 +42,10 @@ def least_denominator(linear: np.ndarray, curved: np.ndarray, border: Border) ->
 
     The smallest term sets the floor, or a big-M penalty would hide the rest of the objective.
     """
-    largest = border.max(max(linear.max(initial=0), curved.max(initial=0)))
-    terms = [each[each > 0.1 * ROUND_OFF * largest] for each in (linear, curved)]
+    terms = [each[each > 0] for each in (linear, curved)]
     count, least = border.sum([*map(len, terms)]), border.min([each.min(initial=np.inf) for each in terms])
-    floors = 1e-4 * count[0] * least[0], 1e-7 * max(count[1] * least[1], 1e-4 * border.sum(curved.sum()))
+    usual = np.exp(border.sum(np.log(terms[1]).sum()) / max(count[1], 1))  # since some leaves are very unlikely
+    floors = 1e-4 * count[0] * least[0], 1e-7 * count[1] * max(least[1], 1e-4 * usual)
     return float(min((floor for floor, some in zip(floors, count) if some), default=0.0))
 
 
@@ -66,9 +66,8 @@ class Certificate(NamedTuple):
         return self.gap <= tol and self.is_feasible(tol)
 
     def safe_bound(self, tol: float) -> float:
-        """Return a bound that holds for a point far from the optimum too, where variables may move much further."""
-        bound = self.bound + _FARTHEST * self.dual_residual * self.denominator * (self.dual_residual > tol)
-        return bound if math.isfinite(bound) else math.inf
+        """Return the bound, if it rests on how far variables move no more than that of an optimum may."""
+        return self.bound if self.dual_residual <= tol and math.isfinite(self.bound) else math.inf
 
 
 class Delivered(NamedTuple):
@@ -91,9 +90,10 @@ class _Point(NamedTuple):
 class Checker:
     def __init__(self, program: Program) -> None:
         self.program, self.sums, self.border = program, Sums(program), program.border
-        limit = np.minimum(np.abs(program.row_lower), np.abs(program.row_upper))
-        limit = np.maximum(np.where(np.isinf(limit), 0, limit), 0 if program.folded is None else program.folded)
-        self._constants = np.append(limit, np.abs(self.sums.offset[len(limit) :]))  # by form
+        self._constants = self.sums.limit + np.abs(self.sums.offset)  # by form
+        if program.folded is not None:
+            self._constants[: self.sums.height] = np.maximum(self._constants[: self.sums.height], program.folded)
+        self._is_speck = are_specks(program.linear, self.border)
 
     def _at(self, x: np.ndarray) -> _Point:
         sums, forms = self.sums, self.sums.values(x)
@@ -122,10 +122,14 @@ class Checker:
         usual = min(largest, 1) if largest > 0.01 * ROUND_OFF else 1
         return np.where(size > ROUND_OFF * usual, np.minimum(size, largest), 0.01 * usual)
 
-    def _round_off(self, sizes: np.ndarray) -> np.ndarray:
-        """Return the round-off that there may be in each form, if its variables have these sizes."""
+    def _round_off(self, sizes: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
+        """Return the round-off that there may be in each form of this magnitude, if its variables have these sizes.
+
+        A big M must not hide the form's other terms, nor a large budget a form whose own terms are small but real.
+        """
         forms = self.sums.values(sizes)
-        return ROUND_OFF * np.where(forms.length > 0, forms.magnitude, 0.01)
+        size = np.where(forms.length > 0, np.minimum(forms.magnitude, _SPREAD * forms.smallest), 0.01)
+        return np.minimum(ROUND_OFF * size, np.maximum(np.maximum(20 * _EPS * size, _CONTRADICTION * magnitude), SPECK))
 
     def _violation(self, at: _Point, prices: Prices) -> float:
         """Return the worst violation of a row, of a term's domain or of a bound, relative to its size."""
@@ -138,10 +142,13 @@ class Checker:
         if self.border.any(not (np.isfinite(magnitude).all() and np.isfinite(beyond[beyond != -np.inf]).all())):
             return math.inf
         if self.border.any((missed > ROUND_OFF * size).any() or (beyond > 0).any()):
-            in_form = self._round_off(sizes := self._sizes(x, prices.reach))
+            in_form = self._round_off(sizes := self._sizes(x, prices.reach), forms.magnitude)
             slope = np.where(sums.functions.exponent > 1, np.abs(at.terms[1]), 0)
             in_row = sums.by_row(in_form, slope * in_form[sums.terms], weight * sums.lengths(in_form))
-            size += np.append(in_row[:OBJECTIVE], in_form[sums.terms]) / FEASIBILITY
+            round_off, limit = np.append(in_row[:OBJECTIVE], in_form[sums.terms]), sums.limit[: len(size)]
+            # However large its terms are, a row is not missed by a notable share of its own limit.
+            most = np.where(limit > SPECK, np.maximum(_CONTRADICTION * limit, ROUND_OFF * size) / FEASIBILITY, np.inf)
+            size = np.minimum(size, np.where(limit > ROUND_OFF * size, most, np.inf)) + round_off / FEASIBILITY
             # Only bounds that cross by round-off may be missed.
             if self.border.any((beyond > ROUND_OFF * sizes * (program.lower > program.upper)).any()):
                 return math.inf
@@ -158,7 +165,7 @@ class Checker:
 
     def violation(self, x: np.ndarray) -> float:
         at = self._at(x)
-        return self._violation(at, self.sums.prices(0 * self._constants, at.forms, at.forms.magnitude, False))
+        return self._violation(at, self.sums.prices(0 * self._constants, at.forms, False))
 
     def certify(self, x: np.ndarray, given: Multipliers) -> Certificate:
         """Return how far `x` is from feasible, and a bound on the optimum by weak duality."""
@@ -166,7 +173,7 @@ class Checker:
             return self._certify_scaled(x, given)
         program, sums, at = self.program, self.sums, self._at(x)
         multiplier, constant = sums.lagrangian(given, has_objective=True)
-        prices = sums.prices(multiplier, at.forms, at.forms.magnitude, has_objective=True)
+        prices = sums.prices(multiplier, at.forms, has_objective=True)
         linear, magnitude = sums.linear_objective(x)
         objective, magnitude = program.constant + linear + at.activity[OBJECTIVE], magnitude + at.magnitude[OBJECTIVE]
         if not math.isfinite(objective):
@@ -176,7 +183,7 @@ class Checker:
         is_any = np.ones(len(self._constants), dtype=bool)
         drift = self._largest(x) / self._largest_constant(at.forms, is_any, np.clip(0, program.lower, program.upper))
         drift = max(drift / _DRIFT, 1)
-        least = self._least_denominator(at, sizes / drift)
+        least = self._least_denominator(at, np.minimum(sizes / drift, 1 / prices.tightness))
         scale = max(min(magnitude, abs(objective)), gap_denominator(objective, magnitude / drift, least))
         proven, assumed = self._gain_of_variables(x, prices, sizes, scale)
         excess = max(proven + self._gain_of_forms(at, multiplier, constant, sizes), 0) + assumed
@@ -221,7 +228,7 @@ class Checker:
         gain[: sums.height] = constant[: sums.height] + factor[:OBJECTIVE] * at.activity[:OBJECTIVE]
         magnitude = at.magnitude[:OBJECTIVE]
         if self.border.any(((magnitude > 0) & (magnitude < ROUND_OFF * at.forms.length[: sums.height])).any()):
-            is_speck = magnitude < self._round_off(sizes)[: sums.height]  # its limit and all its terms are
+            is_speck = magnitude < self._round_off(sizes, at.forms.magnitude)[: sums.height]  # its limit and all its terms are
             gain[: sums.height][is_speck] = 0
         rounding = _EPS * np.abs(multiplier) * at.forms.magnitude
         total = sums.total(np.empty(0), gain) - float((factor[sums.norms.row] * sums.norms.weight) @ at.lengths)
@@ -237,13 +244,17 @@ class Checker:
 
     def _gain_of_variables(self, x: np.ndarray, prices: Prices, sizes: np.ndarray, scale: float) -> tuple[float, float]:
         """Return Σ |reduced cost| × the move that it favours: where a bound ends that move, and where none does."""
-        cost, none = np.abs(prices.reduced), np.zeros(len(self._constants))
+        reward, none = np.abs(self.program.linear), np.zeros(len(self._constants))
+        cost = np.maximum(np.abs(prices.reduced) - reward * self._is_speck, 0)
         distance = np.abs(np.where(prices.reduced > 0, self.program.upper, self.program.lower) - x)
         is_balanced = cost <= _BALANCED * prices.magnitude
         near = np.abs(x) + prices.flow / np.where(cost > 0, prices.magnitude, 1)
         far = np.maximum(prices.reach, max(self._largest(x), 1))
-        # A reward that nothing offsets counts however far it leads, unless it is round-off.
-        is_unpriced = (cost - prices.negligible > 0.5 * prices.magnitude) & (cost * sizes > ROUND_OFF * scale)
+        # A reward that nothing offsets counts however far it leads. So does a row's, unless it is round-off.
+        is_rewarded = (prices.reduced * self.program.linear > 0) & ~self._is_speck
+        is_notable = (cost * sizes > ROUND_OFF * scale) | (is_rewarded & (2 * cost > reward))
+        is_unpriced = (cost - prices.negligible > 0.5 * prices.magnitude) & is_notable
+        is_unpriced |= is_rewarded & (prices.reach == 0) & (prices.negligible > 0)  # only tiny coefficients hold it
         move = np.where(
             is_balanced, np.minimum(distance, near), np.where(np.isinf(distance) & ~is_unpriced, far, distance)
         )
@@ -258,7 +269,7 @@ class Checker:
         sums, functions, in_goal = self.sums, self.sums.functions, self.sums.term_row == OBJECTIVE
         if self.border.any((functions.is_monotone & in_goal).any()):  # its slope never vanishes, but can be very small
             return 0.0
-        linear, curved, has_norm = np.abs(sums.linear) * sizes, np.empty(0), sums.norms.row == OBJECTIVE
+        linear, curved, has_norm = np.abs(sums.linear) * ~self._is_speck * sizes, np.empty(0), sums.norms.row == OBJECTIVE
         if self.border.any(in_goal.any() or has_norm.any()):
             size = sums.values(sizes).magnitude + self._constants
             curved = np.abs(functions.weight * size[sums.terms] ** np.maximum(functions.exponent, 1))[in_goal]
@@ -271,7 +282,7 @@ class Checker:
         forms = self._at(x).forms
         is_forcing = np.ones(len(self._constants), dtype=bool)
         is_forcing[: self.sums.height] = (program.row_lower > 0) | (program.row_upper < 0)
-        prices = self.sums.prices(multiplier, forms, forms.magnitude, has_objective=False)
+        prices = self.sums.prices(multiplier, forms, has_objective=False)
         return forms, prices, self._largest_constant(forms, is_forcing, x)
 
     def _constants_round_off(self, prices: Prices, largest: float) -> np.ndarray:
@@ -333,19 +344,24 @@ class Checker:
             return False
         direction = direction / self._largest(direction)
         forms, weight = sums.values(direction), sums.norms.weight
-        reach = sums.prices(0 * self._constants, forms, forms.magnitude, False).reach
-        noise = FEASIBILITY * forms.magnitude + self._round_off(self._sizes(direction, reach))
+        reach = sums.prices(0 * self._constants, forms, False).reach
+        noise = FEASIBILITY * forms.magnitude + self._round_off(self._sizes(direction, reach), forms.magnitude)
         # A term gets worse faster than any line, except a utility as it rises and an exponential as it fades.
         change = np.where(np.abs(forms.value) > noise, forms.value, 0)[sums.terms]
         fades = np.isin(functions.curve, (Curve.EXP, Curve.SOFTPLUS))
         if np.where(change > 0, fades | ~functions.is_monotone, (change < 0) & ~fades).any():
             return False
         slope = sums.by_row(forms.value, 0 * change, weight * sums.lengths(forms.value))
+        magnitudes = sums.by_row(forms.magnitude, 0 * change, np.abs(weight) * sums.lengths(forms.magnitude))
         noise = sums.by_row(noise, 0 * change, np.abs(weight) * sums.lengths(noise))
         is_limited = np.isfinite(np.where(slope[:OBJECTIVE] > 0, program.row_upper, program.row_lower))
         if (is_limited & (np.abs(slope) > noise)[:OBJECTIVE]).any():
             return False
         linear, magnitude = sums.linear_objective(direction)
         rise, grows = linear + slope[OBJECTIVE], (functions.grows & (sums.term_row == OBJECTIVE) & (change > 0)).any()
-        least = FEASIBILITY * magnitude + noise[OBJECTIVE] + 0.01 * ROUND_OFF * self._largest(program.linear)
+        # The rise must not be what missing the rows within their tolerance could buy.
+        missed = (np.abs(slope) / (magnitudes + noise / FEASIBILITY))[:OBJECTIVE][is_limited & (slope[:OBJECTIVE] != 0)]
+        least = (FEASIBILITY + _SPREAD * missed.max(initial=0)) * (magnitude + magnitudes[OBJECTIVE]) + noise[OBJECTIVE]
+        least += min(0.01 * ROUND_OFF * self._largest(program.linear), SPECK)
+        least += np.abs(program.linear * direction) @ self._is_speck
         return bool(rise > least or (rise >= -ROUND_OFF * magnitude and grows))

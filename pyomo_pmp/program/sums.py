@@ -11,12 +11,20 @@ from scipy import sparse
 
 from ..runtime.jit import kernel
 from ..runtime.simd import natural, span
-from .border import marks, without
+from .border import Border, marks, without
 from .program import OBJECTIVE, Curved, Functions, Multipliers, Program, dot
 from .rows import Rows
 
-_NEGLIGIBLE = 1e-10  # of its form's largest coefficient: such an entry says nothing of its variable's size
-_NEGLIGIBLE_REWARD = 1e-13  # of the objective's largest
+# A number may be what round-off has left of zero only if it is this small both in the user's units and beside its
+# neighbours. So the 1 in x <= 1e14 z is not, nor is a daily return beside a penalty of 1e12.
+SPECK = 1e-10
+
+
+def are_specks(rewards: np.ndarray, border: Border) -> np.ndarray:
+    """Mark the coefficients of the objective that are taken for round-off."""
+    size = np.abs(rewards)
+    largest = border.max(size.max(initial=0))
+    return size <= max(min(1e-13 * largest, SPECK), min(1e-9 * largest, 1e-16))
 
 
 class Values(NamedTuple):
@@ -26,6 +34,7 @@ class Values(NamedTuple):
     magnitude: np.ndarray
     length: np.ndarray  # Σ |coefficient|
     largest: np.ndarray  # coefficient
+    smallest: np.ndarray  # term, of those whose coefficient is no speck
 
 
 class Prices(NamedTuple):
@@ -38,26 +47,32 @@ class Prices(NamedTuple):
     # How far it must move to change one of its forms by that form's magnitude. This is the mean over the forms that
     # are not zero, each weighted by the variable's coefficient relative to the largest there.
     reach: np.ndarray
+    tightness: np.ndarray  # one over the least such move, among the rows that have a limit other than zero
 
 
 @kernel
-def _evaluate(forms: Rows, x: np.ndarray, out: np.ndarray) -> None:
-    for row in range(len(out)):
+def _evaluate(forms: Rows, x: np.ndarray, first: int, out: np.ndarray) -> None:
+    for own in range(len(forms.start) - 1):
+        row = natural(first + own)
         total = magnitude = length = largest = 0.0
-        for entry in range(*span(forms.start, row)):
+        smallest = np.inf
+        for entry in range(*span(forms.start, own)):
             value = forms.value[entry]
             term = value * x[natural(forms.column[entry])]
             total, magnitude = total + term, magnitude + abs(term)
             length, largest = length + abs(value), max(largest, abs(value))
-        out[row, 0], out[row, 1], out[row, 2], out[row, 3] = total, magnitude, length, largest
+            smallest = min(smallest, abs(term) if abs(value) > SPECK else np.inf)
+        out[0, row], out[1, row], out[2, row], out[3, row], out[4, row] = total, magnitude, length, largest, smallest
 
 
 @kernel
-def _charge(forms: Rows, multiplier: np.ndarray, magnitude: np.ndarray, largest: np.ndarray, out: np.ndarray) -> None:
-    for row in range(len(multiplier)):
-        first, last = span(forms.start, row)
-        flow, least = abs(multiplier[row]) * magnitude[row] / max(last - first, 1), _NEGLIGIBLE * largest[row]
+def _charge(forms: Rows, by_form: tuple, first_form: int, out: np.ndarray) -> None:
+    multiplier, magnitude, largest, has_limit = by_form
+    for k in range(len(forms.start) - 1):
+        (first, last), row = span(forms.start, k), natural(first_form + k)
+        flow, least = abs(multiplier[row]) * magnitude[row] / max(last - first, 1), SPECK * min(largest[row], 1.0)
         inverse = 1 / largest[row] if magnitude[row] > 0 else 0.0
+        tightness = 1 / magnitude[row] if has_limit[row] else 0.0
         for entry in range(first, last):
             own, value = out[natural(forms.column[entry])], forms.value[entry]
             own[0] += multiplier[row] * value
@@ -67,7 +82,8 @@ def _charge(forms: Rows, multiplier: np.ndarray, magnitude: np.ndarray, largest:
                 own[3] += abs(multiplier[row] * value)
             else:
                 own[4] += magnitude[row] * inverse
-                own[5] += abs(value) * inverse
+                own[5] = max(own[5], abs(value) * tightness)
+                own[6] += abs(value) * inverse
 
 
 class Sums:
@@ -78,40 +94,43 @@ class Sums:
         terms, term_row, self.norms = program.curved or Curved.none(count)
         parts = [part for part in (program.terms, terms, self.norms) if len(part)] or [terms]
         arguments = parts[0].forms if len(parts) == 1 else sparse.vstack([part.forms for part in parts], "csr")
-        self._matrices = Rows.of(program.rows), Rows.of(arguments)
+        self._matrices = [(Rows.of(program.rows), 0), (Rows.of(arguments), self.height)]
         self.offset = np.concatenate([np.zeros(self.height), *(part.offset for part in parts)])
         self.functions = Functions.joined(program.terms, terms)
         self.term_row = np.append(np.full(len(program.terms), OBJECTIVE), term_row).astype(np.int64)
         self.terms = slice(self.height, self.height + len(self.term_row))
         self.parts = slice(self.terms.stop, None)
         self.linear = without(program.linear, self.border.ghost_variables)
+        limit = np.minimum(np.abs(program.row_lower), np.abs(program.row_upper))
+        self.limit = np.append(np.where(limit < np.inf, limit, 0), np.zeros(len(self.offset) - self.height))
+        self._has_limit = self.limit > SPECK
         self.is_own = np.ones(len(self.offset), dtype=bool)  # an argument on the border alone counts on one rank
         if not self.border.is_owner:
             self.is_own[self.height :] = abs(arguments) @ ~marks(self.border.variables, count) > 0
 
     def values(self, x: np.ndarray) -> Values:
         """Return the forms at `x`, without their offsets."""
-        found = np.empty((len(self.offset), 4))
-        for forms, out in zip(self._matrices, np.split(found, [self.height])):
-            _evaluate(forms, x, out)
-        self.border.add_up(self.border.rows, found[:, :3])
-        found[self.border.rows, 3] = self.border.max(found[self.border.rows, 3])
-        return Values(*found.T.copy())
+        found, border = np.empty((5, len(self.offset))), self.border
+        for forms, first in self._matrices:
+            _evaluate(forms, x, first, found)
+        if not border.is_alone:
+            for combined, figures in ((border.sum, found[:3]), (border.max, found[3:4]), (border.min, found[4:])):
+                figures[:, border.rows] = combined(figures[:, border.rows])
+        return Values(*found)
 
-    def prices(self, multiplier: np.ndarray, values: Values, magnitude: np.ndarray, has_objective: bool) -> Prices:
-        """`multiplier` and `magnitude` are by form. The first is each form's coefficient in the Lagrangian."""
-        found = np.zeros((len(self.linear), 6))
+    def prices(self, multiplier: np.ndarray, values: Values, has_objective: bool) -> Prices:
+        """`multiplier` is each form's coefficient in the Lagrangian."""
+        found, border = np.zeros((len(self.linear), 7)), self.border
         if has_objective:
             found[:, 0], found[:, 1] = self.linear, np.abs(self.linear)
-            found[:, 3] = found[:, 1] * (
-                found[:, 1] <= _NEGLIGIBLE_REWARD * self.border.max(found[:, 1].max(initial=0))
-            )
-        by_form = (np.split(each, [self.height]) for each in (multiplier, magnitude, values.largest))
-        for forms, own, its_magnitude, largest in zip(self._matrices, *by_form):
-            _charge(forms, own, its_magnitude, largest, found)
-        self.border.add_up(self.border.variables, found)
-        found[:, 4] /= np.maximum(found[:, 5], _NEGLIGIBLE)
-        return Prices(*found.T[:5])
+        for forms, first in self._matrices:
+            _charge(forms, (multiplier, values.magnitude, values.largest, self._has_limit), first, found)
+        if not border.is_alone:
+            tightness = border.max(found[border.variables, 5])
+            border.add_up(border.variables, found)
+            found[border.variables, 5] = tightness
+        found[:, 4] /= np.maximum(found[:, 6], 1e-300)
+        return Prices(*found.T[:6])
 
     def lengths(self, by_form: np.ndarray) -> np.ndarray:
         """Return the Euclidean length of each norm's parts."""

@@ -13,6 +13,7 @@ from scipy import sparse
 from ..program.conic import Conic
 from ..program.program import entry_rows
 from ..program.rows import Rows
+from ..program.sums import SPECK, are_specks
 from ..runtime.jit import kernel
 from ..runtime.simd import span
 from . import scaling
@@ -44,6 +45,18 @@ def _with_limits(program: Conic, limits: np.ndarray) -> Conic:
     return replace(program, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
 
 
+def _units_of(program: Conic) -> Units:
+    """Fixed variables say nothing of the others' sizes, and what they leave of a limit may be a speck."""
+    if (is_fixed := program.lower == program.upper).any():
+        rows, is_folded = program.rows, is_fixed[program.rows.indices]
+        row, term = entry_rows(rows)[is_folded], rows.data[is_folded] * program.lower[rows.indices[is_folded]]
+        shift, size = (np.bincount(row, each, rows.shape[0]) for each in (term, np.abs(term)))
+        left = np.array([program.row_lower, program.row_upper]) - shift
+        left[np.abs(left) <= _SUSPECT * size] = 0
+        program = replace(program, rows=_without_entries(rows, is_folded), row_lower=left[0], row_upper=left[1])
+    return scaling.natural_units(program)
+
+
 def without_round_off(program: Conic) -> tuple[Conic, Units]:
     """Return the program without its specks, and its natural units."""
     if not program.border.is_alone:  # only a portfolio is spread over ranks, and we write its numbers ourselves
@@ -64,22 +77,24 @@ def without_round_off(program: Conic) -> tuple[Conic, Units]:
     side, place, is_cancelled = side[is_suspect], place[is_suspect], is_cancelled[is_suspect]
     suspects, limits[side, place] = limits[side, place], 0
     given, terms = program, program.terms
-    is_faint = np.abs(program.linear) <= _SUSPECT * np.abs(program.linear).max(initial=0)
+    is_faint = np.abs(program.linear) <= SPECK * min(np.abs(program.linear).max(initial=0), 1)
     terms = replace(terms, offset=terms.offset * (np.abs(terms.offset) > least * np.abs(terms.factor)))
     program = replace(_with_limits(program, limits), linear=program.linear * ~is_faint, terms=terms)
-    if not (smallest <= _SUSPECT * largest).any():
-        units = scaling.natural_units(program)
+    if not (smallest <= SPECK * np.minimum(largest, 1)).any():
+        units = _units_of(program)
     else:
         share = np.abs(rows.data) / largest[entry_rows(rows)]
         is_linked = np.bincount(rows.indices, share > _SUSPECT, count) > 0
         # A variable's only entries are all that its unit can be told from.
         is_suspect = share <= np.where(is_linked[rows.indices], _SUSPECT, _NEGLIGIBLE)
-        units = scaling.natural_units(replace(program, rows=_without_entries(rows, is_suspect)))
+        is_suspect &= np.abs(rows.data) <= SPECK
+        units = _units_of(replace(program, rows=_without_entries(rows, is_suspect)))
         term = np.abs(rows.data) * units.variable[rows.indices]
-        rows = _without_entries(rows, is_suspect & (term <= _NEGLIGIBLE * units.row[entry_rows(rows)]))
+        most = np.where((share <= 1e-15) & (np.abs(rows.data) <= 1e-15), _SUSPECT, _NEGLIGIBLE)
+        rows = _without_entries(rows, is_suspect & (term <= most * units.row[entry_rows(rows)]))
     is_real = ~is_cancelled & (np.abs(suspects) > _NEGLIGIBLE * np.append(units.row, units.variable)[place])
     limits[side, place] = suspects * is_real
     limits[1] = np.maximum(*limits)
     gain = np.abs(given.linear) * units.variable
-    is_faint &= gain <= 0.01 * _NEGLIGIBLE * gain.max(initial=0)
+    is_faint = are_specks(given.linear, given.border) | is_faint & (gain <= 0.01 * _NEGLIGIBLE * gain.max(initial=0))
     return replace(_with_limits(given, limits), rows=rows, linear=given.linear * ~is_faint), units
