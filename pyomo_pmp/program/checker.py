@@ -44,7 +44,9 @@ def least_denominator(linear: np.ndarray, curved: np.ndarray, border: Border) ->
     """
     terms = [each[each > 0] for each in (linear, curved)]
     count, least = border.sum([*map(len, terms)]), border.min([each.min(initial=np.inf) for each in terms])
-    usual = np.exp(border.sum(np.log(terms[1]).sum()) / max(count[1], 1))  # since some leaves are very unlikely
+    # Some leaves are very unlikely, so squares go by their mean, unless a few penalties are all of that.
+    logs, whole = border.sum([np.log(terms[1]).sum(), terms[1].sum()]) / np.maximum(count[1], 1)
+    usual = min(whole, 1e3 * np.exp(logs))
     floors = 1e-4 * count[0] * least[0], 1e-7 * count[1] * max(least[1], 1e-4 * usual)
     return float(min((floor for floor, some in zip(floors, count) if some), default=0.0))
 
@@ -145,7 +147,7 @@ class Checker:
             in_form = self._round_off(sizes := self._sizes(x, prices.reach), forms.magnitude)
             slope = np.where(sums.functions.exponent > 1, np.abs(at.terms[1]), 0)
             in_row = sums.by_row(in_form, slope * in_form[sums.terms], weight * sums.lengths(in_form))
-            round_off, limit = np.append(in_row[:OBJECTIVE], in_form[sums.terms]), sums.limit[: len(size)]
+            round_off, limit = np.append(in_row[:OBJECTIVE], in_form[sums.terms]), self._constants[: len(size)]
             # However large its terms are, a row is not missed by a notable share of its own limit.
             most = np.where(limit > SPECK, np.maximum(_CONTRADICTION * limit, ROUND_OFF * size) / FEASIBILITY, np.inf)
             size = np.minimum(size, np.where(limit > ROUND_OFF * size, most, np.inf)) + round_off / FEASIBILITY
@@ -228,7 +230,9 @@ class Checker:
         gain[: sums.height] = constant[: sums.height] + factor[:OBJECTIVE] * at.activity[:OBJECTIVE]
         magnitude = at.magnitude[:OBJECTIVE]
         if self.border.any(((magnitude > 0) & (magnitude < ROUND_OFF * at.forms.length[: sums.height])).any()):
-            is_speck = magnitude < self._round_off(sizes, at.forms.magnitude)[: sums.height]  # its limit and all its terms are
+            is_speck = (
+                magnitude < self._round_off(sizes, at.forms.magnitude)[: sums.height]
+            )  # its limit and all its terms are
             gain[: sums.height][is_speck] = 0
         rounding = _EPS * np.abs(multiplier) * at.forms.magnitude
         total = sums.total(np.empty(0), gain) - float((factor[sums.norms.row] * sums.norms.weight) @ at.lengths)
@@ -269,7 +273,11 @@ class Checker:
         sums, functions, in_goal = self.sums, self.sums.functions, self.sums.term_row == OBJECTIVE
         if self.border.any((functions.is_monotone & in_goal).any()):  # its slope never vanishes, but can be very small
             return 0.0
-        linear, curved, has_norm = np.abs(sums.linear) * ~self._is_speck * sizes, np.empty(0), sums.norms.row == OBJECTIVE
+        linear, curved, has_norm = (
+            np.abs(sums.linear) * ~self._is_speck * sizes,
+            np.empty(0),
+            sums.norms.row == OBJECTIVE,
+        )
         if self.border.any(in_goal.any() or has_norm.any()):
             size = sums.values(sizes).magnitude + self._constants
             curved = np.abs(functions.weight * size[sums.terms] ** np.maximum(functions.exponent, 1))[in_goal]

@@ -97,7 +97,9 @@ class Interior:
         reduced, residual = self._residuals[system.variables], self._residuals[system.rows]
         self.at = Iterate(self.x, side, slack, z, weight, reduced, self.y, row_weight, residual)
         z[:] = np.abs(side) * weight
-        border, barrier = program.border, settings.first_barrier * settings.start
+        border = program.border
+        is_curved = border.any(system.row_terms or len(program.cones.variable))
+        barrier = (settings.first_curved_barrier if is_curved else settings.first_barrier) * settings.start
         self.total_weight = float(border.sum(without(z, border.ghost_variables).sum()))
         z *= barrier / slack
         self.cones = None

@@ -17,6 +17,8 @@ class Settings(NamedTuple):
     # --- The start, and the proximal terms that make the Newton system quasi-definite
     start: float = 1.0  # how far inside its bound each variable starts
     first_barrier: float = 0.01  # of a node's weight
+    # With curved rows or cones. Their multipliers weigh their curvature, and too little of it gives wild steps.
+    first_curved_barrier: float = 0.2
     flattening: float = 0.58  # a node's weight in the barrier is its share of the objective to this power
     regularisation: tuple[float, float] = 1e-9, 1e-9  # primal and dual, at first
 

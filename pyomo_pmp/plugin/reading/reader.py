@@ -99,7 +99,7 @@ def read_model(
             for matrix, constant, size in parts
         ]
     own_variables = list(compress(variables, is_free.tobytes()))
-    affine = _affine_program(parts[0], parts[1], read.limits, bounds[:, columns])
+    affine = _affine_program(parts[0], parts[1], read.limits, bounds[:, columns], read.listed.outermost())
     listed, forms, names = read.listed, Forms(*parts[2][:2]), Names(objective, constraints, own_variables)
     _check_numbers(affine, names, listed.outermost()[~_are_finite(listed, forms)])
     try:
@@ -113,10 +113,16 @@ def read_model(
     return ModelData(model, reading, convex, objective, sign, own_variables, constraints, kept, unused, impossible)
 
 
-def _affine_program(rows: Affine, objective: Affine, limits: np.ndarray, bounds: np.ndarray) -> Program:
-    (matrix, shift, folded), (linear, constant, _), limits = rows, objective, with_infinities(limits)
+def _affine_program(
+    rows: Affine, objective: Affine, given: np.ndarray, bounds: np.ndarray, curved: np.ndarray
+) -> Program:
+    (matrix, shift, folded), (linear, constant, _), limits = rows, objective, with_infinities(given)
     with np.errstate(invalid="ignore"):  # an absent bound stays absent beside an infinite constant
         lower, upper = with_infinities(np.where(np.isinf(limits), limits, limits - shift))
+    # The only limit of a curved row is meant, however large: the variance of 1e11 yen is above 1e20.
+    own = curved[curved >= 0]
+    own = own[np.isinf(given[:, own]).sum(axis=0) == 1]
+    lower[own], upper[own] = np.where(np.isinf(given[:, own]), given[:, own], given[:, own] - shift[own])
     terms, (low, high) = Terms.none(matrix.shape[1]), bounds.copy()
     return Program(linear.toarray()[0], terms, matrix, lower, upper, low, high, constant.item(), folded=folded)
 

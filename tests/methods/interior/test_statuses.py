@@ -72,6 +72,63 @@ def test_awkward_little_programs(name, method):
     assert values(model) == [None] * len(model.x) if isinstance(answer, str) else worst_violation(model) < 1e-8
 
 
+WIDE_APART = {
+    "fees beside a vast wealth": (
+        "infeasible",
+        [POSITIVE] * 3,
+        lambda x, a, b: [x + a + b == 1e12, a + b >= 1, a + 2 * b <= 0.5],
+        lambda x, a, b: x,
+    ),
+    "a small program beside it": (
+        -2 / 3,
+        [POSITIVE] * 3,
+        lambda x, a, b: [x + a + b == 1e12, a + 2 * b >= 1, 2 * a + b >= 1],
+        lambda x, a, b: -a - b,
+    ),
+    "a penalty that is never paid": (
+        4e-4,
+        [(0, 1)] * 3,
+        lambda x, y, t: [x + y + t == 1],
+        lambda x, y, t: 4e-4 * x + 2e-4 * y - 1e12 * t,
+    ),
+    "a budget as a square penalty": (
+        -1 / 1.625,
+        [POSITIVE] * 3,
+        lambda x, y, z: [],
+        lambda x, y, z: -(x**2 + 2 * y**2 + 8 * z**2) - 1e15 * (x + y + z - 1) ** 2,
+    ),
+    "a limit on variance in yen": (
+        1.05e11,
+        [POSITIVE] * 2,
+        lambda x, y: [x + y == 1e11, 0.04 * x * x <= 1e20],
+        lambda x, y: 1.1 * x + y,
+    ),
+    "bounds that stand for none": (
+        "infeasible",
+        [(-1e9, 1e9)] * 3,
+        lambda x, y, z: [x + y + z == 1, x + y + z <= 0.9],
+        lambda x, y, z: x + 2 * y,
+    ),
+    "a big M": (5e12, [POSITIVE, (0, 1)], lambda x, z: [x <= 1e14 * z], lambda x, z: 0.05 * x),
+}
+
+
+@pytest.mark.parametrize("name", WIDE_APART)
+def test_numbers_that_are_many_powers_of_ten_apart(name):
+    answer, *parts = WIDE_APART[name]
+    assert outcome(program(*parts)) == answer
+
+
+def test_where_floats_cannot_tell_the_end_is_a_stall():
+    tiny_unit = program([POSITIVE] * 2, lambda x, y: [1e-13 * x + y <= 1], lambda x, y: 1e-13 * x + 0.5 * y)
+    big_m = program(
+        [POSITIVE] * 4,
+        lambda x, y, z, w: [x + y == 1, x <= 1e15 * z, y <= 1e15 * w, z + w <= 1, w >= 1],
+        lambda x, y, z, w: 2 * x + y,
+    )
+    assert outcome(tiny_unit) in (1, "minStepLength") and outcome(big_m) in (1, "minStepLength")
+
+
 @pytest.mark.parametrize(
     ("answer", "most", "reward"),
     [
