@@ -29,4 +29,4 @@ def test_the_scaling_and_the_longest_step_have_their_defining_properties(seed):
     # With no second-order term, the target is the barrier times the inverse of v in the Jordan algebra.
     determinant = cones.spread(cones.sums(barrier.sign * v * v))
     barrier.dv = 0 * dv
-    np.testing.assert_allclose(barrier.target(0.3), 0.3 * barrier.sign * v / determinant, rtol=1e-8)
+    np.testing.assert_allclose(barrier.target(0.3, 1.0), 0.3 * barrier.sign * v / determinant, rtol=1e-8)
