@@ -276,7 +276,7 @@ class Interior:
             model_error += float(np.abs(at.y * at.residual)[row_terms.rows].sum())
         centring = min(max(min(max(left, 0.0), 1.0) ** 4, settings.centring[0]), settings.centring[1])
         owed = settings.residual_share * now.excess
-        if now.largest_y > settings.thin_multiplier and (self.cones or row_terms):
+        if self.cones or (row_terms and now.largest_y > settings.thin_multiplier):
             owed = settings.thin_residual_share * now.largest_y * now.primal_error
             centring = 1.0 if self._last_step < settings.thin_short_step else centring
         return max(centring * now.complementarity, settings.model_share * model_error, min(owed, now.complementarity))
