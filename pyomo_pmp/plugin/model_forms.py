@@ -96,11 +96,11 @@ class ModelForms:
         if len(self.data.variables) < len(self.data.program.linear):
             blocks = blocks.with_more(blocks.nodes_of(self.data.convex.origin))
         self.tree_seconds = time.perf_counter() - started
-        if blocks.label(0):
+        if blocks.label(0) or len(blocks.forest.parent) > 1:
             sizes = np.bincount(blocks.node_of, minlength=1)
             self._log.line(f"{np.count_nonzero(sizes):,} nodes, the largest with {sizes.max():,} variables")
         else:
-            self._log.line("The indices show no tree, so the model is solved as one sparse node.")
+            self._log.line("Neither the indices nor the rows show a tree, so the model is solved as one sparse node.")
         return blocks.with_more(np.full(len(self._fixed.variables), blocks.root))
 
     def _tree(self) -> FoundTree:

@@ -25,6 +25,7 @@ class NodeBlocks(NamedTuple):
     node_of: np.ndarray
     forest: Forest
     label: Callable[[int], str] = str
+    is_in_order: bool = True  # whether like nodes list their variables and their rows in like order
 
     @classmethod
     def single(cls, variables: int) -> "NodeBlocks":

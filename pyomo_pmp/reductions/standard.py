@@ -18,6 +18,7 @@ from ..program.border import Border
 from ..program.conic import Conic
 from ..program.program import OBJECTIVE, dot
 from ..program.rows import Rows
+from ..program.structure import like_order
 from ..program.tree import NodeBlocks
 from ..runtime.jit import kernel
 from ..runtime.simd import natural, span
@@ -36,7 +37,7 @@ class Layout(NamedTuple):
     boxed: np.ndarray  # the variables of the form that have a row for their second bound
 
     @classmethod
-    def of(cls, presolve: Presolve, earlier: "Layout | None") -> "Layout":
+    def of(cls, presolve: Presolve, tree: NodeBlocks, earlier: "Layout | None") -> "Layout":
         """Return the `earlier` one if it has a place for everything, and most of it is in use."""
         program, is_free, is_live = presolve.program, presolve.lower < presolve.upper, presolve.is_live
         is_ranged = is_live & (program.row_lower < program.row_upper)
@@ -53,6 +54,9 @@ class Layout(NamedTuple):
             if [*map(np.count_nonzero, placed)] == [*map(np.count_nonzero, needed)]:
                 return earlier
         free, kept = np.flatnonzero(is_free), np.flatnonzero(is_live)
+        if not tree.is_in_order and len(free):
+            order = like_order(program.rows[kept][:, free], tree._replace(node_of=tree.node_of[free]))
+            free, kept = free[order[0]], kept[order[1]]
         ranged = np.flatnonzero(is_ranged[kept])
         return cls(program.rows.shape, free, kept, ranged, np.flatnonzero(boxed(free, kept[ranged])))
 
@@ -95,7 +99,7 @@ class Standard:
         self, presolve: Presolve, units: Units, tree: NodeBlocks, threads: int = 1, earlier: Layout | None = None
     ) -> None:
         self.presolve, self.units, original = presolve, units, presolve.program
-        self.layout = _, self.free, self.kept, ranged, _ = Layout.of(presolve, earlier)
+        self.layout = _, self.free, self.kept, ranged, _ = Layout.of(presolve, tree, earlier)
         is_free, is_live = presolve.lower < presolve.upper, presolve.is_live[self.kept]
         self.fixed = np.where(is_free, 0.0, presolve.lower)
         number, row_number = np.full(len(is_free), -1), np.append(np.full(len(units.row), -2), OBJECTIVE)
@@ -106,6 +110,8 @@ class Standard:
         (rows, shift), slack_nodes = at_once(
             [partial(self._rows, columns, is_live), partial(tree.of_rows, original, self.kept[ranged])], threads
         )
+        if not tree.is_in_order:
+            rows.sort_indices()
         old = original.border
         variables, shared_rows = number[old.variables], row_number[old.rows]
         border = Border(variables[variables >= 0], shared_rows[shared_rows >= 0], old.ranks)

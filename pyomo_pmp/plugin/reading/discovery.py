@@ -1,10 +1,11 @@
 """Finding the scenario tree of a model with general node blocks.
 
 Labels come from the variables' indices, and the parents from the rows. Where the indices say nothing
-of nodes, the model is one node. A tree that is misread costs time, but never changes the answer.
+of nodes, the rows give those too. A tree that is misread costs time, but never changes the answer.
 """
 
 from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,13 @@ from ...basics.errors import DataError
 from ...basics.shape import Forest
 from ...program.program import Program, entry_rows, row_maxima
 from ...program.rows import Rows
+from ...program.structure import is_in_order, tree_in
 from ...program.tree import NodeBlocks, placed_rows
-from .labels import SHARED, as_tuple, node_labels
+from .labels import SHARED, Labels, as_tuple, node_labels
 
 _CREDIBLE = 0.25  # with more of the linking rows astray than this, the labels are at fault
 _FEW_ASTRAY = 2  # but any model may have a limit or two on an expectation
+_SMALL = 300  # variables: below this a tree saves no time, and serves only to name nodes
 
 
 def declared_tree(parent: Any) -> dict[tuple, tuple | None]:
@@ -67,26 +70,45 @@ def find_blocks(
 
     `check_clock` is called between the steps, and may end the search with an exception.
     """
-    rows = linking_rows(program)
+    rows, is_large = linking_rows(program), len(variables) > _SMALL
     with PauseGC():
-        node_of, labels = node_labels(variables, rows, tree, check_clock)
+        readings = node_labels(variables, rows, tree, check_clock)
+        if tree is not None:
+            blocks = _as_declared(next(readings), tree)
+        else:
+            credible = filter(None, (_joined(rows, labels, check_clock) for labels in readings))
+            unlabelled = partial(tree_in, rows, check_clock) if is_large else partial(NodeBlocks.single, len(variables))
+            blocks = next(credible, None) or unlabelled()
     check_clock()
-    if tree is not None:
-        if tree and not node_of.any():
-            raise DataError("no variable is indexed by the nodes in the option parent")
-        known = set(labels)
-        labels += [label for label in tree if label not in known]
-        parent = _parent_numbers(tree, labels, of_root=0)
-        parent[0] = -1
-    else:
-        parent, astray, linking = _spanning_tree(rows, node_of, len(labels))
-        if (is_shared := _hubs(rows[astray], node_of)).any():
-            check_clock()
-            node_of[is_shared] = 0
-            parent, astray, linking = _spanning_tree(rows, node_of, len(labels))
-        if len(astray) > max(_CREDIBLE * linking, _FEW_ASTRAY):
-            return NodeBlocks.single(len(variables))
-    return NodeBlocks(node_of, Forest(parent), lambda node: _shown(labels[node]))
+    return blocks._replace(is_in_order=not is_large or len(blocks.forest.parent) == 1 or is_in_order(rows, blocks))
+
+
+def _labelled(labels: Labels, parent: np.ndarray) -> NodeBlocks:
+    return NodeBlocks(labels.node_of, Forest(parent), lambda node: _shown(labels.names[node]))
+
+
+def _as_declared(labels: Labels, tree: dict[tuple, tuple | None]) -> NodeBlocks:
+    if tree and not labels.node_of.any():
+        raise DataError("no variable is indexed by the nodes in the option parent")
+    known = set(labels.names)
+    labels.names.extend(label for label in tree if label not in known)
+    parent = _parent_numbers(tree, labels.names, of_root=0)
+    parent[0] = -1
+    return _labelled(labels, parent)
+
+
+def _joined(rows: sparse.csr_array, labels: Labels, check_clock: Callable[[], None]) -> NodeBlocks | None:
+    """Join the labelled nodes as the rows do. Return None if the labels are not credible."""
+    check_clock()
+    node_of, nodes = labels.node_of, len(labels.names)
+    if len(node_of) > _SMALL and (nodes == 1 or labels.are_single):
+        return None
+    parent, astray, linking = _spanning_tree(rows, node_of, nodes)
+    if (is_shared := _hubs(rows[astray], node_of)).any():
+        check_clock()
+        node_of[is_shared] = 0
+        parent, astray, linking = _spanning_tree(rows, node_of, nodes)
+    return None if len(astray) > max(_CREDIBLE * linking, _FEW_ASTRAY) else _labelled(labels, parent)
 
 
 def _astray(rows: sparse.csr_array, node_of: np.ndarray, parent: np.ndarray) -> np.ndarray:

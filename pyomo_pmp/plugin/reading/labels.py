@@ -1,10 +1,10 @@
 """Reading a node label off each variable's index, and those of the Blocks around it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Iterator
 from itertools import count, groupby, pairwise
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from .slots import component_of, index_of
 
 SHARED = ()  # the label of variables that belong to no node in particular
 _MOST_ASSETS = 2000  # a longer sum is taken for an expectation over nodes
+_NEARLY_ALL = 0.9
 _FIRST_LOOKS = 100, 3000  # rows. Sums over assets usually show in the first few.
 
 
@@ -25,16 +26,19 @@ class _Family:
         numbered = [_numbered(list(map(itemgetter(position), indices))) for position in range(len(indices[0]))]
         self.codes, self.values = [codes for codes, _ in numbered], [frozenset(values) for _, values in numbered]
         self.within_node: set[int] = set()
+        self._groups: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
 
     def groups(self, positions: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Group the members that agree at `positions`. Return each one's group, and each group's first member."""
+        if (known := self._groups.get(tuple(positions))) is not None:
+            return known
         group = np.zeros(len(self.columns), dtype=np.int64)
         for turn, position in enumerate(positions):
             codes = self.codes[position]
             group = np.unique(group * len(self.values[position]) + codes, return_inverse=True)[1] if turn else codes
         first = np.full(group.max() + 1, len(group))
         np.minimum.at(first, group, np.arange(len(group)))
-        return group, first
+        return self._groups.setdefault(tuple(positions), (group, first))
 
     def labels(self, positions: list[int], members: np.ndarray) -> list[tuple]:
         chosen = list(map(self.indices.__getitem__, members.tolist()))
@@ -109,26 +113,46 @@ def _is_among(values: frozenset, known: frozenset) -> bool:
     return values == known or (values < known and isinstance(next(iter(values)), str))
 
 
+class Labels(NamedTuple):
+    node_of: np.ndarray  # by variable. Node 0 holds the shared ones.
+    names: list[tuple[Hashable, ...]]
+
+    @property
+    def are_single(self) -> bool:
+        """Say whether nearly every variable is a node of its own, as with a `VarList`."""
+        return len(self.names) > _NEARLY_ALL * len(self.node_of)
+
+
 def node_labels(
     variables: list[Any], rows: sparse.csr_array, declared: Collection[tuple] | None, check_clock: Callable[[], None]
-) -> tuple[np.ndarray, list[tuple[Hashable, ...]]]:
-    """Return each variable's node, and the nodes' labels. Node 0 holds the shared variables."""
-    labels: list[tuple] = [SHARED]  # of each family's groups
-    group_of, first_columns = np.zeros(len(variables), dtype=np.int64), [-1]
-    for family in _families(variables, rows, check_clock):
-        check_clock()
+) -> Iterator[Labels]:
+    """Yield the ways to read the indices, the likeliest first."""
+    families, chosen = _families(variables, rows, check_clock), []
+    for family in families:
         positions = [p for p in range(len(family.values)) if p not in family.within_node]
         if declared is None:  # a position with one value tells no nodes apart
-            positions = [p for p in positions if len(family.values[p]) > 1]
+            chosen.append([p for p in positions if len(family.values[p]) > 1])
         else:
-            positions = _declared_positions(family, positions, declared)
+            chosen.append(_declared_positions(family, positions, declared))
+    nodes = sum(len(family.groups(positions)[1]) for family, positions in zip(families, chosen) if len(positions) > 1)
+    if declared is None and nodes > _NEARLY_ALL * len(variables):  # as in x[node, name], where no row sums the names
+        for end in (slice(None, -1), slice(1, None)):
+            yield _labels(families, [each[end] if len(each) > 1 else each for each in chosen], check_clock)
+    yield _labels(families, chosen, check_clock)
+
+
+def _labels(families: list[_Family], chosen: list[list[int]], check_clock: Callable[[], None]) -> Labels:
+    labels: list[tuple] = [SHARED]  # of each family's groups
+    group_of, first_columns = np.zeros(sum(len(family.columns) for family in families), dtype=np.int64), [-1]
+    for family, positions in zip(families, chosen):
+        check_clock()
         group, first = family.groups(positions)
         group_of[family.columns] = len(labels) + group
         labels += family.labels(positions, first)
         first_columns += family.columns[first].tolist()
     order = np.argsort(first_columns)  # nodes are numbered as their variables are declared
     node, found = _numbered([labels[group] for group in order.tolist()])
-    return node[np.argsort(order)][group_of], found
+    return Labels(node[np.argsort(order)][group_of], found)
 
 
 def _declared_positions(family: _Family, guess: list[int], declared: Collection[tuple]) -> list[int]:
