@@ -27,7 +27,7 @@ class Power(NamedTuple):
 
 
 class Monomial(NamedTuple):
-    """coefficient × Π base ** exponent. No base is a product, a quotient or a power."""
+    """coefficient × Π base ** exponent."""
 
     coefficient: float
     powers: list[Power]
@@ -50,6 +50,14 @@ def _rounded(number: float) -> float:
 def _snapped(exponent: float) -> float:
     """Make 3 × (1/3) a whole number."""
     return round(exponent) if math.isfinite(exponent) and abs(exponent - round(exponent)) < 10**-_DIGITS else exponent
+
+
+def _stays_nested(inner: Monomial, exponent: float) -> bool:
+    """Multiplying the exponents would hide x² / y under a power, or the square of a convex function in a norm."""
+    exponents = [p for _, p in inner.powers]
+    if exponent > 1 and len(exponents) > 1 and min(exponents) < 0 < max(exponents):
+        return True
+    return exponent == 2 and any(is_call(base, "exp") or not 0 <= p <= 1 for base, p in inner.powers)
 
 
 class Algebra:
@@ -133,7 +141,10 @@ class Algebra:
         if exponent == 0.5 and self._has_summand(core.args[0], nodes.ProductExpression, nodes.PowExpression):
             core = pyo.sqrt(core.args[0])  # it may be a norm, which its radicand alone would not show
         elif exponent is not None:
-            return self.raised(self.monomial(core.args[0]), exponent, core)
+            inner = self.monomial(core.args[0])
+            if _stays_nested(inner, exponent):
+                return Monomial(1.0, [Power(core.args[0], exponent)], [], [])
+            return self.raised(inner, exponent, core)
         elif is_power:
             if (base := self._constant(core.args[0])) is None or base <= 0:
                 raise UnknownTerm(core, "has a variable exponent, and a base that is not a positive constant")
@@ -147,7 +158,10 @@ class Algebra:
         return core.__class__ is nodes.SumExpression and any(type(part) in kinds for _, part in self.summands(core))
 
     def _exp_of_log(self, core: Any) -> Monomial | None:
-        """exp(a log t + c) is a power of t. A log-sum-exp stays, since its curvature would be lost."""
+        """exp(a log t + c) is a power of t.
+
+        It stays if it is convex by composition, with a < 0 or a log-sum-exp, since it may be part of a log-sum-exp.
+        """
         level, exponent, log = 0.0, 0.0, None
         for coefficient, part in self.summands(core.args[0]):
             if part is None:
@@ -156,7 +170,7 @@ class Algebra:
                 exponent, log = coefficient, part
             else:
                 return None
-        if log is None or any(is_call(part, "exp") for _, part in self.summands(log.args[0])):
+        if log is None or exponent < 0 or any(is_call(part, "exp") for _, part in self.summands(log.args[0])):
             return None
         found = self.raised(self.raised(self.monomial(log.args[0]), 0.5, core), 2 * exponent, core)
         return found._replace(coefficient=found.coefficient * math.exp(level))

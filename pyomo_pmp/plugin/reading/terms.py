@@ -18,6 +18,7 @@ from .constants import Observer
 from .slots import plain_power
 
 _POWER, _PRODUCT = Curve.POWER.value, kinds.PRODUCT
+_FINEST = 1 / 8  # twice the exponent: each halving of it costs another level of cones
 _OF_FACTORS = nodes.ProductExpression, nodes.DivisionExpression, nodes.PowExpression
 
 
@@ -126,7 +127,7 @@ class TermReader:
     def _powers(self, owner: int, weight: float, powers: list[Power]) -> None:
         """Add a product of powers of different bases."""
         exponents, bases = [p for _, p in powers], [base for base, _ in powers]
-        if any(is_call(base, "exp") for base in bases):
+        if exponents != [2] and any(is_call(base, "exp") for base in bases):
             self._exp_of_logs(owner, weight, powers)
         elif exponents in ([], [0], [1]):
             self._add_any(owner, bases[0] if any(exponents) else 1.0, weight)
@@ -141,8 +142,9 @@ class TermReader:
             below, above = self._open(owner, kinds.QUOTIENT, 2, weight, 2)
             self._powers(below, 1.0, [Power(base, -p) for base, p in powers if p < 0])
             self._powers(above, 1.0, [power for power in powers if power.exponent > 0])
-        elif exponents == [0.5, 0.5]:
-            self._term(owner, kinds.GEOMETRIC_MEAN, 2, weight, *bases)
+        elif halves := _halves(powers):
+            for inner, half in zip(self._open(owner, kinds.GEOMETRIC_MEAN, 2, weight, 2), halves):
+                self._powers(inner, 1.0, half)
         elif len(powers) == 2 and (
             self._multiplied_out(owner, weight, *powers) or self._multiplied_out(owner, weight, *powers[::-1])
         ):
@@ -207,3 +209,21 @@ class TermReader:
                 add(inner, line, found.sense)
         else:
             add(owner, found.lines[0], weight)
+
+
+def _halves(powers: list[Power]) -> tuple[list[Power], list[Power]] | None:
+    """Write a concave product of powers as √(a b), if a and b are powers, or products that can be halved in turn."""
+    doubled = [Power(base.args[0], p) if is_call(base, "sqrt") else Power(base, 2 * p) for base, p in powers]
+    exponents = [p for _, p in doubled]
+    if min(exponents) <= 0 or sum(exponents) > 2:
+        return None
+    if len(doubled) == 2 and max(exponents) <= 1:
+        return doubled[:1], doubled[1:]
+    if any(p % _FINEST for p in exponents):
+        return None
+    first, second, room = [], [], max(min(1.0, sum(exponents) - min(exponents)), sum(exponents) - 1)
+    for base, p in sorted(doubled, key=lambda each: -each.exponent):
+        share, room = min(p, room), max(room - p, 0)
+        first += [Power(base, share)] * (share > 0)
+        second += [Power(base, p - share)] * (p > share)
+    return first, second

@@ -11,7 +11,7 @@ from .quadratics import are_indefinite
 from .refusals import GIVE_BOUNDS
 from .substitution import Expanded, Rewriting
 
-_NO_CONE = "would be a cone, but the quadratic on its smaller side may be negative"
+_NO_CONE = "is a quadratic of the wrong curvature, and no cone since its smaller side may be negative"
 
 
 def multiply_out_ratios(rewriting: Rewriting) -> None:

@@ -117,7 +117,14 @@ def settle_curvature(model: Composite, check_clock: Callable[[], None]) -> np.nd
     listed = model.listed
     for term in np.flatnonzero(listed.bends == -sense[listed.owner])[:1]:
         found, needed = ("concave", "convex") if listed.bends[term] == CONCAVE else ("convex", "concave")
-        why = f"has the wrong curvature: {listed.name(term)}, with its sign, is {found} in a sum that must be {needed}"
+        why = f"has the wrong curvature: {listed.name(term)}, with its sign, "
+        row = listed.owner[term]
+        if row == OBJECTIVE:  # whose sign was changed if it is minimised
+            why += "curves against the objective's sense"
+        elif model.affine.row_lower[row] == model.affine.row_upper[row]:
+            why += "curves against the terms that it is added to"
+        else:
+            why += f"is {found} in a sum that must be {needed}"
         refuse(model, listed.only(np.array([term])), why)
     return repaired
 

@@ -117,7 +117,7 @@ def _substitutions(model: Composite, check_clock: Callable[[], None]) -> tuple[l
 
 
 def _trends(model: Composite, ranges: Ranges) -> tuple[Forms, np.ndarray, np.ndarray]:
-    """Return the terms' arguments, whether each one's function rises (1) or falls (-1), and where it may be undefined."""
+    """Return the terms' arguments, whether the function rises (1) or falls (-1) in each, and if it may be undefined."""
     listed, arguments = model.listed, model.forms[model.listed.arguments.form]
     (least, most), turn = ranges.of(arguments), listed.turning_points(arguments.offset)
     trend = np.where((least >= turn) | (turn == -np.inf), 1, np.where((most <= turn) | (turn == np.inf), -1, 0))
@@ -210,12 +210,11 @@ def _not_composed(model: Composite, ranges: Ranges, row: int) -> NotConvex:
     is_convex = model.senses()[row] == CONVEX
     inner, other = ("convex", "concave") if is_convex else ("concave", "convex")
     for argument in entry_rows(arguments.matrix)[arguments.matrix.indices == column][:1]:
-        why = f"applies {model.listed.name(model.listed.arguments.term[argument])} to a {inner} expression"
-        if trend[argument] == 0 or (
-            has_edge[argument] and is_convex and model.listed.smooth.exponent[model.listed.arguments.term[argument]] > 1
-        ):
-            advice = f"Give bounds that show its sign, or take its {'max' if is_convex else 'min'} with 0 if only that side counts"
+        term = model.listed.arguments.term[argument]
+        why = f"applies {model.listed.name(term)} to a {inner} expression"
+        if trend[argument] == 0 or (has_edge[argument] and is_convex and model.listed.smooth.exponent[term] > 1):
+            advice = f"If only one side of zero counts, take its {'max' if is_convex else 'min'} with 0"
             return NotConvex(row, column, f"{why} that may have either sign", advice)
         direction = "rises" if trend[argument] > 0 else "falls"
-        return NotConvex(row, column, f"{why}, but that function {direction}, and here needs a {other} one")
+        return NotConvex(row, column, f"{why}. Since that function {direction}, it needs a {other} one there")
     return NotConvex(row, column, f"is {inner} inside a ratio or an outer function, where it would have to be {other}")

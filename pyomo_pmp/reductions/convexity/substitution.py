@@ -12,7 +12,7 @@ from .composite import Composite, Forms, widened
 from .functions import PRODUCT, Listed
 from .intervals import Ranges
 from .quadratics import Products, as_squares
-from .refusals import AS_SQUARES, NotConvex
+from .refusals import NotConvex
 
 _CANCELLED = 1e-15  # what round-off leaves of a substituted variable's coefficient
 Slopes = Callable[[np.ndarray], np.ndarray]  # of a point
@@ -55,7 +55,7 @@ class Expanded(NamedTuple):
 
 
 class _Transfer(NamedTuple):
-    """The multipliers of `owners`, times `slopes`, pass to the rows in `used`. An owner that was replaced keeps none."""
+    """The multipliers of `owners`, times `slopes`, pass to the rows in `used`. A replaced owner keeps none."""
 
     owners: np.ndarray
     slopes: Slopes
@@ -131,7 +131,7 @@ class Rewriting:
         forms, number = forms * np.sqrt(np.append(kept.weight, found.weight)), np.append(kept.owner, found.owner)
         for k in np.flatnonzero((found.constant < 0) | (np.diff(linear.indptr) > 0))[:1]:
             variable = model.a_variable_of(Forms.stacked(Forms(linear[[k]], np.zeros(1)), forms[number == k]))
-            raise NotConvex(owners[k], variable, why, AS_SQUARES)
+            raise NotConvex(owners[k], variable, why)
         self.note_repairs(owners, found.repaired)
         padded = np.flatnonzero((found.constant > 0) | (np.bincount(number, minlength=len(owners)) == 0))
         return Forms.stacked(forms, Forms.constants(np.sqrt(found.constant[padded]))), np.append(number, padded)
