@@ -8,12 +8,12 @@ import numpy as np
 from ..basics.checks import instance, number
 from ..basics.errors import DataError
 from .labelled import by_label, is_single
-from .mandate import Mandate, stated
+from .local_tree import node_values
+from .mandate import Mandate, StatedRule, stated
 from .modelling.quantities import Fund
 from .objectives import OBJECTIVES
 from .objectives.base import Objective, expression_of, values_by_node
 from .rules.max_weight import MaxWeight
-from .share import node_values
 from .tree import ScenarioTree
 from .utility import UTILITIES
 
@@ -103,38 +103,24 @@ class Portfolio:
             checked["max_weight"] = cap if cap.min() < 1 else None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if self.rules:  # a faulty rule is refused here, and not in the middle of a solve
-            mandate_of(self)
+        for rule in self.rules:  # a faulty rule is refused here, and not in the middle of a solve
+            first, again = (stated(rule, Fund(assets), "") for _ in range(2))
+            if repr(first.constraints) != repr(again.constraints):
+                cause = "constraints must give the same answer at every call. Does it use up an iterator?"
+                raise DataError(f"{first.kind}: {cause}")
         if self.initial_wealth == 0 and self.cash_flow is None:
             raise DataError("there is nothing to invest: give initial_cash or initial_holding")
 
     @property
     def initial_wealth(self) -> float:
         """The initial cash plus the initial holdings at the root's prices, before any cash flow."""
-        prices = self.tree.prices[self.tree.shape.inner[0]]
-        return self.initial_cash + float((prices * self.initial_holding).sum())
+        return self.initial_cash + float((self.tree.prices[self.tree.shape.root] * self.initial_holding).sum())
 
     def replace(self, **changes: Any) -> "Portfolio":
-        """Return a copy with some arguments changed.
+        """Return a copy with some arguments changed, which is checked like a new problem.
 
-        Parameters
-        ----------
-        **changes
-            Any arguments of `Portfolio`. On a new `tree`, values by asset follow the assets' labels. `cash_flow`
-            goes by position, so give it again if the nodes differ.
-
-        Returns
-        -------
-        Portfolio
-            The copy, checked like a new problem.
-
-        Examples
-        --------
-        >>> import pyomo_pmp as pmp
-        >>> tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], assets=["stock"])
-        >>> problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
-        >>> problem.replace(initial_cash=250).initial_wealth, problem.initial_wealth
-        (250.0, 100.0)
+        On a new `tree`, values by asset follow the assets' labels. `cash_flow` goes by position, so give it again if
+        the nodes differ.
         """
         old, new = self.tree.assets, instance("tree", changes.get("tree", self.tree), ScenarioTree).assets
         for name in ("initial_holding", "buy_cost", "sell_cost", "max_weight") if tuple(old) != tuple(new) else ():
@@ -148,13 +134,26 @@ class Portfolio:
         return f"Portfolio({self.tree!r}, {self.utility!r}{rules}, initial wealth {self.initial_wealth:g})"
 
 
+def cash_flows(problem: Portfolio) -> np.ndarray:
+    """Return the money paid in, by node."""
+    return np.zeros(len(problem.tree.parent)) if problem.cash_flow is None else problem.cash_flow
+
+
+def trading_costs(problem: Portfolio, traded: np.ndarray) -> np.ndarray:
+    """Return the cost of trading this money, by asset. Sales are negative."""
+    return np.abs(traded) * np.where(traded > 0, problem.buy_cost, problem.sell_cost)
+
+
 def mandate_of(problem: Portfolio) -> Mandate:
     """Return the problem's objective and rules, as they state themselves."""
-    rules = [(rule, f"rule{number}_") for number, rule in enumerate(problem.rules, 1)]
+    fund, rules = Fund(problem.tree.assets), list[StatedRule]()
     if problem.max_weight is not None:
-        rules.insert(0, (MaxWeight(problem.max_weight, problem.tree.assets), ""))
-    assets = problem.tree.assets
-    return Mandate(expression_of(problem.utility), [stated(rule, Fund(assets), prefix) for rule, prefix in rules])
+        rules.append(stated(MaxWeight(problem.max_weight, fund.assets), fund, ""))
+    for k, given in enumerate(problem.rules, 1):
+        rule = stated(given, fund, f"rule{k}_")
+        is_ambiguous = any(other.name == rule.name and other.identity != rule.identity for other in rules)
+        rules.append(rule._replace(name=f"{rule.name} #{k}") if is_ambiguous else rule)
+    return Mandate(expression_of(problem.utility), rules)
 
 
 def beyond_closed_form(problem: Portfolio, mandate: Mandate) -> str | None:

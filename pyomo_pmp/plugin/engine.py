@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._log import Log, ending
+from .._log import Logger, ending
 from ..basics.options import MOST_NAMED, Options, Status
 from ..methods import dispatch
 from ..methods.result import Path, Result
@@ -88,7 +88,7 @@ class ModelResult:
         return self.sign * self._multipliers[1]
 
 
-def solve_model(model: Any, given: Mapping[str, Any], log: Log, warmstart: bool, memory: Memory) -> ModelResult:
+def solve_model(model: Any, given: Mapping[str, Any], log: Logger, warmstart: bool, memory: Memory) -> ModelResult:
     given = dict(given)
     parent = given.pop("parent", None)
     tree = None if parent is None else declared_tree(parent)
@@ -115,7 +115,7 @@ def solve_model(model: Any, given: Mapping[str, Any], log: Log, warmstart: bool,
     return result
 
 
-def _solve(forms: ModelForms, monitor: Monitor, log: Log, warmstart: bool, memory: Memory) -> Result:
+def _solve(forms: ModelForms, monitor: Monitor, log: Logger, warmstart: bool, memory: Memory) -> Result:
     data = forms.data
     if data.impossible:
         return Result(Status.INFEASIBLE, Path.NONE)
@@ -137,8 +137,8 @@ def _solve(forms: ModelForms, monitor: Monitor, log: Log, warmstart: bool, memor
 
 
 def _last_optimum(data: ModelData, monitor: Monitor, memory: Memory) -> np.ndarray | None:
-    """A solve with max_iter starts cold, so that where it stops does not depend on earlier solves."""
-    if memory.optimum is None or monitor.has_max_iter or monitor.options.method not in _GAIN_FROM_WARM_START:
+    """A solve with a limit starts cold, so that where it stops does not depend on earlier solves."""
+    if memory.optimum is None or monitor.has_limit or monitor.options.method not in _GAIN_FROM_WARM_START:
         return None
     variables, point = memory.optimum
     return point if are_same(variables, data.variables) else None
