@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..basics.options import MOST_NAMED, Options, Status
 from ..methods import dispatch
 from ..methods.result import Path, Result
 from ..reductions.convexity.as_written import delivered
+from ..reductions.convexity.reduction import Convexified
 from ..reductions.logarithms import is_beyond_floats
 from ..runtime.monitor import Monitor, Stopped
 from .memory import Memory
@@ -108,7 +110,15 @@ def solve_model(model: Any, given: Mapping[str, Any], log: Logger, warmstart: bo
             if data.reading.rows_read < len(data.own_constraints):
                 log.line(f"{data.reading.rows_read:,} of the constraints are new or changed since the last solve.")
             forms = ModelForms(data, tree, log, memory, check_clock)
-            result = ModelResult(model, forms, _solve(forms, monitor, log, warmstart, memory), monitor, read_time)
+            found = _solve(forms, monitor, log, warmstart, memory)
+            if found.status == Status.STALLED and forms.last_checked is not None and data.convex.has_rotated_cones:
+                log.line("Solving again, with the two factors of each cone scaled to be equal at that point.")
+                convex = Convexified(data.convex.written, check_clock, forms.last_checked)
+                balanced = ModelForms(replace(data, convex=convex), tree, log, memory, check_clock)
+                again = _solve(balanced, monitor, log, False, memory)
+                if again.status == Status.OPTIMAL or not found.is_feasible:
+                    forms, found = balanced, again
+            result = ModelResult(model, forms, found, monitor, read_time)
         except Stopped as stop:
             result = ModelResult(model, None, Result(stop.status, Path.NONE), monitor, monitor.seconds)
     log.line(result.message)

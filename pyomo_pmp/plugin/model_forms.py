@@ -35,6 +35,7 @@ class ModelForms:
 
     match: Match  # once `closed_form` has found one
     point: np.ndarray  # of the closed form's solution, once it is confirmed
+    last_checked: np.ndarray | None = None  # a point of the model's own variables, whatever the check found
 
     def __init__(
         self, data: ModelData, declared_tree: Any, log: Logger, memory: Memory, check_clock: Callable[[], None]
@@ -59,7 +60,8 @@ class ModelForms:
         assert solved is not None
         if found.decisions is None and not convex.is_restated:
             return None
-        violation, objective, magnitude = delivered(convex.written, self._fixed, convex.point(solved))
+        self.last_checked = convex.point(solved)
+        violation, objective, magnitude = delivered(convex.written, self._fixed, self.last_checked)
         return Delivered(violation, *convex.in_program(math.nan if convex.repaired else objective, magnitude))
 
     def closed_form(self) -> Match:

@@ -120,8 +120,8 @@ class Algebra:
         coefficient, found, pending = 1.0, [], [(expression, 1)]
         while pending:
             part, exponent = pending.pop()
-            scale, core = self.core(part)
-            if (level := self._constant(core)) is not None:
+            scale, core = (1.0, part) if part.__class__ is nodes.ProductExpression else self.core(part)
+            if core.__class__ is not nodes.ProductExpression and (level := self._constant(core)) is not None:
                 coefficient *= (scale * level) ** exponent
                 continue
             coefficient *= scale**exponent

@@ -6,6 +6,7 @@ is piecewise linear, and so is the maximum or the minimum of its lines, if the w
 
 import math
 from collections.abc import Hashable
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -23,6 +24,11 @@ _USE_MAX = "Write it with MaxExpression or MinExpression from pyomo.core.expr.nu
 Sum = dict[Hashable, float]  # the coefficient of each summand's key. None stands for 1.
 
 
+@lru_cache(maxsize=256)  # the nodes of a tree mostly have the same breakpoints
+def _value_and_slope(curve: int, exponent: float, t: float) -> list[float]:
+    return Functions(np.array([curve]), np.array([exponent * 1.0]), np.ones(1)).of(np.array([t]))[:2, 0].tolist()
+
+
 class Smooth(NamedTuple):
     """φ(slope × u + level)."""
 
@@ -33,9 +39,8 @@ class Smooth(NamedTuple):
 
     def tangent(self, u: float) -> tuple[float, float]:
         """Return the slope in u, and the value at zero."""
-        function = Functions(np.array([self.curve]), np.array([self.exponent * 1.0]), np.ones(1))
         t = self.slope * u + self.level
-        value, slope, _ = function.of(np.array([t * (abs(t) > _ROUND_OFF * abs(self.level))]))[:, 0].tolist()
+        value, slope = _value_and_slope(self.curve, self.exponent, t * (abs(t) > _ROUND_OFF * abs(self.level)))
         return slope * self.slope, value - slope * self.slope * u
 
 
@@ -53,7 +58,10 @@ class Branches:
         self.parts: dict[Hashable, Any] = {None: 1.0}  # by key
         self.u: Sum = {}
         self._breakpoints: set[float] = set()
+        self._taken_apart: dict[int, tuple[Any, list[tuple[float, Any, Hashable]]]] = {}  # by id
         self._choose_u(expression.args[0])
+        if self._holds(expression.args[0], 0.0) is None:
+            raise UnknownTerm(expression, "has a condition on more than one expression", _USE_MAX)
         points, sums = None, []
         while points != (points := self._distinct_breakpoints()):  # a branch may bring in further ones
             sums = [self._sum(expression, _between(*ends)) for ends in pairwise([-math.inf, *points, math.inf])]
@@ -84,13 +92,13 @@ class Branches:
         if not isinstance(condition, InequalityExpression | RangedExpression):
             raise UnknownTerm(self._expression, "has a condition that is not an inequality", _USE_MAX)
         sides = condition.args[:2]
-        parts = [part for side in sides for _, part in self._algebra.summands(side) if part is not None]
+        parts = [part for side in sides for _, part, _ in self._summands(side) if part is not None]
         if len(parts) == 1 and is_call(parts[0], "abs"):
             sides = parts[0].args[0], 0
         for side, sign in zip(sides, (1.0, -1.0)):
-            for coefficient, part in self._algebra.summands(side, sign):
-                self.parts[key := self._algebra.key(part)] = 1.0 if part is None else part
-                self.u[key] = self.u.get(key, 0) + coefficient
+            for coefficient, part, key in self._summands(side):
+                self.parts[key] = 1.0 if part is None else part
+                self.u[key] = self.u.get(key, 0) + sign * coefficient
         self.u = {key: each for key, each in self.u.items() if key is not None and each}
 
     def _distinct_breakpoints(self) -> list[float]:
@@ -116,11 +124,23 @@ class Branches:
             self._breakpoints.add(-line[1] / line[0])
         return line[0] * at + line[1] > 0
 
+    def _holds(self, condition: Any, at: float) -> bool | None:
+        if not isinstance(condition, InequalityExpression | RangedExpression):
+            return None
+        fails = [self._is_positive(low, high, at) for low, high in pairwise(condition.args)]
+        return None if None in fails else not any(fails)
+
+    def _summands(self, expression: Any) -> list[tuple[float, Any, Hashable]]:
+        """Return them with their keys. Each interval asks again for those of the conditions."""
+        if id(expression) not in self._taken_apart:
+            found = [(each, part, self._algebra.key(part)) for each, part in self._algebra.summands(expression)]
+            self._taken_apart[id(expression)] = expression, found
+        return self._taken_apart[id(expression)][1]
+
     def _sum(self, expression: Any, at: float) -> Sum:
         """Return the expression as it is near the value `at` of u."""
         found: Sum = {}
-        for coefficient, part in self._algebra.summands(expression):
-            key = self._algebra.key(part)
+        for coefficient, part, key in self._summands(expression):
             is_kept = part is None or key in self.u or part.is_variable_type()
             if is_kept or (inner := self._resolved(part, at)) is None:
                 self.parts[key], inner = 1.0 if part is None else part, {key: 1.0}
@@ -130,10 +150,8 @@ class Branches:
     def _resolved(self, part: Any, at: float) -> Sum | None:
         """Return None for a summand that is no function of u. It must then be the same in all branches."""
         if part.__class__ is nodes.Expr_ifExpression:
-            if not isinstance(condition := part.args[0], InequalityExpression | RangedExpression):
-                return None
-            fails = [self._is_positive(low, high, at) for low, high in pairwise(condition.args)]
-            return None if None in fails else self._sum(part.args[2 if any(fails) else 1], at)
+            holds = self._holds(part.args[0], at)
+            return None if holds is None else self._sum(part.args[1 if holds else 2], at)
         if is_call(part, "abs"):
             is_positive = self._is_positive(part.args[0], 0, at)
             return (

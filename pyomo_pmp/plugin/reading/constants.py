@@ -50,10 +50,14 @@ def constant_value(expression: Any) -> Any:
         return constant_value(expression.expr)
     arguments = expression.args
     if isinstance(expression, nodes.ProductExpression):
-        left = constant_value(arguments[0])
-        if left == 0 or (right := constant_value(arguments[1])) == 0:
-            return 0.0
-        return None if left is None or right is None else left * right
+        factors = [arguments[1]]
+        while (expression := expression.args[0]).__class__ is nodes.ProductExpression:  # too deep for recursion
+            factors.append(expression.args[1])
+        product = constant_value(expression)
+        while factors and product != 0:
+            right = constant_value(factors.pop())
+            product = 0.0 if right == 0 else None if product is None or right is None else product * right
+        return product
     if expression.__class__ is nodes.Expr_ifExpression:
         condition = constant_value(arguments[0])
         return None if condition is None else constant_value(arguments[1 if condition else 2])

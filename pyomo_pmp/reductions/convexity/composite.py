@@ -4,6 +4,7 @@ No function lies inside another. Each argument that is not affine has a variable
 just as the user might have written it. So one set of rules serves nested functions and the user's own definitions.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy import sparse
 
 from ...program.program import OBJECTIVE, Program, Terms, entry_rows, row_maxima
 from .functions import Listed
+
+_UNEVEN = 1e4  # with factors further apart than its square, the smaller one is zero but for round-off
 
 
 def widened(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
@@ -92,6 +95,8 @@ def entry_ranges(matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray)
 class Composite:
     """Added rows and columns come last. The methods replace arrays and never write into them, so a copy is cheap."""
 
+    near: np.ndarray | None = None  # a point near the optimum, if one is known
+
     def __init__(self, affine: Program, listed: Listed, forms: Forms) -> None:
         """`listed` is as it was read. A row without limits loses its terms."""
         self.affine, self.forms, (self.own_rows, self.own_columns) = affine, forms, affine.rows.shape
@@ -158,6 +163,17 @@ class Composite:
             found = widened(found[:, :own], found.shape[1]) + through @ self.origin
             found.data[:] = 1
         return sparse.csr_array(found[:, :own])
+
+    def balance(self, guess: np.ndarray, at: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return a factor for each cone ‖u‖² ≤ a b that makes a and b alike in size: the best `at` a point, or a guess.
+
+        Otherwise the cone, which is written in a + b and a - b, loses the digits of the smaller one.
+        """
+        if self.near is None:
+            return guess
+        with np.errstate(all="ignore"):
+            found = at(np.pad(self.near, (0, len(self.affine.linear) - len(self.near))))
+        return np.where(np.isfinite(found) & (found > 0), found.clip(guess / _UNEVEN, guess * _UNEVEN), guess)
 
     def a_variable_of(self, forms: Forms) -> int | None:
         return int(forms.matrix.indices[0]) if forms.matrix.nnz else None

@@ -86,7 +86,7 @@ def _replace(rewriting: Rewriting, heads: Listed, rest: Expanded, a: Forms, b: F
     u, cone = rewriting.squares(rest, rows, _NO_CONE)
     model.clear(rows, np.where(model.affine.row_lower[rows] == model.affine.row_upper[rows], 0, -np.inf), 0.0)
     if heads.curve[0] == PRODUCT:
-        balance = np.sqrt(b.largest / a.largest)
+        balance = model.balance(np.sqrt(b.largest / a.largest), lambda x: np.sqrt(b.at(x) / a.at(x)))
         a, b = a * balance, b * (1 / balance)
         model.add_grouped(ROTATED_CONE, 0.5, rows, (a, each), (b, each), (u, cone))
     else:

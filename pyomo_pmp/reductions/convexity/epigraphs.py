@@ -64,19 +64,21 @@ def _rotated_cones(model: Composite, terms: Listed) -> None:
 
 
 def _squares_over(model: Composite, terms: Listed) -> None:
-    """A cone loses digits if a and b differ much in size. So the denominator gets coefficients like those of u."""
+    """The denominator is scaled to the size of ‖u‖, or else to coefficients like those of u."""
     term, place, form, _ = terms.arguments
     below, u, term = model.forms[terms.form], model.forms[form[place > 0]], term[place > 0]
     size = np.zeros(len(below))
     np.maximum.at(size, term, u.largest * (u.sizes > 0))
-    balance = np.where(size > 0, size / below.largest, 1)
+    guess = np.where(size > 0, size / below.largest, 1)
+    balance = model.balance(guess, lambda x: np.sqrt(np.bincount(term, u.at(x) ** 2)) / below.at(x))
     _new_cones(model, terms.owner, _stand_ins(model, terms, balance), below * balance, (u, term))
 
 
 def _geometric_means(model: Composite, terms: Listed) -> None:
     a, b = model.forms[terms.form], model.forms[terms.form + 1]
-    below = _stand_ins(model, terms, np.sqrt(a.largest * b.largest))
-    _new_cones(model, terms.owner, a * (1 / a.largest), b * (1 / b.largest), (below, np.arange(len(a))))
+    balance = model.balance(np.sqrt(b.largest / a.largest), lambda x: np.sqrt(b.at(x) / a.at(x)))
+    below = _stand_ins(model, terms)
+    _new_cones(model, terms.owner, a * balance, b * (1 / balance), (below, np.arange(len(a))))
 
 
 def _pieces(model: Composite, terms: Listed) -> None:

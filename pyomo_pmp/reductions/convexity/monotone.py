@@ -72,11 +72,16 @@ def _take_off(rewriting: Rewriting, of_objective: list[Outer]) -> bool:
     terms, owners, forms = terms.only(is_needed), owners[is_needed], forms[is_needed]
     outer = Outer(Functions(terms.curve, terms.exponent, terms.weight), sign[is_needed], outer.constant[is_needed])
     has_floor, limit, new = has_floor[is_needed], limit[is_needed], forms * outer.sign
-    model.clear(owners, np.where(has_floor, limit, -np.inf), np.where(has_floor, np.inf, limit))
-    model.add_affine(owners, new)
+    # A limit such as wealth ** -5 is too small for a row, so each row is divided by its own.
+    scale = 1 / np.where((owners == OBJECTIVE) | (limit == 0) | (terms.curve == Curve.EXP), 1, np.abs(limit))
+    inner = rewriting.expanded(new * scale, depth=1)
+    model.clear(owners, np.where(has_floor, limit * scale, -np.inf), np.where(has_floor, np.inf, limit * scale))
+    model.add_affine(owners, inner.affine)
+    model.listed = model.listed.joined(inner.terms._replace(owner=owners[inner.terms.owner]))
     has_edge = terms.smooth.needs_positive & ~(least[is_needed] >= 0)
     model.add_rows(forms[has_edge], 0.0, np.inf, owners[has_edge])
-    rewriting.note_rows(owners, owners, sums.used[is_needed], lambda x: 1 / outer.of(new.at(x))[1])
+    rewriting.note_rows(owners, owners, sums.used[is_needed], lambda x: scale / outer.of(new.at(x))[1])
+    rewriting.note_terms(owners, inner, lambda _: np.ones(len(owners)))
     if owners[-1] == OBJECTIVE:
         function = Functions(terms.curve[-1:], terms.exponent[-1:], terms.weight[-1:])
         of_objective.append(Outer(function, outer.sign[-1:], outer.constant[-1:]))

@@ -12,7 +12,7 @@ from .convex_sets import find_cones, multiply_out_ratios
 from .curvature import check_whole_powers, drop_constants, resolve_products, settle_curvature, use_signs
 from .definitions import Definitions
 from .epigraphs import add_epigraphs, as_program
-from .functions import QUOTIENT
+from .functions import GEOMETRIC_MEAN, QUOTIENT, ROTATED_CONE, SQUARES_OVER
 from .limits import drop_needless_limits
 from .monotone import Outer, take_off_outer_functions
 from .patterns import find_log_sum_exps, find_norms, find_squares_over, join_quotients
@@ -20,15 +20,19 @@ from .refusals import GIVE_BOUNDS, NotConvex
 from .substitution import Rewriting
 
 
+_TINY = 1e-100
+
+
 class Convexified:
     """`program` has the same optimal points as `written`. It keeps these `rows` and `columns` of `model`.
 
-    `NotConvex` names one of the model's own rows and variables.
+    `NotConvex` names one of the model's own rows and variables. A point `near` the optimum helps to scale cones.
     """
 
-    def __init__(self, written: Composite, check_clock: Callable[[], None]) -> None:
+    def __init__(self, written: Composite, check_clock: Callable[[], None], near: np.ndarray | None = None) -> None:
         self.written, self.model, self._check_clock = written, written, check_clock
         self.repaired: dict[int, float] = {}  # as in `Rewriting`
+        self._near, self.has_rotated_cones = None if near is None else written.completed(near), False
         self._outers: list[Outer] = []
         self._rewriting: Rewriting | None = None
         self._definitions: Definitions | None = None
@@ -66,7 +70,7 @@ class Convexified:
 
     def _apply(self, seeks_sets: bool, assumes_signs: bool) -> None:
         self.model = model = copy(self.written)
-        check_clock = self._check_clock
+        model.near, check_clock = self._near, self._check_clock
         resolve_products(model)
         drop_constants(model)
         self._rewriting = rewriting = Rewriting(model, check_clock, assumes_signs)
@@ -86,6 +90,7 @@ class Convexified:
             check_whole_powers(model, check_clock)
         drop_needless_limits(model, check_clock)
         self._definitions = definitions = Definitions(model, check_clock)
+        self.has_rotated_cones = np.isin(model.listed.curve, (ROTATED_CONE, SQUARES_OVER, GEOMETRIC_MEAN)).any().item()
         add_epigraphs(model)
         self.rows = np.delete(np.arange(model.height), np.append(unused, definitions.gone_rows))
         gone = np.append(model.defines[unused], definitions.gone_columns)
@@ -120,7 +125,14 @@ class Convexified:
     def point(self, solved: np.ndarray) -> np.ndarray:
         """Return the values of the model's own variables."""
         x = self._by_column(solved)
-        return (x if self._definitions is None else self._definitions.point(x))[: self.written.own_columns]
+        x, written = x if self._definitions is None else self._definitions.point(x), self.written
+        x = x[: written.own_columns]
+        if (is_quotient := written.listed.curve == QUOTIENT).any():  # Pyomo cannot evaluate 0 / 0
+            below = written.forms[written.listed.form[is_quotient]]
+            columns = below[below.at(written.completed(x)) == 0].matrix[:, : len(x)].indices
+            columns = columns[x[columns] == 0]
+            x[columns] = np.clip(_TINY, written.affine.lower[columns], written.affine.upper[columns])
+        return x
 
     def multipliers(self, point: np.ndarray, duals: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the duals of the model's own rows and the reduced costs of its variables, given the program's."""
