@@ -8,6 +8,7 @@ import pyomo.core as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 
+from ...reductions.convexity.functions import DOMAIN, NONZERO, SIGN
 from .constants import Observer
 
 _DIGITS = 13  # to which two coefficients or exponents must agree to count as equal
@@ -31,8 +32,7 @@ class Monomial(NamedTuple):
 
     coefficient: float
     powers: list[Power]
-    domains: list[Any]  # bases that must not be negative for the expression to be defined
-    signs: list[Any]  # bases that must not be negative for it to equal this product
+    conditions: tuple[tuple[int, Any], ...] = ()  # `DOMAIN`, `SIGN` or `NONZERO`, each with its base
 
 
 def is_call(expression: Any, *names: str) -> bool:
@@ -132,26 +132,25 @@ class Algebra:
                 found.append(self.raised(self._factor(core), exponent, core))
         coefficient *= math.prod(each.coefficient for each in found)
         powers = [power for each in found for power in each.powers]
-        domains, signs = [b for each in found for b in each.domains], [b for each in found for b in each.signs]
-        return self._merged(Monomial(coefficient, powers, domains, signs))
+        return self._merged(Monomial(coefficient, powers, tuple(one for each in found for one in each.conditions)))
 
     def _factor(self, core: Any) -> Monomial:
         is_power = core.__class__ is nodes.PowExpression
         exponent = 0.5 if is_call(core, "sqrt") else self._constant(core.args[1]) if is_power else None
         if exponent == 0.5 and self._has_summand(core.args[0], nodes.ProductExpression, nodes.PowExpression):
-            core = pyo.sqrt(core.args[0])  # it may be a norm, which its radicand alone would not show
+            core = pyo.sqrt(core.args[0]) if is_power else core  # it may be a norm, so it stays whole
         elif exponent is not None:
             inner = self.monomial(core.args[0])
             if _stays_nested(inner, exponent):
-                return Monomial(1.0, [Power(core.args[0], exponent)], [], [])
+                return Monomial(1.0, [Power(core.args[0], exponent)])
             return self.raised(inner, exponent, core)
         elif is_power:
             if (base := self._constant(core.args[0])) is None or base <= 0:
                 raise UnknownTerm(core, "has a variable exponent, and a base that is not a positive constant")
-            return self._factor(pyo.exp(math.log(base) * core.args[1])) if base != 1 else Monomial(1.0, [], [], [])
+            return self._factor(pyo.exp(math.log(base) * core.args[1])) if base != 1 else Monomial(1.0, [])
         elif is_call(core, "exp") and (found := self._exp_of_log(core)):
             return found
-        return Monomial(1.0, [Power(core, 1)], [], [])
+        return Monomial(1.0, [Power(core, 1)])
 
     def _has_summand(self, expression: Any, *kinds: type) -> bool:
         core = self.core(expression)[1]
@@ -173,11 +172,11 @@ class Algebra:
         if log is None or exponent < 0 or any(is_call(part, "exp") for _, part in self.summands(log.args[0])):
             return None
         found = self.raised(self.raised(self.monomial(log.args[0]), 0.5, core), 2 * exponent, core)
-        return found._replace(coefficient=found.coefficient * math.exp(level))
+        return Monomial(found.coefficient * math.exp(level), found.powers, (*found.conditions, (NONZERO, log.args[0])))
 
     def raised(self, inner: Monomial, exponent: float, shown: Any) -> Monomial:
         """A fractional power passes to the factors only if none of them is negative."""
-        coefficient, powers, domains, signs = inner
+        coefficient, powers, conditions = inner
         if exponent % 1:
             may_be_negative = [not (p % 1 or is_call(base, "abs", "exp", "sqrt")) for base, p in powers]
             odd = [k for k, (_, p) in enumerate(powers) if may_be_negative[k] and p % 2]
@@ -186,16 +185,15 @@ class Algebra:
                 if not odd:
                     raise UnknownTerm(shown, "takes a root or logarithm of something that cannot be positive")
                 coefficient, powers[odd[-1]] = -coefficient, Power(-powers[odd[-1]].base, powers[odd[-1]].exponent)
-            bases = [powers[k].base for k in odd]
-            domains, signs = (domains + bases, signs) if len(odd) == 1 else (domains, signs + bases)
+            conditions += tuple((DOMAIN if len(odd) == 1 else SIGN, powers[k].base) for k in odd)
         powers = [Power(base, _snapped(p * exponent)) for base, p in powers]
-        return Monomial(coefficient**exponent, powers, domains, signs)
+        return Monomial(coefficient**exponent, powers, conditions)
 
     def _merged(self, product: Monomial) -> Monomial:
         """Merge the bases that are multiples of one another, and then each with its own absolute value."""
         if len(product.powers) < 2:
             return product
-        coefficient, signs, found = product.coefficient, list(product.signs), dict[Hashable, tuple[Power, float]]()
+        (coefficient, _, conditions), found = product, dict[Hashable, tuple[Power, float]]()
         # Absolute values come last, and whole powers after the others, whose bases must keep their signs.
         for base, p in sorted(product.powers, key=lambda each: (is_call(each.base, "abs"), each.exponent % 1 == 0)):
             key, scale = self._direction(base)
@@ -204,11 +202,12 @@ class Algebra:
                 if q % 2 == 0:
                     first = abs(first)
                 elif q % 2 == 1 and not is_call(first, "abs"):
-                    signs.append(first)
+                    conditions += ((SIGN, first),)
                 found[key], scale = (Power(first, q), unit), math.copysign(inside[1], unit)
             if key in found and (p % 1 == 0 or scale / found[key][1] > 0):
                 (first, q), unit = found[key]
+                conditions += ((NONZERO, first),) * (min(p, q) < 0)
                 coefficient, found[key] = coefficient * (scale / unit) ** p, (Power(first, _snapped(q + p)), unit)
             else:
                 found[(key, len(found)) if key in found else key] = Power(base, p), scale
-        return Monomial(coefficient, [power for power, _ in found.values() if power.exponent], product.domains, signs)
+        return Monomial(coefficient, [power for power, _ in found.values() if power.exponent], conditions)

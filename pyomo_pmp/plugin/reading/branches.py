@@ -15,6 +15,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.relational_expr import InequalityExpression, RangedExpression
 
 from ...program.program import Curve, Functions
+from ...reductions.convexity.functions import DOMAIN, SIGN
 from .algebra import Algebra, UnknownTerm, is_call
 
 _ROUND_OFF = 1e-11  # of the numbers that meet at a breakpoint
@@ -167,14 +168,15 @@ class Branches:
         return self._smooth(part, at)
 
     def _smooth(self, part: Any, at: float) -> Sum | None:
-        coefficient, powers, domains, signs = self._algebra.monomial(part)
+        coefficient, powers, conditions = self._algebra.monomial(part)
         if len(powers) == 1 and is_call(powers[0].base, *_FUNCTIONS) and powers[0].exponent == 1:
             line = self._along_u(self._sum(powers[0].base.args[0], at))
             return line and {Smooth(_FUNCTIONS[powers[0].base.getname()], 0, *line): coefficient}
-        if signs or any(base is part for base, _ in powers):
+        kinds = {kind for kind, _ in conditions}
+        if SIGN in kinds or any(base is part for base, _ in powers):
             return None
         lines = [self._along_u(self._sum(base, at)) for base, _ in powers]
-        if None in lines or (domains and not any(p % 1 for _, p in powers)):
+        if None in lines or (DOMAIN in kinds and not any(p % 1 for _, p in powers)):
             return None
         match [(*line, p) for line, (_, p) in zip(lines, powers) if line]:
             case [(a, b, 1), (c, d, 1)]:

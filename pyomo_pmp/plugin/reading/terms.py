@@ -114,11 +114,9 @@ class TermReader:
             self._monomial(owner, weight, algebra.monomial(product))
 
     def _conditions(self, owner: int, product: Monomial, has_domain: list[Any]) -> None:
-        for base in product.domains:
-            if not any(base is other for other in has_domain):
-                self._term(owner, kinds.DOMAIN, 1, 1.0, base)
-        for base in product.signs:
-            self._term(owner, kinds.SIGN, 1, 1.0, base)
+        for kind, base in product.conditions:
+            if kind != kinds.DOMAIN or not any(base is other for other in has_domain):
+                self._term(owner, kind, 1, 1.0, base)
 
     def _monomial(self, owner: int, weight: float, product: Monomial) -> None:
         self._conditions(owner, product, [base for base, p in product.powers if p % 1])

@@ -13,7 +13,18 @@ from scipy import sparse
 from ...program.checker import ROUND_OFF, Checker, Delivered
 from ...program.program import OBJECTIVE, Curve, Program, Terms
 from .composite import Composite, Forms
-from .functions import DOMAIN, GEOMETRIC_MEAN, LOG_SUM_EXP, MAXIMUM, NORM, PIECE, PRODUCT, PRODUCT_WITH_LOG, QUOTIENT
+from .functions import (
+    DOMAIN,
+    GEOMETRIC_MEAN,
+    LOG_SUM_EXP,
+    MAXIMUM,
+    NONZERO,
+    NORM,
+    PIECE,
+    PRODUCT,
+    PRODUCT_WITH_LOG,
+    QUOTIENT,
+)
 
 
 class Fixed(NamedTuple):
@@ -41,6 +52,19 @@ class Fixed(NamedTuple):
             row_upper=program.row_upper + shift,
             constant=program.constant - float(linear @ self.values),
         )
+
+
+def within_domains(model: Composite, point: np.ndarray) -> np.ndarray:
+    """Move a point by round-off where Pyomo could not evaluate it: at 0 / 0, log(0) or the root of -1e-17."""
+    (term, place, form, _), curve, count = model.listed.arguments, model.listed.curve, len(point)
+    forms = model.forms[form]
+    t = forms.at(model.completed(point))
+    is_strict = np.isin(curve, (QUOTIENT, NONZERO, PRODUCT_WITH_LOG))[term] & (place == 0)
+    is_closed = model.listed.needs_positive(t) | (curve == DOMAIN)[term]
+    entries = forms.matrix[(is_strict & (t == 0)) | (is_closed & (t < 0))][:, :count]
+    direction = np.sign(np.bincount(entries.indices, np.sign(entries.data), count))
+    moved = point + direction * np.maximum(1e-15 * np.abs(point), 1e-30)
+    return np.where(direction == 0, point, np.clip(moved, model.affine.lower[:count], model.affine.upper[:count]))
 
 
 def _terms(model: Composite, owners: np.ndarray, x: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

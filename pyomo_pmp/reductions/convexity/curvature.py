@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...program.program import OBJECTIVE, Curve
 from .composite import Composite, Forms
-from .functions import CONCAVE, CONVEX, DOMAIN, NORM, PIECE, PRODUCT, PRODUCT_WITH_LOG, SIGN, Listed
+from .functions import CONCAVE, CONVEX, DOMAIN, NONZERO, NORM, PIECE, PRODUCT, PRODUCT_WITH_LOG, SIGN, Listed
 from .intervals import Ranges
 from .quadratics import Products, as_squares
 from .refusals import GIVE_BOUNDS, NotConvex
@@ -59,6 +59,7 @@ def drop_constants(model: Composite) -> None:
 
 def use_signs(model: Composite, ranges: Ranges) -> None:
     """Rewrite what the sign of its argument decides: abs, a whole power, and the conditions of simplifications."""
+    model.take(model.listed.curve == NONZERO)
     listed = model.listed
     is_absolute, is_whole = (listed.curve == NORM) & (listed.exponent == 1), listed.is_whole_power & (listed.curve >= 0)
     if (is_absolute | is_whole).any():

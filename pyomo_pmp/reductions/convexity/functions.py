@@ -16,15 +16,16 @@ PRODUCT_WITH_LOG = -2  # b log a
 QUOTIENT = -3  # b / a
 DOMAIN = -4  # 0, and a must not be negative: the domain of a function that was simplified away
 SIGN = -5  # 0, and the bounds must show that a is not negative, or else a simplification was not valid
+NONZERO = -6  # 0, and the expression as it was written cannot be evaluated where a is zero
 # These are convex, but for the geometric mean. u stands for any number of further arguments.
-NORM = -6  # ‖u‖
-MAXIMUM = -7  # max u
-LOG_SUM_EXP = -8  # log Σ exp u
-SQUARES_OVER = -9  # ‖u‖² / a
-ROTATED_CONE = -10  # ‖(a - b, 2u)‖ - a - b, which is at most zero where ‖u‖² ≤ a b and a, b ≥ 0
-GEOMETRIC_MEAN = -11  # √(a b)
+NORM = -7  # ‖u‖
+MAXIMUM = -8  # max u
+LOG_SUM_EXP = -9  # log Σ exp u
+SQUARES_OVER = -10  # ‖u‖² / a
+ROTATED_CONE = -11  # ‖(a - b, 2u)‖ - a - b, which is at most zero where ‖u‖² ≤ a b and a, b ≥ 0
+GEOMETRIC_MEAN = -12  # √(a b)
 # PIECE - φ, for a `Curve` φ, has the arguments t, l and r. It is φ(t) from l to r, and follows its tangents beyond.
-PIECE = -12
+PIECE = -13
 NO_END = 1e300  # l or r of a piece that has no such end
 
 _NAMES = {
@@ -171,8 +172,8 @@ def _values(curve: int, listed: Listed, t: np.ndarray) -> np.ndarray:
         inside = np.clip(t, np.where(left == -NO_END, -np.inf, left), np.where(right == NO_END, np.inf, right))
         value, slope, _ = listed.smooth.of(inside)
         return value + np.where((t == inside) | (slope == 0), 0, slope * (t - inside))
-    if curve in (DOMAIN, SIGN):
-        return np.where((t >= 0) | (curve == SIGN), 0, np.nan)
+    if curve in (DOMAIN, SIGN, NONZERO):
+        return np.where((t >= 0) | (curve != DOMAIN), 0, np.nan)
     if curve == NORM:
         return np.sqrt(np.bincount(term, t * t))
     if curve in (MAXIMUM, LOG_SUM_EXP):

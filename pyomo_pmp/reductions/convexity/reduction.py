@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...program.program import OBJECTIVE
+from .as_written import within_domains
 from .composite import Composite
 from .convex_sets import find_cones, multiply_out_ratios
 from .curvature import check_whole_powers, drop_constants, resolve_products, settle_curvature, use_signs
@@ -18,9 +19,6 @@ from .monotone import Outer, take_off_outer_functions
 from .patterns import find_log_sum_exps, find_norms, find_squares_over, join_quotients
 from .refusals import GIVE_BOUNDS, NotConvex
 from .substitution import Rewriting
-
-
-_TINY = 1e-100
 
 
 class Convexified:
@@ -125,14 +123,8 @@ class Convexified:
     def point(self, solved: np.ndarray) -> np.ndarray:
         """Return the values of the model's own variables."""
         x = self._by_column(solved)
-        x, written = x if self._definitions is None else self._definitions.point(x), self.written
-        x = x[: written.own_columns]
-        if (is_quotient := written.listed.curve == QUOTIENT).any():  # Pyomo cannot evaluate 0 / 0
-            below = written.forms[written.listed.form[is_quotient]]
-            columns = below[below.at(written.completed(x)) == 0].matrix[:, : len(x)].indices
-            columns = columns[x[columns] == 0]
-            x[columns] = np.clip(_TINY, written.affine.lower[columns], written.affine.upper[columns])
-        return x
+        x = (x if self._definitions is None else self._definitions.point(x))[: self.written.own_columns]
+        return within_domains(self.written, x) if self.is_restated else x
 
     def multipliers(self, point: np.ndarray, duals: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the duals of the model's own rows and the reduced costs of its variables, given the program's."""
