@@ -28,6 +28,7 @@ from .reading.reader import ModelData, read_model
 _PATIENCE = 0.5
 # From the last optimum, these need fewer iterations or as many. Mann's alone often needs more than from the start.
 _GAIN_FROM_WARM_START = ("auto", "newton")
+_NOTABLE_SLACK = 1e-5  # between an optimum and its bound, relative to the objective or to one
 
 
 class ModelResult:
@@ -135,6 +136,8 @@ def _solve(forms: ModelForms, monitor: Monitor, log: Logger, warmstart: bool, me
     if found.status == Status.UNBOUNDED and math.isfinite(data.convex.objective(math.inf)):
         log.line("The objective rises for ever along a ray, but only towards a limit, which no point attains.")
         found = Result(Status.STALLED, found.path)
+    if found.status == Status.OPTIMAL and data.convex.outers:
+        found = _under_outer_functions(data, found, log)
     if (point := forms.solved(found)) is not None and is_beyond_floats(data.program, point):
         log.warn(
             f"At the solution, {described(data.objective)} is beyond the range of floats, so its value, its bound and "
@@ -143,6 +146,19 @@ def _solve(forms: ModelForms, monitor: Monitor, log: Logger, warmstart: bool, me
         )
     is_reusable = found.status == Status.OPTIMAL and found.path == Path.CLOSED_FORM
     memory.optimum = (data.variables, forms.point) if is_reusable else None
+    return found
+
+
+def _under_outer_functions(data: ModelData, found: Result, log: Logger) -> Result:
+    """Near the edge of its domain, a function may stretch a small gap in its argument to any width."""
+    reached, bound = data.convex.objective(found.objective), data.convex.objective(found.bound)
+    if not math.isfinite(bound):
+        return replace(found, status=Status.STALLED, gap=math.inf)
+    if bound - reached > max(_NOTABLE_SLACK, 100 * found.gap) * max(abs(reached), 1.0):
+        log.warn(
+            f"The tolerance applies inside the outer function of {described(data.objective)}, which is steep at the "
+            f"solution. The optimum may be up to {bound - reached:.2g} better."
+        )
     return found
 
 

@@ -161,12 +161,12 @@ def test_smooth_objectives_match_a_search_along_the_budget_line(goal):
         lambda x, y: x**2,
         lambda x, y: x * y,
         lambda x, y: -pyo.log(x),
-        lambda x, y: pyo.exp(y),
+        lambda x, y: pyo.exp(y) + x,
         lambda x, y: -((x - y) ** 3),
         lambda x, y: pyo.sin(x),
         lambda x, y: abs(x - 1),
         lambda x, y: -y * pyo.log(x),
-        lambda x, y: pyo.log(x * y),
+        lambda x, y: pyo.log(x * y + 1),
     ],
 )
 def test_an_objective_that_is_not_known_to_be_concave_is_refused(goal):

@@ -102,18 +102,20 @@ def test_convex_expressions_are_read_in_rows_and_in_the_objective(body, caplog):
         (lambda m: pyo.sqrt(m.x**2 + m.z) <= 1, "may be negative"),
         (lambda m: pyo.sqrt(m.x**2 - 2000 * m.x + 999_999) <= 1, "may be negative"),
         (lambda m: pyo.sqrt(m.x**2 - m.y**2) <= 1, "wrong curvature"),
-        (lambda m: abs(m.x) ** 0.5 <= 1, "has the term"),
-        (lambda m: pyo.sqrt(m.z * pyo.log(m.z)) <= 1, "has the term"),
-        (lambda m: abs(m.x**2 - 1) <= 1, "has the term"),
-        (lambda m: m.x * m.y * m.z <= 1, "has the term"),
+        (lambda m: abs(m.x) ** 0.5 <= m.y, "from above"),
+        (lambda m: pyo.sqrt(m.z * pyo.log(m.z)) <= m.y, "from above"),
+        (lambda m: abs(m.x**2 - 1) <= 1, "either sign"),
+        (lambda m: m.x * m.y * m.z <= 1, "needs a convex one|from above"),
+        (lambda m: pyo.sin(m.x) <= 1, "has the term sin"),
+        (lambda m: m.z**m.x <= 1, "variable exponent"),
         (lambda m: m.x**2 + m.y**2 == 1, "non-linear equality"),
         (lambda m: m.x == m.y**2, "non-linear equality"),
-        (lambda m: m.x == abs(m.y) ** 1.5, "non-linear equality"),
+        (lambda m: m.x == abs(m.y) ** 1.5 + m.y**2, "non-linear equality"),
         (lambda m: m.z == m.x**2 - 1, "non-linear equality"),
     ],
 )
 def test_a_row_that_is_not_known_to_be_convex_is_refused_by_name(row, message):
-    with pytest.raises(pmp.UnsupportedModelError, match=rf"^constraint row\[1\] .*{message}.*ipopt"):
+    with pytest.raises(pmp.UnsupportedModelError, match=rf"^constraint row\[1\] .*({message}).*ipopt"):
         read(small(lambda m: m.x + m.y + m.two <= float("inf"), row))
 
 

@@ -82,6 +82,6 @@ def find_squares_over(rewriting: Rewriting) -> None:
     sign = _curvatures(model, sums)
     why = "is a ratio, which is convex only with a quadratic numerator, or alone in a constraint with constant limits"
     refuse(model, terms.only(sign == 0), why, "Multiply it out, or hold it to a constant in a constraint of its own")
-    rewriting.note_terms(terms.owner, sums, lambda x: 1 / below.at(x))
+    rewriting.note_terms(terms.owner, sums, lambda x: terms.weight / below.at(x))
     parts = rewriting.squares(sums.times(sign), terms.owner, "is a ratio whose quadratic numerator may change its sign")
-    model.add_grouped(SQUARES_OVER, sign, terms.owner, (below, np.arange(len(sign))), parts)
+    model.add_grouped(SQUARES_OVER, sign * terms.weight, terms.owner, (below, np.arange(len(sign))), parts)

@@ -31,7 +31,7 @@ class Convexified:
         self.written, self.model, self._check_clock = written, written, check_clock
         self.repaired: dict[int, float] = {}  # as in `Rewriting`
         self._near, self.has_rotated_cones = None if near is None else written.completed(near), False
-        self._outers: list[Outer] = []
+        self.outers: list[Outer] = []
         self._rewriting: Rewriting | None = None
         self._definitions: Definitions | None = None
         self.rows, self.columns = map(np.arange, written.affine.rows.shape)
@@ -79,7 +79,7 @@ class Convexified:
             join_quotients(rewriting)
             multiply_out_ratios(rewriting)
         if seeks_sets:
-            self._outers = take_off_outer_functions(rewriting)
+            self.outers = take_off_outer_functions(rewriting)
             find_cones(rewriting)
         find_squares_over(rewriting)
         unused = rewriting.drop_unused_arguments()
@@ -100,7 +100,7 @@ class Convexified:
         has_steps = self._definitions is not None and bool(self._definitions.steps)
         return (
             has_steps
-            or bool(self.written.levels or self._outers or (self.written.listed.curve < 0).any())
+            or bool(self.written.levels or self.outers or (self.written.listed.curve < 0).any())
             or len(self.replaced) > 0
         )
 
@@ -138,13 +138,13 @@ class Convexified:
 
     def objective(self, value: float) -> float:
         """Return the model's objective, to be maximised, for a value of the program's."""
-        for outer in reversed(self._outers):
+        for outer in reversed(self.outers):
             value = outer.of(np.array([value]))[0, 0]
         return float(value)
 
     def in_program(self, value: float, magnitude: float) -> tuple[float, float]:
         """Return the program's objective for a value of the model's, and likewise the magnitude of its terms."""
-        for outer in self._outers:
+        for outer in self.outers:
             inner = outer.inverse(np.array([value]))
             value, magnitude = inner[0], np.nan_to_num(magnitude / outer.of(inner)[1, 0], posinf=0)
         return float(value), float(magnitude)
