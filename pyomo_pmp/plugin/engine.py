@@ -52,7 +52,8 @@ class ModelResult:
             self.read_time += forms.tree_seconds
             self.solve_time = monitor.seconds - self.read_time
             self._solved = forms.solved(found)
-            culprits = self.data.impossible[:MOST_NAMED] + list(dict.fromkeys(dispatch.culprits(forms, found)))
+            named = dispatch.culprits(forms, _one_row_a_constraint(self.data, found))
+            culprits = self.data.impossible[:MOST_NAMED] + list(dict.fromkeys(named))
             if self._solved is not None:
                 self._restate(self._solved)
         self.iterations, self.seconds = monitor.iterations, monitor.seconds
@@ -89,6 +90,14 @@ class ModelResult:
     @property
     def reduced_costs(self) -> np.ndarray:
         return self.sign * self._multipliers[1]
+
+
+def _one_row_a_constraint(data: ModelData, found: Result) -> Result:
+    """A constraint with functions inside one another has several rows in the program, and is named once."""
+    first: dict[int, int] = {}
+    for row in found.culprit_rows:
+        first.setdefault(id(data.owner(row)), row)
+    return replace(found, culprit_rows=tuple(first.values()))
 
 
 def solve_model(model: Any, given: Mapping[str, Any], log: Logger, warmstart: bool, memory: Memory) -> ModelResult:

@@ -73,7 +73,11 @@ SMOOTH = {
     "ratio": lambda m: (m.mean, m.x[1] / m.total <= 0.3),
     "ratio with two limits": lambda m: (m.mean, (0.2, m.x[2] / m.total, 0.5), (0.1, m.x[1] / m.total, 0.5)),
     "ratios added": lambda m: (m.mean, m.x[0] / m.total + m.x[1] / m.total == 0.6),
-    "ratio to a volatility": lambda m: (m.mean, (m.mean - m.total) / sqrt(m.risk) >= 0.48),
+    "band on a weight": lambda m: (m.mean, 3 * abs(m.x[1] / m.total - 0.3) <= 0.15),
+    "band that binds below": lambda m: (m.mean, -abs(m.x[2] / m.total - m.x[0] / m.total - 0.1) >= -0.05),
+    "chance constraint": lambda m: (m.mean, 2.7 * m.risk <= (1.7 - m.mean) ** 2, m.mean >= 1.7),
+    "cone with a sign from a row": lambda m: (m.mean - m.v / 2, m.risk <= m.v**2, m.v >= m.total / 100),
+    "ratio to a volatility": lambda m: (m.mean, (m.mean - m.total) / sqrt(m.risk) >= 0.4),
     "variance over a square": lambda m: (m.mean, m.risk / m.total**2 <= 0.02),
     "certainty equivalent": lambda m: (2 * equivalent(m) - 1,),
     "defined certainty equivalent": lambda m: (3 * m.v, 2 * m.v == equivalent(m)),
@@ -113,6 +117,7 @@ KINKED = {
     "shortfall": lambda m: (mean(m, lambda w: w - 2 * largest(2.1 - w, 0)),),
     "largest holding": lambda m: (m.mean, (0, largest(*m.x.values()), 0.8)),
     "semideviation": lambda m: (m.mean - sqrt(mean(m, lambda w: smallest(w - 2.1, 0) ** 2)),),
+    "semideviation by if": lambda m: (m.mean - sqrt(mean(m, lambda w: Expr_if(w < m.mean, (w - m.mean) ** 2, 0))),),
     "semivariance": lambda m: (mean(m, lambda w: w - Expr_if(w <= 2.1, (2.1 - w) * (2.1 - w), 0) * 3),),
     "huber": lambda m: (mean(m, lambda w: w - huber(w - 2.1, 0.1)),),
     "three pieces": lambda m: (mean(m, kinked),),
@@ -130,7 +135,7 @@ def test_no_point_near_or_far_beats_the_optimum_of_a_kinked_model(name, method):
     best, x, rng = objective(m), np.array([each.value for each in m.x.values()]), np.random.default_rng(0)
     for reach in np.geomspace(1e-3, 1, 100):
         other = np.maximum(x + reach * rng.normal(size=3), 0)
-        other *= min(2 / other.sum(), 1)
+        other *= 2 / max(other.sum(), 2)
         for variable, level in zip([*m.x.values(), *m.w.values()], [*other, *(GROSS @ other)]):
             variable.value = float(level)
         assert objective(m) <= best + 1e-7 or min(row.slack() for row in m.row.values()) < 0
@@ -175,6 +180,11 @@ def test_any_expression_that_is_accepted_is_convex_along_segments_and_solved_rig
     [
         (lambda m: (m.mean, m.risk <= m.v**2), "would make it a cone, but .* may be negative"),
         (lambda m: (m.mean, m.risk <= (m.total - 1) ** 2), "would make it a cone"),
+        (lambda m: (m.mean, m.risk <= (m.mean - 1.7) ** 2, m.mean >= 1.6), "would make it a cone"),
+        (lambda m: (m.mean, m.risk <= (m.mean - 1.7) ** 2, m.mean + m.s >= 1.7), "would make it a cone"),
+        (lambda m: (m.mean, m.risk <= m.v**2, m.v <= m.total), "would make it a cone"),
+        (lambda m: (m.mean, abs(m.x[1] / m.total - 0.3) >= 0.05), "is a ratio"),
+        (lambda m: (m.mean, (0.01, abs(m.x[1] / m.total - 0.3), 0.05)), "is a ratio"),
         (lambda m: (m.mean, m.risk <= m.v * m.total), "would make it a cone"),
         (lambda m: (m.mean, m.risk <= m.total**2 + 1), "no cone"),
         (lambda m: (m.mean, m.risk <= m.total**2 + m.s**2), "wrong curvature"),
@@ -195,7 +205,7 @@ def test_any_expression_that_is_accepted_is_convex_along_segments_and_solved_rig
         (lambda m: (largest(*m.w.values()),), "max or min"),
         (lambda m: (m.mean - largest(sqrt(m.s), 1),), "applies max or min to a concave expression"),
         (lambda m: (equivalent(m) - m.s,), "wrong curvature"),
-        (lambda m: (-equivalent(m),), "wrong curvature"),
+        (lambda m: (-equivalent(m),), "falls, it needs a concave one"),
         (lambda m: (mean(m, log) ** 2,), "wrong curvature"),
         (lambda m: (m.mean, equivalent(m) <= 2), "rises|falls"),
         (lambda m: (m.s * sqrt(m.s) - m.mean,), "wrong curvature"),
@@ -321,6 +331,12 @@ def test_a_rising_function_keeps_the_closed_form_and_has_its_bound_in_its_own_te
 )
 def test_an_outer_function_with_no_maximum_is_never_optimal(goal, ending):
     assert icmp(fund(lambda m: (goal(m),))).solver.termination_condition in (ending, "maxIterations")
+
+
+def test_a_ratio_that_only_zero_over_zero_would_meet_is_never_optimal():
+    """The best ratio of this fund is 0.43."""
+    results = icmp(m := fund(lambda m: (m.mean, (m.mean - m.total) / sqrt(m.risk) >= 0.48)))
+    assert not pyo.check_optimal_termination(results) and set(values(m)) == {None}
 
 
 def test_the_last_check_is_on_the_expression_as_it_was_written(monkeypatch):

@@ -198,8 +198,14 @@ class TermReader:
                     self._add_any(inner, found.parts[key], factor * coefficient)
 
         for (curve, exponent, slope, level), size, ends in found.pieces:
+            argument = {key: slope * each for key, each in found.u.items()} | {None: level}
+            if (curve, exponent) == (_POWER, 2) and sorted(map(abs, ends)) == [0, math.inf]:
+                # As max(±t, 0)² it is a square, so the root of a semivariance is a norm.
+                (base,) = self._open(owner, _POWER, 2, weight * size)
+                add(self._open(base, kinds.MAXIMUM, 2, 1.0, 2)[0], argument, math.copysign(1, sum(ends)))
+                continue
             t, *limits = self._open(owner, kinds.PIECE - curve, exponent, weight * size, 3)
-            add(t, {key: slope * each for key, each in found.u.items()} | {None: level}, 1.0)
+            add(t, argument, 1.0)
             for inner, end in zip(limits, ends):
                 self._add_any(inner, min(max(end, -kinds.NO_END), kinds.NO_END), 1.0)
         if count := len(found.lines) * bool(found.sense):

@@ -77,6 +77,13 @@ class Forms:
         adding = sparse.csr_array((np.ones(len(self)), (group, np.arange(len(self)))), shape=(groups, len(self)))
         return Forms((adding @ self.matrix).sorted_indices(), adding @ self.offset)
 
+    def groups(self, owners: np.ndarray) -> np.ndarray:
+        """Number the forms from 0, so that equal ones with the same owner have the same number."""
+        columns, data, ends = self.matrix.indices, self.matrix.data, self.matrix.indptr.tolist()
+        entries = ((columns[a:b].tobytes(), data[a:b].tobytes()) for a, b in zip(ends, ends[1:]))
+        keys, numbers = zip(owners.tolist(), self.offset.tolist(), entries), dict[tuple, int]()
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+
     def at(self, x: np.ndarray) -> np.ndarray:
         return widened(self.matrix, len(x)) @ x + self.offset
 

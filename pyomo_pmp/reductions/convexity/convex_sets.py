@@ -14,11 +14,31 @@ from .substitution import Expanded, Rewriting
 _NO_CONE = "is a quadratic of the wrong curvature, and no cone since its smaller side may be negative"
 
 
+def _alone(model: Composite, is_marked: np.ndarray) -> Listed:
+    """Return the marked terms that are the whole of a row."""
+    is_alone = (model.by_owner(model.listed.owner) == 1) & np.append(np.diff(model.affine.rows.indptr) == 0, False)
+    return model.listed.only(is_marked & is_alone[model.listed.owner])
+
+
+def open_bands(rewriting: Rewriting) -> None:
+    """|r| ≤ c becomes -c ≤ r ≤ c, if r is a ratio plus a constant."""
+    model, affine = rewriting.model, rewriting.model.affine
+    terms = _alone(model, (model.listed.curve == NORM) & (model.listed.exponent == 1))
+    least, most = np.sort(np.array([affine.row_lower, affine.row_upper])[:, terms.owner] / terms.weight, axis=0)
+    inner = rewriting.expanded(model.forms[terms.form], depth=1)
+    fits = inner.has_only(inner.terms.curve == QUOTIENT) & (inner.affine.sizes == 0) & (least <= 0) & (most > 0)
+    if not (fits := fits & np.isfinite(most)).any():
+        return
+    terms, inner = terms.only(fits), inner.only(fits)
+    rows, r = terms.owner, model.forms[terms.form]
+    model.clear(rows, -most[fits], most[fits])
+    rewriting.write_out(rows, inner, sparse.csr_array((len(rows), 0)), lambda x: np.sign(r.at(x)) / terms.weight)
+
+
 def multiply_out_ratios(rewriting: Rewriting) -> None:
     """n / d ≤ c becomes n - c d ≤ 0. Two different limits need a row each."""
-    model, listed, affine = rewriting.model, rewriting.model.listed, rewriting.model.affine
-    is_alone = (model.by_owner(listed.owner) == 1) & np.append(np.diff(affine.rows.indptr) == 0, False)
-    terms = listed.only((listed.curve == QUOTIENT) & is_alone[listed.owner])
+    model, affine = rewriting.model, rewriting.model.affine
+    terms = _alone(model, model.listed.curve == QUOTIENT)
     rows, below, above = terms.owner, model.forms[terms.form], model.forms[terms.form + 1]
     lower, upper = affine.row_lower[rows], affine.row_upper[rows]
     has_upper, is_ranged = np.isfinite(upper), np.isfinite(upper - lower) & (lower != upper)

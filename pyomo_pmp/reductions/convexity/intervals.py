@@ -55,7 +55,29 @@ class Ranges:
             least, most = forms.ranges(*self._declared)
         if not ((least >= 0) | (most <= 0)).all():
             least, most = self.of(forms)
+        if (is_open := ~((least >= 0) | (most <= 0))).any():
+            least[is_open], most[is_open] = self._by_linear_rows(forms[is_open])
         return np.where(least >= 0, 1.0, np.where(most <= 0, -1.0, self._unknown_sign))
+
+    def _by_linear_rows(self, forms: Forms) -> np.ndarray:
+        """Return the ranges that follow from any one linear row: through a variable, or as a multiple of the form.
+
+        These serve only for signs. A row that is checked against them would seem to be needless.
+        """
+        model, affine, bounds = self._model, self._model.affine, self.implied.copy()
+        rows = np.flatnonzero(model.by_owner(model.listed.owner)[:OBJECTIVE] == 0)
+        _tighten(bounds, affine.rows[rows].indices, self._solved_for(rows, bounds))
+        with np.errstate(invalid="ignore"):
+            found = forms.ranges(*bounds)
+        rows = rows[np.isin(np.diff(affine.rows.indptr)[rows], forms.sizes)]
+        both = Forms.stacked(forms, model.affine_parts(rows)).matrix.sorted_indices()
+        lead = np.append(both.data, 1)[both.indptr[:-1]]
+        both.data /= lead[entry_rows(both)]
+        group = Forms(both, np.zeros(len(lead))).groups(np.zeros(len(lead)))
+        ends, count = np.tile([[-np.inf], [np.inf]], len(group)), len(forms)
+        _tighten(ends, group[count:], np.sort([affine.row_lower[rows], affine.row_upper[rows]] / lead[count:], axis=0))
+        _tighten(found, np.arange(count), np.sort(ends[:, group[:count]] * lead[:count], axis=0) + forms.offset)
+        return found
 
     def _of_terms(self, rows: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         model = self._model
@@ -68,12 +90,13 @@ class Ranges:
             return self.of(self._model.affine_parts(rows)) + self._of_terms(rows, self.implied)
 
     def _solved_for(self, chosen: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-        """Return the range of each entry's variable, if these equalities are solved for it."""
-        rows, level = self._model.affine.rows[chosen], self._model.affine.row_lower[chosen]
-        row = entry_rows(rows)
+        """Return the range of each entry's variable, if these rows are solved for it."""
+        affine = self._model.affine
+        row = entry_rows(rows := affine.rows[chosen])
+        limits = affine.row_upper[chosen], affine.row_lower[chosen]
         with np.errstate(invalid="ignore", over="ignore"):
-            ends = zip(entry_ranges(rows, *bounds), self._of_terms(chosen, bounds))
-            least, most = ((level[row] - _sums_of_others(rows, own) - curved[row]) / rows.data for own, curved in ends)
+            ends = zip(entry_ranges(rows, *bounds), self._of_terms(chosen, bounds), limits)
+            least, most = ((end[row] - _sums_of_others(rows, own) - terms[row]) / rows.data for own, terms, end in ends)
         return np.where(rows.data > 0, [most, least], [least, most])
 
     def keeps_bounds(self) -> np.ndarray:

@@ -76,12 +76,9 @@ def _take_off(rewriting: Rewriting, of_objective: list[Outer]) -> bool:
     scale = 1 / np.where((owners == OBJECTIVE) | (limit == 0) | (terms.curve == Curve.EXP), 1, np.abs(limit))
     inner = rewriting.expanded(new * scale, depth=1)
     model.clear(owners, np.where(has_floor, limit * scale, -np.inf), np.where(has_floor, np.inf, limit * scale))
-    model.add_affine(owners, inner.affine)
-    model.listed = model.listed.joined(inner.terms._replace(owner=owners[inner.terms.owner]))
+    rewriting.write_out(owners, inner, sums.used[is_needed], lambda x: scale / outer.of(new.at(x))[1])
     has_edge = terms.smooth.needs_positive & ~(least[is_needed] >= 0)
     model.add_rows(forms[has_edge], 0.0, np.inf, owners[has_edge])
-    rewriting.note_rows(owners, owners, sums.used[is_needed], lambda x: scale / outer.of(new.at(x))[1])
-    rewriting.note_terms(owners, inner, lambda _: np.ones(len(owners)))
     if owners[-1] == OBJECTIVE:
         function = Functions(terms.curve[-1:], terms.exponent[-1:], terms.weight[-1:])
         of_objective.append(Outer(function, outer.sign[-1:], outer.constant[-1:]))

@@ -62,13 +62,10 @@ def join_quotients(rewriting: Rewriting) -> None:
     terms = model.take(model.listed.curve == QUOTIENT)
     sign = rewriting.ranges.signs(model.forms[terms.form])
     refuse(model, terms.only(sign == 0), "has a denominator that may be negative", GIVE_BOUNDS)
-    below, groups = model.forms[terms.form] * sign, dict[tuple, int]()
-    columns, data, ends = below.matrix.indices, below.matrix.data, below.matrix.indptr.tolist()
-    entries = ((columns[a:b].tobytes(), data[a:b].tobytes()) for a, b in zip(ends, ends[1:]))
-    keys = zip(terms.owner.tolist(), below.offset.tolist(), entries)
-    group = np.array([groups.setdefault(key, len(groups)) for key in keys])
+    below = model.forms[terms.form] * sign
+    group = below.groups(terms.owner)
     number, first = np.unique(group, return_index=True)
-    above = (model.forms[terms.form + 1] * (terms.weight * sign)).summed(group, len(groups))
+    above = (model.forms[terms.form + 1] * (terms.weight * sign)).summed(group, len(first))
     model.add_grouped(QUOTIENT, 1.0, terms.owner[first], (below[first], number), (above, number))
 
 

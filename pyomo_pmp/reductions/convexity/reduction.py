@@ -9,7 +9,7 @@ from scipy import sparse
 from ...program.program import OBJECTIVE
 from .as_written import within_domains
 from .composite import Composite
-from .convex_sets import find_cones, multiply_out_ratios
+from .convex_sets import find_cones, multiply_out_ratios, open_bands
 from .curvature import check_whole_powers, drop_constants, resolve_products, settle_curvature, use_signs
 from .definitions import Definitions
 from .epigraphs import add_epigraphs, as_program
@@ -76,13 +76,15 @@ class Convexified:
         find_log_sum_exps(rewriting)
         find_norms(rewriting)
         if (model.listed.curve == QUOTIENT).any():
+            open_bands(rewriting)
             join_quotients(rewriting)
             multiply_out_ratios(rewriting)
         if seeks_sets:
             self.outers = take_off_outer_functions(rewriting)
             find_cones(rewriting)
+        unused = rewriting.drop_unused_arguments()  # or a ratio that was written out would still be refused
         find_squares_over(rewriting)
-        unused = rewriting.drop_unused_arguments()
+        unused = np.append(unused, rewriting.drop_unused_arguments())
         rewriting.note_repairs(np.append(np.arange(model.height), OBJECTIVE), settle_curvature(model, check_clock))
         if not assumes_signs:
             check_whole_powers(model, check_clock)

@@ -149,6 +149,13 @@ class Rewriting:
         """Record that `owners` stand for `replaced`, and change by `slopes` for each unit that those change."""
         self._transfers.append(_Transfer(owners, slopes, used, replaced))
 
+    def write_out(self, owners: np.ndarray, inner: Expanded, used: sparse.csr_array, slopes: Slopes) -> None:
+        """Fill cleared owners with the `inner` sums of the functions that they had, and note that as `note_rows`."""
+        self.model.add_affine(owners, inner.affine)
+        self.model.listed = self.model.listed.joined(inner.terms._replace(owner=owners[inner.terms.owner]))
+        self.note_rows(owners, owners, used, slopes)
+        self.note_terms(owners, inner, lambda _: np.ones(len(owners)))
+
     @property
     def replaced(self) -> np.ndarray:
         """The rows, or `OBJECTIVE`, that were rewritten as a whole."""
