@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.environ import Expr_if, exp, log, sqrt
 
@@ -148,7 +148,21 @@ def test_the_reference_spellings():
         assert objective(model) == pytest.approx(answer, rel=1e-7), name
 
 
+@needs_shared
+def test_a_sharp_softplus_on_a_tree_is_within_its_smoothing_of_the_kink():
+    """max(t, 0) ≤ log(1 + exp(5 t)) / 5 ≤ max(t, 0) + log(2) / 5."""
+    found = []
+    for penalty in lambda t: largest(t, 0), lambda t: log(1 + exp(5 * t)) / 5:
+        f = script("mandates").Fund(script("mandates").SIZES["small"])
+        goal = f.expected(lambda k, m=f.model, penalty=penalty: m.final[k] - 3 * penalty(110 - m.final[k]))
+        f.model.goal = pyo.Objective(expr=goal, sense=pyo.maximize)
+        solved(f.model)
+        found.append(objective(f.model))
+    assert 0 < found[0] - found[1] < 3 * math.log(2) / 5
+
+
 @given(seeds)
+@example(75)  # a log-sum-exp of two, on which Newton's steps diverge without the cone's barrier
 def test_random_compositions_agree_with_a_cone_program(seed):
     solved((composed := Composed(seed)).model)
     assert objective(composed.model) == pytest.approx(composed.optimum(), rel=5e-7, abs=5e-7)

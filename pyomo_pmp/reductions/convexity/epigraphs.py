@@ -37,13 +37,6 @@ def _log_sum_exps(model: Composite, terms: Listed) -> None:
     model.add_rows((shares * (1 / count)).summed(term, len(above)), -np.inf, 1.0, terms.owner)
 
 
-def _softpluses(model: Composite, terms: Listed) -> None:
-    """log(exp(a) + exp(b)) = a + log(1 + exp(b - a))."""
-    a, b = model.forms[terms.form], model.forms[terms.form + 1]
-    model.add_affine(terms.owner, a * terms.weight)
-    model.add_terms(Curve.SOFTPLUS, 0, terms.weight, terms.owner, b - a)
-
-
 def _add_cones(
     model: Composite, weight: np.ndarray | float, owners: np.ndarray, a: Forms, b: Forms, *u: tuple[Forms, np.ndarray]
 ) -> None:
@@ -98,8 +91,6 @@ def add_epigraphs(model: Composite) -> None:
     """Leave only the members of `Curve`, and norms. Every term must curve the way that its owner needs."""
     if (model.listed.curve >= NORM).all():
         return
-    if (is_pair := (model.listed.curve == LOG_SUM_EXP) & (model.listed.exponent == 2)).any():
-        _softpluses(model, model.take(is_pair))
     kinds = {MAXIMUM: _maxima, LOG_SUM_EXP: _log_sum_exps, SQUARES_OVER: _squares_over, PIECE: _pieces}
     for curve, add in (kinds | {ROTATED_CONE: _rotated_cones, GEOMETRIC_MEAN: _geometric_means}).items():
         if (is_own := np.maximum(model.listed.curve, PIECE) == curve).any():
