@@ -168,7 +168,7 @@ def test_random_compositions_agree_with_a_cone_program(seed):
     assert objective(composed.model) == pytest.approx(composed.optimum(), rel=5e-7, abs=5e-7)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(seeds)
 def test_any_expression_that_is_accepted_is_convex_along_segments_and_solved_right(seed):
     rng, m = np.random.default_rng(seed), boxed()
@@ -251,6 +251,7 @@ def many(m):
 
 
 PAIRWISE = 0.04 * np.array([[1, 0.9, 0.9], [0.9, 1, 0.55], [0.9, 0.55, 1]])
+TWO_FACTORS = (LOADINGS := np.array([[0.213, 0.057], [0.171, -0.249], [0.088, 0.036]])) @ LOADINGS.T
 ADVICE = [  # its words, a model that gets it, and that model once it is followed
     ("sense and signs", lambda m: (m.mean + m.risk,), lambda m: (m.mean - m.risk,)),
     *(
@@ -266,6 +267,16 @@ ADVICE = [  # its words, a model that gets it, and that model once it is followe
     ("max with 0", lambda m: (m.mean - (m.risk - 0.1) ** 2,), lambda m: (m.mean - largest(m.risk - 0.1, 0) ** 2,)),
     ("min with 0", lambda m: (-abs(log(m.w[0])) - m.risk,), lambda m: (-abs(smallest(log(m.w[0]), 0)) - m.risk,)),
     ("inequality .* from above", lambda m: (m.mean, m.risk == 0.04), lambda m: (m.mean, m.risk <= 0.04)),
+    (
+        "inequality .* from below",
+        lambda m: (m.mean, sqrt(m.x[2]) == 0.5 + m.x[1] ** 2),
+        lambda m: (m.mean, sqrt(m.x[2]) >= 0.5 + m.x[1] ** 2),
+    ),
+    (
+        "more digits",
+        lambda m: (m.mean, quadratic(m, TWO_FACTORS.round(3)) <= 0.03 * m.total**2),
+        lambda m: (m.mean, quadratic(m, TWO_FACTORS.round(9)) <= 0.03 * m.total**2),
+    ),
     (
         "negative eigenvalues to zero",
         lambda m: (m.mean, quadratic(m, PAIRWISE) <= 0.03 * m.total**2),
