@@ -161,11 +161,12 @@ def test_squares_over_many_leaves_stay_sparse_and_their_opposite_is_refused():
 
 
 def test_limits_of_1e20_mean_infinity():
-    m = small(lambda m: m.x + m.y + 5e4 <= 1e20, lambda m: (-1e30, m.x + 3, 4), lambda m: m.x * m.y >= -1e20)
+    m = small(lambda m: m.x + m.y + 5e4 <= 1e20, lambda m: (-1e30, m.x + 3, 4), lambda m: (-1e20, m.x * m.y, 1e20))
     m.x.bounds = -1e20, 1e21
     program = read(m).program
     assert program.curved is None and (program.lower[0], program.upper[0]) == (-np.inf, np.inf)
     assert program.row_upper.tolist() == [np.inf, 1, np.inf] and (program.row_lower == -np.inf).all()
+    assert read(small(lambda m: m.x**2 <= 1e20)).program.row_upper.tolist() == [1e20]  # a curved row's only limit
 
 
 def test_a_missing_number_in_a_term_names_its_row():

@@ -123,6 +123,7 @@ def _affine_program(
     own = curved[curved >= 0]
     own = own[np.isinf(given[:, own]).sum(axis=0) == 1]
     lower[own], upper[own] = np.where(np.isinf(given[:, own]), given[:, own], given[:, own] - shift[own])
+    folded = np.where(np.isinf(lower) & np.isinf(upper), 0, folded)  # an infinite limit may be among the constants
     terms, (low, high) = Terms.none(matrix.shape[1]), bounds.copy()
     return Program(linear.toarray()[0], terms, matrix, lower, upper, low, high, constant.item(), folded=folded)
 
