@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..basics.options import MOST_NAMED, Options, Status
 from ..methods import dispatch
 from ..methods.result import Path, Result
 from ..reductions.convexity.as_written import delivered
+from ..reductions.convexity.reduction import Convexified
 from ..reductions.logarithms import is_beyond_floats
 from ..runtime.monitor import Monitor, Stopped
 from .memory import Memory
@@ -26,6 +28,7 @@ from .reading.reader import ModelData, read_model
 _PATIENCE = 0.5
 # From the last optimum, these need fewer iterations or as many. Mann's alone often needs more than from the start.
 _GAIN_FROM_WARM_START = ("auto", "newton")
+_NOTABLE_SLACK = 1e-5  # between an optimum and its bound, relative to the objective or to one
 
 
 class ModelResult:
@@ -49,7 +52,8 @@ class ModelResult:
             self.read_time += forms.tree_seconds
             self.solve_time = monitor.seconds - self.read_time
             self._solved = forms.solved(found)
-            culprits = self.data.impossible[:MOST_NAMED] + list(dict.fromkeys(dispatch.culprits(forms, found)))
+            named = dispatch.culprits(forms, _one_row_a_constraint(self.data, found))
+            culprits = self.data.impossible[:MOST_NAMED] + list(dict.fromkeys(named))
             if self._solved is not None:
                 self._restate(self._solved)
         self.iterations, self.seconds = monitor.iterations, monitor.seconds
@@ -88,6 +92,14 @@ class ModelResult:
         return self.sign * self._multipliers[1]
 
 
+def _one_row_a_constraint(data: ModelData, found: Result) -> Result:
+    """A constraint with functions inside one another has several rows in the program, and is named once."""
+    first: dict[int, int] = {}
+    for row in found.culprit_rows:
+        first.setdefault(id(data.owner(row)), row)
+    return replace(found, culprit_rows=tuple(first.values()))
+
+
 def solve_model(model: Any, given: Mapping[str, Any], log: Logger, warmstart: bool, memory: Memory) -> ModelResult:
     given = dict(given)
     parent = given.pop("parent", None)
@@ -108,7 +120,15 @@ def solve_model(model: Any, given: Mapping[str, Any], log: Logger, warmstart: bo
             if data.reading.rows_read < len(data.own_constraints):
                 log.line(f"{data.reading.rows_read:,} of the constraints are new or changed since the last solve.")
             forms = ModelForms(data, tree, log, memory, check_clock)
-            result = ModelResult(model, forms, _solve(forms, monitor, log, warmstart, memory), monitor, read_time)
+            found = _solve(forms, monitor, log, warmstart, memory)
+            if found.status == Status.STALLED and forms.last_checked is not None and data.convex.has_rotated_cones:
+                log.line("Solving again, with the two factors of each cone scaled to be equal at that point.")
+                convex = Convexified(data.convex.written, check_clock, forms.last_checked)
+                balanced = ModelForms(replace(data, convex=convex), tree, log, memory, check_clock)
+                again = _solve(balanced, monitor, log, False, memory)
+                if again.status == Status.OPTIMAL or not found.is_feasible:
+                    forms, found = balanced, again
+            result = ModelResult(model, forms, found, monitor, read_time)
         except Stopped as stop:
             result = ModelResult(model, None, Result(stop.status, Path.NONE), monitor, monitor.seconds)
     log.line(result.message)
@@ -125,6 +145,8 @@ def _solve(forms: ModelForms, monitor: Monitor, log: Logger, warmstart: bool, me
     if found.status == Status.UNBOUNDED and math.isfinite(data.convex.objective(math.inf)):
         log.line("The objective rises for ever along a ray, but only towards a limit, which no point attains.")
         found = Result(Status.STALLED, found.path)
+    if found.status == Status.OPTIMAL and data.convex.outers:
+        found = _under_outer_functions(data, found, log)
     if (point := forms.solved(found)) is not None and is_beyond_floats(data.program, point):
         log.warn(
             f"At the solution, {described(data.objective)} is beyond the range of floats, so its value, its bound and "
@@ -133,6 +155,19 @@ def _solve(forms: ModelForms, monitor: Monitor, log: Logger, warmstart: bool, me
         )
     is_reusable = found.status == Status.OPTIMAL and found.path == Path.CLOSED_FORM
     memory.optimum = (data.variables, forms.point) if is_reusable else None
+    return found
+
+
+def _under_outer_functions(data: ModelData, found: Result, log: Logger) -> Result:
+    """Near the edge of its domain, a function may stretch a small gap in its argument to any width."""
+    reached, bound = data.convex.objective(found.objective), data.convex.objective(found.bound)
+    if not math.isfinite(bound):
+        return replace(found, status=Status.STALLED, gap=math.inf)
+    if bound - reached > max(_NOTABLE_SLACK, 100 * found.gap) * max(abs(reached), 1.0):
+        log.warn(
+            f"The tolerance applies inside the outer function of {described(data.objective)}, which is steep at the "
+            f"solution. The optimum may be up to {bound - reached:.2g} better."
+        )
     return found
 
 

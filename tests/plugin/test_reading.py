@@ -102,18 +102,20 @@ def test_convex_expressions_are_read_in_rows_and_in_the_objective(body, caplog):
         (lambda m: pyo.sqrt(m.x**2 + m.z) <= 1, "may be negative"),
         (lambda m: pyo.sqrt(m.x**2 - 2000 * m.x + 999_999) <= 1, "may be negative"),
         (lambda m: pyo.sqrt(m.x**2 - m.y**2) <= 1, "wrong curvature"),
-        (lambda m: abs(m.x) ** 0.5 <= 1, "has the term"),
-        (lambda m: pyo.sqrt(m.z * pyo.log(m.z)) <= 1, "has the term"),
-        (lambda m: abs(m.x**2 - 1) <= 1, "has the term"),
-        (lambda m: m.x * m.y * m.z <= 1, "has the term"),
+        (lambda m: abs(m.x) ** 0.5 <= m.y, "from above"),
+        (lambda m: pyo.sqrt(m.z * pyo.log(m.z)) <= m.y, "from above"),
+        (lambda m: abs(m.x**2 - 1) <= 1, "either sign"),
+        (lambda m: m.x * m.y * m.z <= 1, "needs a convex one|from above"),
+        (lambda m: pyo.sin(m.x) <= 1, "has the term sin"),
+        (lambda m: m.z**m.x <= 1, "variable exponent"),
         (lambda m: m.x**2 + m.y**2 == 1, "non-linear equality"),
         (lambda m: m.x == m.y**2, "non-linear equality"),
-        (lambda m: m.x == abs(m.y) ** 1.5, "non-linear equality"),
+        (lambda m: m.x == abs(m.y) ** 1.5 + m.y**2, "non-linear equality"),
         (lambda m: m.z == m.x**2 - 1, "non-linear equality"),
     ],
 )
 def test_a_row_that_is_not_known_to_be_convex_is_refused_by_name(row, message):
-    with pytest.raises(pmp.UnsupportedModelError, match=rf"^constraint row\[1\] .*{message}.*ipopt"):
+    with pytest.raises(pmp.UnsupportedModelError, match=rf"^constraint row\[1\] .*({message}).*ipopt"):
         read(small(lambda m: m.x + m.y + m.two <= float("inf"), row))
 
 
@@ -159,11 +161,12 @@ def test_squares_over_many_leaves_stay_sparse_and_their_opposite_is_refused():
 
 
 def test_limits_of_1e20_mean_infinity():
-    m = small(lambda m: m.x + m.y + 5e4 <= 1e20, lambda m: (-1e30, m.x + 3, 4), lambda m: m.x * m.y >= -1e20)
+    m = small(lambda m: m.x + m.y + 5e4 <= 1e20, lambda m: (-1e30, m.x + 3, 4), lambda m: (-1e20, m.x * m.y, 1e20))
     m.x.bounds = -1e20, 1e21
     program = read(m).program
     assert program.curved is None and (program.lower[0], program.upper[0]) == (-np.inf, np.inf)
     assert program.row_upper.tolist() == [np.inf, 1, np.inf] and (program.row_lower == -np.inf).all()
+    assert read(small(lambda m: m.x**2 <= 1e20)).program.row_upper.tolist() == [1e20]  # a curved row's only limit
 
 
 def test_a_missing_number_in_a_term_names_its_row():

@@ -18,6 +18,7 @@ from .constants import Observer
 from .slots import plain_power
 
 _POWER, _PRODUCT = Curve.POWER.value, kinds.PRODUCT
+_FINEST = 1 / 8  # twice the exponent: each halving of it costs another level of cones
 _OF_FACTORS = nodes.ProductExpression, nodes.DivisionExpression, nodes.PowExpression
 
 
@@ -113,11 +114,9 @@ class TermReader:
             self._monomial(owner, weight, algebra.monomial(product))
 
     def _conditions(self, owner: int, product: Monomial, has_domain: list[Any]) -> None:
-        for base in product.domains:
-            if not any(base is other for other in has_domain):
-                self._term(owner, kinds.DOMAIN, 1, 1.0, base)
-        for base in product.signs:
-            self._term(owner, kinds.SIGN, 1, 1.0, base)
+        for kind, base in product.conditions:
+            if kind != kinds.DOMAIN or not any(base is other for other in has_domain):
+                self._term(owner, kind, 1, 1.0, base)
 
     def _monomial(self, owner: int, weight: float, product: Monomial) -> None:
         self._conditions(owner, product, [base for base, p in product.powers if p % 1])
@@ -126,7 +125,7 @@ class TermReader:
     def _powers(self, owner: int, weight: float, powers: list[Power]) -> None:
         """Add a product of powers of different bases."""
         exponents, bases = [p for _, p in powers], [base for base, _ in powers]
-        if any(is_call(base, "exp") for base in bases):
+        if exponents != [2] and any(is_call(base, "exp") for base in bases):
             self._exp_of_logs(owner, weight, powers)
         elif exponents in ([], [0], [1]):
             self._add_any(owner, bases[0] if any(exponents) else 1.0, weight)
@@ -141,8 +140,9 @@ class TermReader:
             below, above = self._open(owner, kinds.QUOTIENT, 2, weight, 2)
             self._powers(below, 1.0, [Power(base, -p) for base, p in powers if p < 0])
             self._powers(above, 1.0, [power for power in powers if power.exponent > 0])
-        elif exponents == [0.5, 0.5]:
-            self._term(owner, kinds.GEOMETRIC_MEAN, 2, weight, *bases)
+        elif halves := _halves(powers):
+            for inner, half in zip(self._open(owner, kinds.GEOMETRIC_MEAN, 2, weight, 2), halves):
+                self._powers(inner, 1.0, half)
         elif len(powers) == 2 and (
             self._multiplied_out(owner, weight, *powers) or self._multiplied_out(owner, weight, *powers[::-1])
         ):
@@ -198,8 +198,14 @@ class TermReader:
                     self._add_any(inner, found.parts[key], factor * coefficient)
 
         for (curve, exponent, slope, level), size, ends in found.pieces:
+            argument = {key: slope * each for key, each in found.u.items()} | {None: level}
+            if (curve, exponent) == (_POWER, 2) and sorted(map(abs, ends)) == [0, math.inf]:
+                # As max(±t, 0)² it is a square, so the root of a semivariance is a norm.
+                (base,) = self._open(owner, _POWER, 2, weight * size)
+                add(self._open(base, kinds.MAXIMUM, 2, 1.0, 2)[0], argument, math.copysign(1, sum(ends)))
+                continue
             t, *limits = self._open(owner, kinds.PIECE - curve, exponent, weight * size, 3)
-            add(t, {key: slope * each for key, each in found.u.items()} | {None: level}, 1.0)
+            add(t, argument, 1.0)
             for inner, end in zip(limits, ends):
                 self._add_any(inner, min(max(end, -kinds.NO_END), kinds.NO_END), 1.0)
         if count := len(found.lines) * bool(found.sense):
@@ -207,3 +213,21 @@ class TermReader:
                 add(inner, line, found.sense)
         else:
             add(owner, found.lines[0], weight)
+
+
+def _halves(powers: list[Power]) -> tuple[list[Power], list[Power]] | None:
+    """Write a concave product of powers as √(a b), if a and b are powers, or products that can be halved in turn."""
+    doubled = [Power(base.args[0], p) if is_call(base, "sqrt") else Power(base, 2 * p) for base, p in powers]
+    exponents = [p for _, p in doubled]
+    if min(exponents) <= 0 or sum(exponents) > 2:
+        return None
+    if len(doubled) == 2 and max(exponents) <= 1:
+        return doubled[:1], doubled[1:]
+    if any(p % _FINEST for p in exponents):
+        return None
+    first, second, room = [], [], max(min(1.0, sum(exponents) - min(exponents)), sum(exponents) - 1)
+    for base, p in sorted(doubled, key=lambda each: -each.exponent):
+        share, room = min(p, room), max(room - p, 0)
+        first += [Power(base, share)] * (share > 0)
+        second += [Power(base, p - share)] * (p > share)
+    return first, second

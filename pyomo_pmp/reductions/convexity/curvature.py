@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...program.program import OBJECTIVE, Curve
 from .composite import Composite, Forms
-from .functions import CONCAVE, CONVEX, DOMAIN, NORM, PIECE, PRODUCT, PRODUCT_WITH_LOG, SIGN, Listed
+from .functions import CONCAVE, CONVEX, DOMAIN, NONZERO, NORM, PIECE, PRODUCT, PRODUCT_WITH_LOG, SIGN, Listed
 from .intervals import Ranges
 from .quadratics import Products, as_squares
 from .refusals import GIVE_BOUNDS, NotConvex
@@ -59,6 +59,7 @@ def drop_constants(model: Composite) -> None:
 
 def use_signs(model: Composite, ranges: Ranges) -> None:
     """Rewrite what the sign of its argument decides: abs, a whole power, and the conditions of simplifications."""
+    model.take(model.listed.curve == NONZERO)
     listed = model.listed
     is_absolute, is_whole = (listed.curve == NORM) & (listed.exponent == 1), listed.is_whole_power & (listed.curve >= 0)
     if (is_absolute | is_whole).any():
@@ -117,7 +118,14 @@ def settle_curvature(model: Composite, check_clock: Callable[[], None]) -> np.nd
     listed = model.listed
     for term in np.flatnonzero(listed.bends == -sense[listed.owner])[:1]:
         found, needed = ("concave", "convex") if listed.bends[term] == CONCAVE else ("convex", "concave")
-        why = f"has the wrong curvature: {listed.name(term)}, with its sign, is {found} in a sum that must be {needed}"
+        why = f"has the wrong curvature: {listed.name(term)}, with its sign, "
+        row = listed.owner[term]
+        if row == OBJECTIVE:  # whose sign was changed if it is minimised
+            why += "curves against the objective's sense"
+        elif model.affine.row_lower[row] == model.affine.row_upper[row]:
+            why += "curves against the terms that it is added to"
+        else:
+            why += f"is {found} in a sum that must be {needed}"
         refuse(model, listed.only(np.array([term])), why)
     return repaired
 

@@ -37,13 +37,6 @@ def _log_sum_exps(model: Composite, terms: Listed) -> None:
     model.add_rows((shares * (1 / count)).summed(term, len(above)), -np.inf, 1.0, terms.owner)
 
 
-def _softpluses(model: Composite, terms: Listed) -> None:
-    """log(exp(a) + exp(b)) = a + log(1 + exp(b - a))."""
-    a, b = model.forms[terms.form], model.forms[terms.form + 1]
-    model.add_affine(terms.owner, a * terms.weight)
-    model.add_terms(Curve.SOFTPLUS, 0, terms.weight, terms.owner, b - a)
-
-
 def _add_cones(
     model: Composite, weight: np.ndarray | float, owners: np.ndarray, a: Forms, b: Forms, *u: tuple[Forms, np.ndarray]
 ) -> None:
@@ -64,19 +57,21 @@ def _rotated_cones(model: Composite, terms: Listed) -> None:
 
 
 def _squares_over(model: Composite, terms: Listed) -> None:
-    """A cone loses digits if a and b differ much in size. So the denominator gets coefficients like those of u."""
+    """The denominator is scaled to the size of ‖u‖, or else to coefficients like those of u."""
     term, place, form, _ = terms.arguments
     below, u, term = model.forms[terms.form], model.forms[form[place > 0]], term[place > 0]
     size = np.zeros(len(below))
     np.maximum.at(size, term, u.largest * (u.sizes > 0))
-    balance = np.where(size > 0, size / below.largest, 1)
+    guess = np.where(size > 0, size / below.largest, 1)
+    balance = model.balance(guess, lambda x: np.sqrt(np.bincount(term, u.at(x) ** 2)) / below.at(x))
     _new_cones(model, terms.owner, _stand_ins(model, terms, balance), below * balance, (u, term))
 
 
 def _geometric_means(model: Composite, terms: Listed) -> None:
     a, b = model.forms[terms.form], model.forms[terms.form + 1]
-    below = _stand_ins(model, terms, np.sqrt(a.largest * b.largest))
-    _new_cones(model, terms.owner, a * (1 / a.largest), b * (1 / b.largest), (below, np.arange(len(a))))
+    balance = model.balance(np.sqrt(b.largest / a.largest), lambda x: np.sqrt(b.at(x) / a.at(x)))
+    below = _stand_ins(model, terms)
+    _new_cones(model, terms.owner, a * balance, b * (1 / balance), (below, np.arange(len(a))))
 
 
 def _pieces(model: Composite, terms: Listed) -> None:
@@ -96,8 +91,6 @@ def add_epigraphs(model: Composite) -> None:
     """Leave only the members of `Curve`, and norms. Every term must curve the way that its owner needs."""
     if (model.listed.curve >= NORM).all():
         return
-    if (is_pair := (model.listed.curve == LOG_SUM_EXP) & (model.listed.exponent == 2)).any():
-        _softpluses(model, model.take(is_pair))
     kinds = {MAXIMUM: _maxima, LOG_SUM_EXP: _log_sum_exps, SQUARES_OVER: _squares_over, PIECE: _pieces}
     for curve, add in (kinds | {ROTATED_CONE: _rotated_cones, GEOMETRIC_MEAN: _geometric_means}).items():
         if (is_own := np.maximum(model.listed.curve, PIECE) == curve).any():

@@ -62,13 +62,10 @@ def join_quotients(rewriting: Rewriting) -> None:
     terms = model.take(model.listed.curve == QUOTIENT)
     sign = rewriting.ranges.signs(model.forms[terms.form])
     refuse(model, terms.only(sign == 0), "has a denominator that may be negative", GIVE_BOUNDS)
-    below, groups = model.forms[terms.form] * sign, dict[tuple, int]()
-    columns, data, ends = below.matrix.indices, below.matrix.data, below.matrix.indptr.tolist()
-    entries = ((columns[a:b].tobytes(), data[a:b].tobytes()) for a, b in zip(ends, ends[1:]))
-    keys = zip(terms.owner.tolist(), below.offset.tolist(), entries)
-    group = np.array([groups.setdefault(key, len(groups)) for key in keys])
+    below = model.forms[terms.form] * sign
+    group = below.groups(terms.owner)
     number, first = np.unique(group, return_index=True)
-    above = (model.forms[terms.form + 1] * (terms.weight * sign)).summed(group, len(groups))
+    above = (model.forms[terms.form + 1] * (terms.weight * sign)).summed(group, len(first))
     model.add_grouped(QUOTIENT, 1.0, terms.owner[first], (below[first], number), (above, number))
 
 
@@ -82,6 +79,6 @@ def find_squares_over(rewriting: Rewriting) -> None:
     sign = _curvatures(model, sums)
     why = "is a ratio, which is convex only with a quadratic numerator, or alone in a constraint with constant limits"
     refuse(model, terms.only(sign == 0), why, "Multiply it out, or hold it to a constant in a constraint of its own")
-    rewriting.note_terms(terms.owner, sums, lambda x: 1 / below.at(x))
+    rewriting.note_terms(terms.owner, sums, lambda x: terms.weight / below.at(x))
     parts = rewriting.squares(sums.times(sign), terms.owner, "is a ratio whose quadratic numerator may change its sign")
-    model.add_grouped(SQUARES_OVER, sign, terms.owner, (below, np.arange(len(sign))), parts)
+    model.add_grouped(SQUARES_OVER, sign * terms.weight, terms.owner, (below, np.arange(len(sign))), parts)

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from ...program.program import OBJECTIVE
+from .as_written import within_domains
 from .composite import Composite
-from .convex_sets import find_cones, multiply_out_ratios
+from .convex_sets import find_cones, multiply_out_ratios, open_bands
 from .curvature import check_whole_powers, drop_constants, resolve_products, settle_curvature, use_signs
 from .definitions import Definitions
 from .epigraphs import add_epigraphs, as_program
-from .functions import QUOTIENT
+from .functions import GEOMETRIC_MEAN, QUOTIENT, ROTATED_CONE, SQUARES_OVER
 from .limits import drop_needless_limits
 from .monotone import Outer, take_off_outer_functions
 from .patterns import find_log_sum_exps, find_norms, find_squares_over, join_quotients
@@ -23,13 +24,14 @@ from .substitution import Rewriting
 class Convexified:
     """`program` has the same optimal points as `written`. It keeps these `rows` and `columns` of `model`.
 
-    `NotConvex` names one of the model's own rows and variables.
+    `NotConvex` names one of the model's own rows and variables. A point `near` the optimum helps to scale cones.
     """
 
-    def __init__(self, written: Composite, check_clock: Callable[[], None]) -> None:
+    def __init__(self, written: Composite, check_clock: Callable[[], None], near: np.ndarray | None = None) -> None:
         self.written, self.model, self._check_clock = written, written, check_clock
         self.repaired: dict[int, float] = {}  # as in `Rewriting`
-        self._outers: list[Outer] = []
+        self._near, self.has_rotated_cones = None if near is None else written.completed(near), False
+        self.outers: list[Outer] = []
         self._rewriting: Rewriting | None = None
         self._definitions: Definitions | None = None
         self.rows, self.columns = map(np.arange, written.affine.rows.shape)
@@ -66,7 +68,7 @@ class Convexified:
 
     def _apply(self, seeks_sets: bool, assumes_signs: bool) -> None:
         self.model = model = copy(self.written)
-        check_clock = self._check_clock
+        model.near, check_clock = self._near, self._check_clock
         resolve_products(model)
         drop_constants(model)
         self._rewriting = rewriting = Rewriting(model, check_clock, assumes_signs)
@@ -74,18 +76,21 @@ class Convexified:
         find_log_sum_exps(rewriting)
         find_norms(rewriting)
         if (model.listed.curve == QUOTIENT).any():
+            open_bands(rewriting)
             join_quotients(rewriting)
             multiply_out_ratios(rewriting)
         if seeks_sets:
-            self._outers = take_off_outer_functions(rewriting)
+            self.outers = take_off_outer_functions(rewriting)
             find_cones(rewriting)
+        unused = rewriting.drop_unused_arguments()  # or a ratio that was written out would still be refused
         find_squares_over(rewriting)
-        unused = rewriting.drop_unused_arguments()
+        unused = np.append(unused, rewriting.drop_unused_arguments())
         rewriting.note_repairs(np.append(np.arange(model.height), OBJECTIVE), settle_curvature(model, check_clock))
         if not assumes_signs:
             check_whole_powers(model, check_clock)
         drop_needless_limits(model, check_clock)
         self._definitions = definitions = Definitions(model, check_clock)
+        self.has_rotated_cones = np.isin(model.listed.curve, (ROTATED_CONE, SQUARES_OVER, GEOMETRIC_MEAN)).any().item()
         add_epigraphs(model)
         self.rows = np.delete(np.arange(model.height), np.append(unused, definitions.gone_rows))
         gone = np.append(model.defines[unused], definitions.gone_columns)
@@ -97,7 +102,7 @@ class Convexified:
         has_steps = self._definitions is not None and bool(self._definitions.steps)
         return (
             has_steps
-            or bool(self.written.levels or self._outers or (self.written.listed.curve < 0).any())
+            or bool(self.written.levels or self.outers or (self.written.listed.curve < 0).any())
             or len(self.replaced) > 0
         )
 
@@ -120,7 +125,8 @@ class Convexified:
     def point(self, solved: np.ndarray) -> np.ndarray:
         """Return the values of the model's own variables."""
         x = self._by_column(solved)
-        return (x if self._definitions is None else self._definitions.point(x))[: self.written.own_columns]
+        x = (x if self._definitions is None else self._definitions.point(x))[: self.written.own_columns]
+        return within_domains(self.written, x) if self.is_restated else x
 
     def multipliers(self, point: np.ndarray, duals: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the duals of the model's own rows and the reduced costs of its variables, given the program's."""
@@ -134,13 +140,13 @@ class Convexified:
 
     def objective(self, value: float) -> float:
         """Return the model's objective, to be maximised, for a value of the program's."""
-        for outer in reversed(self._outers):
+        for outer in reversed(self.outers):
             value = outer.of(np.array([value]))[0, 0]
         return float(value)
 
     def in_program(self, value: float, magnitude: float) -> tuple[float, float]:
         """Return the program's objective for a value of the model's, and likewise the magnitude of its terms."""
-        for outer in self._outers:
+        for outer in self.outers:
             inner = outer.inverse(np.array([value]))
             value, magnitude = inner[0], np.nan_to_num(magnitude / outer.of(inner)[1, 0], posinf=0)
         return float(value), float(magnitude)

@@ -12,7 +12,7 @@ from .composite import Composite, Forms, widened
 from .functions import PRODUCT, Listed
 from .intervals import Ranges
 from .quadratics import Products, as_squares
-from .refusals import AS_SQUARES, NotConvex
+from .refusals import NotConvex
 
 _CANCELLED = 1e-15  # what round-off leaves of a substituted variable's coefficient
 Slopes = Callable[[np.ndarray], np.ndarray]  # of a point
@@ -55,7 +55,7 @@ class Expanded(NamedTuple):
 
 
 class _Transfer(NamedTuple):
-    """The multipliers of `owners`, times `slopes`, pass to the rows in `used`. An owner that was replaced keeps none."""
+    """The multipliers of `owners`, times `slopes`, pass to the rows in `used`. A replaced owner keeps none."""
 
     owners: np.ndarray
     slopes: Slopes
@@ -131,7 +131,7 @@ class Rewriting:
         forms, number = forms * np.sqrt(np.append(kept.weight, found.weight)), np.append(kept.owner, found.owner)
         for k in np.flatnonzero((found.constant < 0) | (np.diff(linear.indptr) > 0))[:1]:
             variable = model.a_variable_of(Forms.stacked(Forms(linear[[k]], np.zeros(1)), forms[number == k]))
-            raise NotConvex(owners[k], variable, why, AS_SQUARES)
+            raise NotConvex(owners[k], variable, why)
         self.note_repairs(owners, found.repaired)
         padded = np.flatnonzero((found.constant > 0) | (np.bincount(number, minlength=len(owners)) == 0))
         return Forms.stacked(forms, Forms.constants(np.sqrt(found.constant[padded]))), np.append(number, padded)
@@ -148,6 +148,13 @@ class Rewriting:
     def note_rows(self, owners: np.ndarray, replaced: np.ndarray, used: sparse.csr_array, slopes: Slopes) -> None:
         """Record that `owners` stand for `replaced`, and change by `slopes` for each unit that those change."""
         self._transfers.append(_Transfer(owners, slopes, used, replaced))
+
+    def write_out(self, owners: np.ndarray, inner: Expanded, used: sparse.csr_array, slopes: Slopes) -> None:
+        """Fill cleared owners with the `inner` sums of the functions that they had, and note that as `note_rows`."""
+        self.model.add_affine(owners, inner.affine)
+        self.model.listed = self.model.listed.joined(inner.terms._replace(owner=owners[inner.terms.owner]))
+        self.note_rows(owners, owners, used, slopes)
+        self.note_terms(owners, inner, lambda _: np.ones(len(owners)))
 
     @property
     def replaced(self) -> np.ndarray:
