@@ -71,12 +71,14 @@ class Options:
     eps2: float | None = None
     rho: float | None = None
     fallback: bool = True
+    mipgap: float = 1e-6
 
     def __post_init__(self) -> None:
         choice("method", self.method, METHODS)
         choice("weights", self.weights, WEIGHT_RULES)
         self.fallback = flag("fallback", self.fallback)
         self.tol = number("tol", self.tol, above=0, below=1)
+        self.mipgap = number("mipgap", self.mipgap, at_least=0)
         if self.max_iter is not None:
             self.max_iter = integer("max_iter", self.max_iter, at_least=0)
         if self.threads is not None:
@@ -89,6 +91,10 @@ class Options:
                 self._needs(name, methods)
         if self.weights != "optimal":
             self._needs("weights", ("mann",))
+
+    def gap_tolerance(self, has_integers: bool) -> float:
+        """Return the gap within which a point is optimal. No search proves more than its relaxations do."""
+        return max(self.tol, self.mipgap) if has_integers else self.tol
 
     def _needs(self, name: str, methods: tuple[str, ...]) -> None:
         if self.method not in methods:

@@ -61,7 +61,7 @@ def solve(problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray 
     found = _checked(problem, _on_the_tree(problem, monitor, log, start), monitor, log)
     # Without max_iter, the iteration limit is only our own patience running out.
     gave_up = found.status == Status.STALLED or (found.status == Status.ITERATION_LIMIT and not monitor.has_max_iter)
-    if gave_up and method == "auto" and monitor.options.fallback:
+    if gave_up and method == "auto" and monitor.options.fallback and not found.nodes:
         found = _fallback(problem, monitor, log, found)
     return _reported(problem, found, log)
 
@@ -77,9 +77,20 @@ def _on_the_tree(problem: Formulation, monitor: Monitor, log: Notes, start: np.n
             f"method {method!r} needs the closed-form node solutions, but {reason}. Use method 'auto'."
         )
     log.line(f"Path: general node blocks, because {reason}")
+    if _has_integers(problem):
+        from .integer.search import branch_and_bound
+
+        return branch_and_bound(problem.solver(), monitor, log.line)
     if start is not None:
         log.line("The variables' values are not used: this path can start only from an iterate of an earlier solve.")
     return problem.solver().solve(monitor)
+
+
+def _has_integers(problem: Formulation) -> bool:
+    border = problem.program.border
+    if (found := bool(border.any(len(problem.program.integers)))) and not border.is_alone:
+        raise UnsupportedModelError("integer decisions cannot be spread over MPI ranks. Solve in one process.")
+    return found
 
 
 def culprits(problem: Formulation, result: Result) -> list[str]:
@@ -146,6 +157,8 @@ def _monolithic(problem: Formulation, monitor: Monitor, log: Notes, solver: str)
     from .external.monolithic import solve_monolithic
     from .sweep.driver import certified, start_sweep
 
+    if _has_integers(problem):
+        raise UnsupportedModelError(f"method {solver!r} takes no integer variables. Use method 'auto'.")
     found = solve_monolithic(problem.program, monitor, solver)
     if found.point is not None and found.status != Status.OPTIMAL:
         # The sweep's bound needs no multipliers, and may prove what the solver's duals did not.
@@ -166,7 +179,8 @@ def _checked(problem: Formulation, found: Result, monitor: Monitor, log: Notes) 
     tol, unproven = monitor.options.tol, Status.STALLED if found.status == Status.OPTIMAL else found.status
     if not written.violation <= feasibility_tolerance(tol):
         log.line(f"The point is withdrawn. It misses a row of the model as written by {written.violation:.1e}.")
-        return Result(unproven, found.path)
+        return Result(unproven, found.path, nodes=found.nodes)
+    tol = monitor.options.gap_tolerance(found.nodes > 0)
     denominator = found.denominator if found.decisions is None else written.magnitude
     shortfall = max(found.objective - written.objective, written.objective - found.bound)
     if not (shortfall := shortfall - 0.01 * ROUND_OFF * written.magnitude) > 0:

@@ -42,6 +42,7 @@ class Result:
     culprit_rows: tuple[int, ...] = ()  # those that weigh most in the proof of infeasibility
     culprit_variables: tuple[int, ...] = ()  # whose bounds are part of that proof, or which grow without limit
     finished_by: str | None = None  # the other solver, on the fallback path
+    nodes: int = 0  # the relaxations that branch and bound solved
 
     @property
     def credit(self) -> str:

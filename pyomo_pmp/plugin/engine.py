@@ -40,7 +40,7 @@ class ModelResult:
         self._found, (self.goal, self.sign) = found, the_objective(model)
         self.status, self.path, self.gap, self.residuals = found.status, str(found.path), found.gap, found.residuals
         self.objective, self.bound = self.sign * found.objective, self.sign * found.bound
-        self.read_time, self.solve_time = read_time, 0.0
+        self.read_time, self.solve_time, self.nodes = read_time, 0.0, found.nodes
         self.point: np.ndarray | None = None
         self.size, self.rows_read, culprits = None, 0, []
         if forms is not None:

@@ -64,6 +64,8 @@ class ModelForms:
 
     def closed_form(self) -> Match:
         data, convex = self.data, self.data.convex
+        for column in data.program.integers[:1]:
+            raise NotClosedForm(f"variable {data.variables[column].name} is integer")
         rows = np.flatnonzero(convex.rows >= convex.written.own_rows)
         if (curved := data.program.curved) is not None:
             rows = np.concatenate([rows, curved.term_row, curved.norms.row[curved.norms.row != OBJECTIVE]])

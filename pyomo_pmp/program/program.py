@@ -207,6 +207,16 @@ class Program:
     border: Border = ALONE
     # By row: the sum, without signs, of the constants that were moved into its limits.
     folded: np.ndarray | None = None
+    is_integer: np.ndarray | None = None  # by variable. Only methods/integer/ heeds it; the others see the relaxation.
+
+    @property
+    def integers(self) -> np.ndarray:
+        """The variables that must be whole."""
+        return np.flatnonzero(False if self.is_integer is None else self.is_integer)
+
+    def is_integer_with(self, more: int) -> np.ndarray | None:
+        """Return `is_integer` for the program with further continuous variables."""
+        return None if self.is_integer is None else np.pad(self.is_integer, (0, more))
 
     def objective(self, x: np.ndarray) -> float:
         value = self.constant + (self.linear * x).sum() + self.terms.at(x)[0].sum()
@@ -232,6 +242,7 @@ class Program:
             rows=sparse.csr_array(sparse.hstack([self.rows, rows], "csr")),
             lower=np.append(self.lower, lower),
             upper=np.append(self.upper, upper),
+            is_integer=self.is_integer_with(len(linear)),
             curved=curved and Curved(widened(curved.terms), curved.term_row, widened(curved.norms)),
         )
 

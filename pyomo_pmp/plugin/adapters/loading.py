@@ -85,6 +85,7 @@ def statistics(result: "ModelResult") -> dict[str, Any]:
     """Return our own fields of the results. Every solve has all of them, with NaN for a figure that it lacks."""
     found = {"iterations": result.iterations, "path": result.path, "message": result.message}
     found |= {"read_time": result.read_time, "solve_time": result.solve_time, "rows_read": result.rows_read}
+    found["nodes"] = result.nodes
     gap, bound = (math.nan, math.nan) if result.point is None else (float(result.gap), float(result.bound))
     primal, dual = result.residuals or (math.nan, math.nan)
     return found | {"gap": gap, "bound": bound, "primal_residual": primal, "dual_residual": dual}

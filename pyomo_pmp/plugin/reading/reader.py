@@ -1,7 +1,7 @@
 """A Pyomo model as it stands now, read into a `Program`. Nothing in the model is changed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -42,7 +42,7 @@ class ModelData:
     own_variables: list[Any]  # the model's, by column of `convex.written`
     own_constraints: list[Any]  # likewise by row
     fixed: Fixed
-    unused: list[Any]  # free, continuous variables that appear nowhere
+    unused: list[Any]  # free variables that appear nowhere
     impossible: list[str]  # fixed or unused variables whose own bounds cannot be met
 
     @property
@@ -89,7 +89,7 @@ def read_model(
     for matrix, *_ in parts:
         matrix.eliminate_zeros()
         is_used[matrix.indices] = True
-    is_free, fixed, bounds, unused, impossible = variable_reader.finish(is_used)
+    is_free, is_integer, fixed, bounds, unused, impossible = variable_reader.finish(is_used)
     columns, held = np.flatnonzero(is_free), np.flatnonzero(is_used & ~is_free)
     in_rows, in_goal = (part.matrix[:, held] if len(held) else sparse.csr_array((0, 0)) for part in parts[:2])
     kept = Fixed([variables[k] for k in held.tolist()], fixed[held], in_rows, in_goal.sum(axis=0))
@@ -100,6 +100,8 @@ def read_model(
         ]
     own_variables = list(compress(variables, is_free.tobytes()))
     affine = _affine_program(parts[0], parts[1], read.limits, bounds[:, columns])
+    if is_integer[columns].any():
+        affine = replace(affine, is_integer=is_integer[columns])
     listed, forms, names = read.listed, Forms(*parts[2][:2]), Names(objective, constraints, own_variables)
     _check_numbers(affine, names, listed.outermost()[~_are_finite(listed, forms)])
     try:

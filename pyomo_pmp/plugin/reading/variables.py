@@ -1,4 +1,4 @@
-"""Reading the variables: their bounds, and which are fixed, unused or not continuous."""
+"""Reading the variables: their bounds, and which are fixed, unused or integer."""
 
 import math
 from collections.abc import Callable
@@ -21,8 +21,15 @@ def with_infinities(limits: np.ndarray) -> np.ndarray:
     return np.where(np.abs(limits) >= _INFINITE, np.copysign(np.inf, limits), limits)
 
 
+def whole_bounds(lower: Any, upper: Any) -> tuple[Any, Any]:
+    """Round an integer's bounds inwards, but not for round-off: 0.3 / 0.1 is a little under 3."""
+    margin = np.minimum(_ROUND_OFF * np.maximum(np.abs([lower, upper]), 1), 1e-3)
+    return np.ceil(lower - margin[0]) + 0.0, np.floor(upper + margin[1]) + 0.0
+
+
 class Variables(NamedTuple):
     is_free: np.ndarray  # used, and not fixed
+    is_integer: np.ndarray
     fixed: np.ndarray  # the values of the fixed ones, and zeros
     bounds: np.ndarray
     unused: list[Any]
@@ -30,16 +37,18 @@ class Variables(NamedTuple):
 
 
 class VariableReader:
-    """Reads the variables before the rows, so that an integer is refused as soon as a row uses it."""
+    """Reads the variables before the rows, so that a domain with gaps is refused as soon as a row uses it."""
 
     def __init__(self, variables: list[Any], check_clock: Callable[[], None]) -> None:
         self._variables, self._check_clock = variables, check_clock  # the list grows as rows bring in others
-        self._bounds, self._is_fixed, self._is_discrete = _attributes(variables)
+        self._bounds, self._is_fixed, self._is_integer, self._has_gaps = _attributes(variables)
 
     def _read_new(self) -> None:
         if new := self._variables[len(self._is_fixed) :]:
-            known = self._bounds, self._is_fixed, self._is_discrete
-            self._bounds, self._is_fixed, self._is_discrete = map(np.hstack, zip(known, _attributes(new)))
+            known = self._bounds, self._is_fixed, self._is_integer, self._has_gaps
+            self._bounds, self._is_fixed, self._is_integer, self._has_gaps = map(
+                np.hstack, zip(known, _attributes(new))
+            )
 
     def fixings(self) -> np.ndarray:
         """Return which of the variables that have been met are fixed."""
@@ -47,10 +56,10 @@ class VariableReader:
         return self._is_fixed
 
     def check_terms(self, rows: np.ndarray, columns: np.ndarray, coefficients: np.ndarray) -> None:
-        """Refuse a variable that is not continuous, unless its terms cancel. Column -1 stands for a constant."""
+        """Refuse a variable whose domain has gaps, unless its terms cancel. Column -1 stands for a constant."""
         self._check_clock()
         self._read_new()
-        if self._is_discrete.any() and (chosen := (columns >= 0) & self._is_discrete[columns]).any():
+        if self._has_gaps.any() and (chosen := (columns >= 0) & self._has_gaps[columns]).any():
             sums = sparse.coo_array((coefficients[chosen], (rows[chosen], columns[chosen])))
             sums.sum_duplicates()
             self._refuse(sums.col[sums.data != 0])
@@ -58,14 +67,14 @@ class VariableReader:
     def _refuse(self, discrete: np.ndarray) -> None:
         for column in discrete[:1]:
             raise UnsupportedModelError(
-                f"variable {self._variables[column].name} is not continuous. Relax or fix it, or use a "
-                "mixed-integer solver such as HiGHS or SCIP."
+                f"variable {self._variables[column].name} has a domain that is neither an interval nor a range of "
+                "consecutive integers. Write it as a multiple of an integer variable, or as a sum of binary ones."
             )
 
     def finish(self, is_used: np.ndarray) -> Variables:
         self._read_new()
-        # Rows that were not read again may use a variable that has been made integer.
-        self._refuse(np.flatnonzero(self._is_discrete & is_used[: len(self._variables)]))
+        # Rows that were not read again may use a variable whose domain has changed.
+        self._refuse(np.flatnonzero(self._has_gaps & is_used[: len(self._variables)]))
         variables, fixed, impossible = self._variables, np.zeros(len(is_used)), []
         bounds = with_infinities(self._bounds if variables else np.zeros((2, 1)))
         for column in np.flatnonzero((bounds[0] == np.inf) | (bounds[1] == -np.inf))[:1]:
@@ -79,28 +88,33 @@ class VariableReader:
                 impossible.append(f"{variable.name}, fixed at {level:g} outside its bounds")
             else:
                 fixed[column] = level
-        is_continuous = np.zeros(len(is_used), dtype=bool)
-        is_continuous[: len(variables)] = ~(self._is_fixed | self._is_discrete)
-        unused = np.flatnonzero(is_continuous & ~is_used)
+        is_free, is_integer = np.zeros((2, len(is_used)), dtype=bool)
+        is_free[: len(variables)], is_integer[: len(variables)] = ~(self._is_fixed | self._has_gaps), self._is_integer
+        bounds[:, is_integer] = whole_bounds(*bounds[:, is_integer])
+        unused = np.flatnonzero(is_free & ~is_used)
         is_crossed = bounds[0, unused] - bounds[1, unused] > _ROUND_OFF * (1e-2 + np.abs(bounds[:, unused]).min(axis=0))
         impossible += [f"the bounds of {variables[k].name}" for k in unused[is_crossed]]
-        return Variables(is_used & is_continuous, fixed, bounds, [variables[k] for k in unused.tolist()], impossible)
+        return Variables(
+            is_used & is_free, is_integer, fixed, bounds, [variables[k] for k in unused.tolist()], impossible
+        )
 
 
-def _attributes(variables: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the bounds, which variables are fixed, and which are free but not continuous.
+def _attributes(variables: list[Any]) -> tuple[np.ndarray, ...]:
+    """Return the bounds, which variables are fixed, which of the others are integer, and which have other gaps.
 
     Pyomo's `bounds` asks the domain each time. Here each domain is asked once, and plain numbers are read in bulk.
     """
     fixings, lower, upper, domains = variable_slots(variables)
     is_fixed, lower, upper = np.frombuffer(fixings, dtype=bool), _numbers(lower), _numbers(upper)
     first, domain = distinct(domains)
-    kinds = [(*_evaluated(variables[k], lambda x: x.domain.bounds()), variables[k].is_continuous()) for k in first]
-    domains = np.array(kinds, dtype=float).reshape(-1, 3)
+    samples = [variables[k] for k in first]
+    kinds = [(*_evaluated(x, lambda x: x.domain.bounds()), x.is_continuous(), x.is_integer()) for x in samples]
+    domains = np.array(kinds, dtype=float).reshape(-1, 4)
     bounds = np.array([np.maximum(lower, domains[domain, 0]), np.minimum(upper, domains[domain, 1])])
     for column in np.flatnonzero(~((lower < np.inf) & (upper > -np.inf))).tolist():
         bounds[:, column] = _evaluated(variables[column], lambda variable: variable.bounds)
-    return bounds, is_fixed, (domains[domain, 2] == 0) & ~is_fixed
+    is_discrete, is_integer = (domains[domain, 2] == 0) & ~is_fixed, domains[domain, 3] == 1
+    return bounds, is_fixed, is_discrete & is_integer, is_discrete & ~is_integer
 
 
 def _numbers(bounds: list[Any]) -> np.ndarray:

@@ -178,6 +178,7 @@ class Composite:
             rows=widened(affine.rows, width),
             lower=np.append(affine.lower, np.broadcast_to(lower, count)),
             upper=np.append(affine.upper, np.broadcast_to(upper, count)),
+            is_integer=affine.is_integer_with(count),
         )
         return np.arange(width - count, width)
 
@@ -264,13 +265,14 @@ class Composite:
     def solvable(self) -> np.ndarray:
         """Say of each entry whether its row is an equality that can be solved for its variable.
 
-        That variable is in none of the row's terms. An added variable goes with the row that defines it, and no other.
+        That variable is continuous, and in none of the row's terms. An added variable goes with the row that defines
+        it, and no other.
         """
         affine, (term, _, form, _) = self.affine, self.listed.arguments
         row, column, inside = entry_rows(affine.rows), affine.rows.indices, self.forms.matrix[form]
         width, owner = len(affine.linear), self.listed.owner[term][entry_rows(inside)]
         is_paired = np.where(self.defines[row] < 0, column < self.own_columns, column == self.defines[row])
-        found = (affine.row_lower == affine.row_upper)[row] & is_paired
+        found = (affine.row_lower == affine.row_upper)[row] & is_paired & ~np.isin(column, affine.integers)
         check = np.flatnonzero(found & (self.by_owner(self.listed.owner) > 0)[row])
         found[check] = ~np.isin(row[check] * width + column[check], owner * width + inside.indices)
         return found

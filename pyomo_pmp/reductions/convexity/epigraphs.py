@@ -120,6 +120,7 @@ def as_program(model: Composite, rows: np.ndarray, columns: np.ndarray) -> Progr
         affine = replace(
             affine, linear=affine.linear[columns], lower=affine.lower[columns], upper=affine.upper[columns]
         )
+        affine = replace(affine, is_integer=None if affine.is_integer is None else affine.is_integer[columns])
 
     def terms(own: Listed) -> Terms:
         return Terms(own.curve, own.exponent, own.weight, forms.matrix[own.form], forms.offset[own.form])

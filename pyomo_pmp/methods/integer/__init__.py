@@ -1,0 +1,1 @@
+"""Integer variables: branch and bound over the general solver."""
