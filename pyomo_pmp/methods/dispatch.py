@@ -61,7 +61,7 @@ def solve(problem: Formulation, monitor: Monitor, log: Notes, start: np.ndarray 
     found = _checked(problem, _on_the_tree(problem, monitor, log, start), monitor, log)
     # Without max_iter, the iteration limit is only our own patience running out.
     gave_up = found.status == Status.STALLED or (found.status == Status.ITERATION_LIMIT and not monitor.has_max_iter)
-    if gave_up and method == "auto" and monitor.options.fallback and not found.nodes:
+    if gave_up and method == "auto" and monitor.options.fallback:
         found = _fallback(problem, monitor, log, found)
     return _reported(problem, found, log)
 
@@ -78,9 +78,9 @@ def _on_the_tree(problem: Formulation, monitor: Monitor, log: Notes, start: np.n
         )
     log.line(f"Path: general node blocks, because {reason}")
     if _has_integers(problem):
-        from .integer.search import branch_and_bound
+        from .integer.solve import branch_and_bound
 
-        return branch_and_bound(problem.solver(), monitor, log.line)
+        return branch_and_bound(problem.program, problem.blocks, monitor, log.line)
     if start is not None:
         log.line("The variables' values are not used: this path can start only from an iterate of an earlier solve.")
     return problem.solver().solve(monitor)
@@ -134,7 +134,10 @@ def _accepted(problem: Formulation, form: ClosedForm, sweep: "Sweep", found: Res
 
 def _fallback(problem: Formulation, monitor: Monitor, log: Notes, ours: Result) -> Result:
     """Let HiGHS and then Ipopt try the monolithic model. Keep our own result unless one of them settles it."""
-    solvers = ["highs"] * lift(problem.program).conic.is_quadratic + ["ipopt"] * bool(find_spec("cyipopt"))
+    if _has_integers(problem):
+        solvers = ["highs"] * problem.program.is_linear
+    else:
+        solvers = ["highs"] * lift(problem.program).conic.is_quadratic + ["ipopt"] * bool(find_spec("cyipopt"))
     budget = max(_FALLBACK_FACTOR * monitor.seconds, _LEAST_FALLBACK_SECONDS)
     for solver in solvers:
         log.line(f"Path: fallback. The tree method gave up, so {solver} takes the monolithic model for {budget:.0f} s.")
@@ -158,7 +161,12 @@ def _monolithic(problem: Formulation, monitor: Monitor, log: Notes, solver: str)
     from .sweep.driver import certified, start_sweep
 
     if _has_integers(problem):
-        raise UnsupportedModelError(f"method {solver!r} takes no integer variables. Use method 'auto'.")
+        from .integer.solve import by_highs
+
+        if solver == "ipopt" or not problem.program.is_linear:
+            name, where = problem.describe_variable(problem.program.integers[0]), "" if solver == "ipopt" else " in a non-linear model"
+            raise UnsupportedModelError(f"method {solver!r} takes no integer variables{where}, and {name} is one. Use method 'auto'.")
+        return _checked(problem, by_highs(problem.program, monitor), monitor, log)
     found = solve_monolithic(problem.program, monitor, solver)
     if found.point is not None and found.status != Status.OPTIMAL:
         # The sweep's bound needs no multipliers, and may prove what the solver's duals did not.
@@ -172,11 +180,14 @@ def _monolithic(problem: Formulation, monitor: Monitor, log: Notes, solver: str)
 
 def _checked(problem: Formulation, found: Result, monitor: Monitor, log: Notes) -> Result:
     """The last step of every method: a status stands only if it holds for the point that the user gets."""
+    tol, unproven = monitor.options.tol, Status.STALLED if found.status == Status.OPTIMAL else found.status
+    if found.point is not None and (found.point[problem.program.integers] % 1).any():
+        log.line("The point is withdrawn. An integer variable is not whole in it.")
+        return Result(unproven, found.path, nodes=found.nodes)
     with np.errstate(all="ignore"):
         written = problem.delivered(found) if found.is_feasible else None
     if written is None:
         return found
-    tol, unproven = monitor.options.tol, Status.STALLED if found.status == Status.OPTIMAL else found.status
     if not written.violation <= feasibility_tolerance(tol):
         log.line(f"The point is withdrawn. It misses a row of the model as written by {written.violation:.1e}.")
         return Result(unproven, found.path, nodes=found.nodes)

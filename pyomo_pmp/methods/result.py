@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.options import Status
 from ..model.solution import Decisions
+from ..program.program import Multipliers
 
 
 class Path(StrEnum):
@@ -18,6 +20,14 @@ class Path(StrEnum):
     GENERAL = "general"
     MONOLITHIC = "monolithic"
     FALLBACK = "fallback"  # our method gave up, and HiGHS or Ipopt finished
+
+
+class Proof(NamedTuple):
+    """A bound on a program's optimum that the checker derived from these multipliers, at this point."""
+
+    bound: float
+    point: np.ndarray  # need not be feasible
+    multipliers: Multipliers
 
 
 @dataclass(frozen=True)
@@ -43,11 +53,14 @@ class Result:
     culprit_variables: tuple[int, ...] = ()  # whose bounds are part of that proof, or which grow without limit
     finished_by: str | None = None  # the other solver, on the fallback path
     nodes: int = 0  # the relaxations that branch and bound solved
+    proof: Proof | None = None  # the tightest, on the general path. It holds however far from optimal `point` is.
+    is_on_trust: bool = False  # whether the bound, or the lack of a whole point, is only HiGHS's word
 
     @property
     def credit(self) -> str:
-        """A sentence to end the message with, if another solver did the work."""
-        return f" This is the fallback's result, by {self.finished_by}." if self.finished_by else ""
+        """What to end the message with, if another solver did the work."""
+        credit = f" This is the fallback's result, by {self.finished_by}." if self.finished_by else ""
+        return credit + " That no better whole point exists is HiGHS's finding, which is not checked." * self.is_on_trust
 
     @property
     def is_feasible(self) -> bool:

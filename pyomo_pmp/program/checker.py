@@ -6,6 +6,7 @@ of zeros or a diverging point. Nothing here is fitted, and nothing is taken from
 """
 
 import math
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -77,6 +78,14 @@ class Delivered(NamedTuple):
     violation: float  # the worst, relative to its row's size
     objective: float  # NaN if it cannot be compared with the program's
     magnitude: float  # of the objective's terms, which sets its round-off
+
+
+class Majorant(NamedTuple):
+    """The Lagrangian, which is affine, and at or above the objective wherever the rows hold."""
+
+    multiplier: np.ndarray  # by form: its coefficient
+    by_form: np.ndarray  # its constant
+    by_variable: np.ndarray  # the most that reduced cost × variable can be
 
 
 class _Point(NamedTuple):
@@ -178,7 +187,7 @@ class Checker:
         drift = max(drift / _DRIFT, 1)
         least = self._least_denominator(at, sizes / drift)
         scale = max(min(magnitude, abs(objective)), gap_denominator(objective, magnitude / drift, least))
-        proven, assumed = self._gain_of_variables(x, prices, sizes, scale)
+        proven, assumed = (sums.total(gain, 0 * constant) for gain in self._gains(x, prices, sizes, scale))
         excess = max(proven + self._gain_of_forms(at, multiplier, constant, sizes), 0) + assumed
         is_utility = sums.functions.is_monotone & (sums.term_row == OBJECTIVE)
         # Slopes that have all underflowed would make any point look optimal.
@@ -235,9 +244,9 @@ class Checker:
         total += 2 * max(sums.total(np.empty(0), by_missing - worth), 0)
         return total + math.sqrt(sums.total(np.empty(0), rounding**2))
 
-    def _gain_of_variables(self, x: np.ndarray, prices: Prices, sizes: np.ndarray, scale: float) -> tuple[float, float]:
-        """Return Σ |reduced cost| × the move that it favours: where a bound ends that move, and where none does."""
-        cost, none = np.abs(prices.reduced), np.zeros(len(self._constants))
+    def _gains(self, x: np.ndarray, prices: Prices, sizes: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return each |reduced cost| × the move that it favours: where a bound ends that move, and where none does."""
+        cost = np.abs(prices.reduced)
         distance = np.abs(np.where(prices.reduced > 0, self.program.upper, self.program.lower) - x)
         is_balanced = cost <= _BALANCED * prices.magnitude
         near = np.abs(x) + prices.flow / np.where(cost > 0, prices.magnitude, 1)
@@ -249,9 +258,29 @@ class Checker:
         )
         gain = np.where(cost == 0, 0, cost * move)
         is_bounded = (move == distance) & np.isfinite(move)
-        return self.sums.total(np.where(is_bounded, gain, 0), none), self.sums.total(
-            np.where(is_bounded, 0, gain), none
-        )
+        return np.where(is_bounded, gain, 0), np.where(is_bounded, 0, gain)
+
+    def majorant(self, x: np.ndarray, given: Multipliers, scale: float, tol: float) -> Majorant:
+        """Return the parts of the bound that `certify` adds up. `scale` is the denominator of a gap."""
+        sums, factor = self.sums, np.exp(-given.log_scale)
+        given, forms = Multipliers(given.rows * factor, given.arguments * factor), self._at(x).forms
+        multiplier, constant = sums.lagrangian(given, has_objective=True)
+        prices = sums.prices(multiplier, forms, forms.magnitude, has_objective=True)
+        proven, assumed = self._gains(x, prices, self._sizes(x, prices.reach), scale)
+        by_variable = prices.reduced * x + proven + assumed * (1 + _FARTHEST * (assumed.sum() > tol * scale))
+        by_form = constant + multiplier * sums.offset + _EPS * (np.abs(constant) + np.abs(multiplier) * forms.magnitude)
+        return Majorant(multiplier, by_form, by_variable)
+
+    def sizes(self, x: np.ndarray) -> np.ndarray:
+        """Return an estimate of each variable's size that is never zero."""
+        forms = self._at(x).forms
+        return self._sizes(x, self.sums.prices(0 * self._constants, forms, forms.magnitude, False).reach)
+
+    def within(self, lower: np.ndarray, upper: np.ndarray) -> "Checker":
+        """Return the checker of the same program with other bounds."""
+        other = copy(self)
+        other.program = replace(self.program, lower=lower, upper=upper)
+        return other
 
     def _least_denominator(self, at: _Point, sizes: np.ndarray) -> float:
         """Return a floor for the gap's denominator, which vanishes where a penalty can be avoided altogether."""

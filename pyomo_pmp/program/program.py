@@ -214,9 +214,19 @@ class Program:
         """The variables that must be whole."""
         return np.flatnonzero(False if self.is_integer is None else self.is_integer)
 
+    @property
+    def is_linear(self) -> bool:
+        return not len(self.terms) and self.curved is None
+
     def is_integer_with(self, more: int) -> np.ndarray | None:
         """Return `is_integer` for the program with further continuous variables."""
         return None if self.is_integer is None else np.pad(self.is_integer, (0, more))
+
+    def with_integers_at(self, x: np.ndarray) -> "Program":
+        """Return the continuous program in which the integers are fixed at the whole numbers nearest to these."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[self.integers] = upper[self.integers] = np.round(x[self.integers]) + 0.0
+        return replace(self, lower=lower, upper=upper, is_integer=None)
 
     def objective(self, x: np.ndarray) -> float:
         value = self.constant + (self.linear * x).sum() + self.terms.at(x)[0].sum()

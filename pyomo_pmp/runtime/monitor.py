@@ -65,6 +65,16 @@ class Monitor:
         finally:
             self.restate = outer
 
+    @contextmanager
+    def unrecorded(self) -> Iterator[None]:
+        """Within the block, iterations count, but are neither shown nor kept."""
+        outer = self.listener, self.history
+        self.listener, self.history = None, []
+        try:
+            yield
+        finally:
+            self.listener, self.history = outer
+
     def record(self, phase: str, objective: float, bound: float, gap: float) -> None:
         line = Iteration(self.iterations, phase, self.restate(objective), self.restate(bound), gap, self.seconds)
         self.history.append(line)

@@ -15,7 +15,7 @@ from ...program.tree import NodeBlocks
 from ...reductions.lifting import lift
 from ...reductions.logarithms import Logarithms
 from ...reductions.round_off import without_round_off
-from ..result import Path, Result
+from ..result import Path, Proof, Result
 
 # An interior point leaves tiny values where a proof has zeros. These shares of the largest are tried as the cut-off.
 _CUT_OFFS = 1e-13, 1e-10, 1e-7, 1e-4
@@ -27,7 +27,7 @@ class Incumbent:
     def __init__(self, program: Program, blocks: NodeBlocks, tol: float, cutoff: float = -math.inf) -> None:
         self.program, self.tol, self._blocks, self.cutoff = program, tol, blocks, cutoff
         self.bound = math.inf  # the least that any multipliers have proved
-        self._tightest: Multipliers | None = None
+        self._tightest: Proof | None = None
         self._lifted = lift(program)
         Rows.of(self._lifted.conic.rows)  # narrows the matrix now, so that threads only read it
         self.logarithms = Logarithms(*without_round_off(self._lifted.conic))
@@ -88,7 +88,7 @@ class Incumbent:
             multipliers = self._lifted.multipliers(*self.logarithms.restore(x, duals))
             certificate = self.checker.certify(point, multipliers)
             if (bound := certificate.safe_bound(self.tol)) < self.bound:
-                self.bound, self._tightest = bound, multipliers
+                self.bound, self._tightest = bound, Proof(bound, point, multipliers)
             if found is None or certificate.gap < found[2].gap:
                 found = point, multipliers, certificate
             if certificate.gap <= self.tol or not certificate.is_feasible(self.tol):
@@ -106,10 +106,11 @@ class Incumbent:
 
     def _use_tightest(self) -> None:
         """The best point and the best multipliers may come from different iterates."""
-        if self.best and self._tightest is not None and self._tightest is not self.best[1] and not self.is_optimal:
+        tightest = self._tightest and self._tightest.multipliers
+        if self.best and tightest is not None and tightest is not self.best[1] and not self.is_optimal:
             point, _, own = self.best
-            if (paired := self.checker.certify(point, self._tightest)).gap < own.gap:
-                self.best = point, self._tightest, paired
+            if (paired := self.checker.certify(point, tightest)).gap < own.gap:
+                self.best = point, tightest, paired
 
     def offer_crossed_limits(self) -> bool:
         rows, variables = self.checker.crossed_limits()
@@ -152,7 +153,7 @@ class Incumbent:
         if self.no_optimum:
             return replace(self.no_optimum, path=path)
         if self.best is None:
-            return Result(unsettled, path, bound=self.bound if self.bound < math.inf else math.nan)
+            return Result(unsettled, path, bound=self.bound if self.bound < math.inf else math.nan, proof=self._tightest)
         self._use_tightest()
         x, multipliers, found = self.best
         return Result(
@@ -164,6 +165,7 @@ class Incumbent:
             reduced_costs=self._by_true_slopes(x, multipliers, found.reduced_costs),
             denominator=found.denominator,
             residuals=(found.primal_residual, found.dual_residual),
+            proof=self._tightest,
         )
 
 

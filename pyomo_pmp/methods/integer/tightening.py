@@ -1,0 +1,49 @@
+"""What follows from the variables being whole, without a solve."""
+
+import math
+
+import numpy as np
+
+from ...basics.options import MOST_NAMED
+from ...program.checker import FEASIBILITY
+from ...program.program import OBJECTIVE, Program
+from .node import Box, Relaxed
+
+_MOST_STEPS = 1000  # a new bound further off than this helps nothing, and spoils the scaling
+
+
+def by_reduced_costs(box: Box, found: Relaxed, cutoff: float) -> tuple[Box, float]:
+    """Return the part of the box that may beat the cutoff, and a bound on the rest.
+
+    Each step away from the bound that a variable's reduced cost favours lowers the Lagrangian by that cost.
+    """
+    if (cost := found.reduced_costs) is None:
+        return box, -math.inf
+    (lower, upper), steps = box, np.floor((found.bound - cutoff) / np.abs(cost))
+    # The checker charged the whole way to the favoured bound for certain only if the variable is at it.
+    is_cut = (steps < np.minimum(upper - lower, _MOST_STEPS)) & (found.values == np.where(cost > 0, upper, lower))
+    kept = Box(np.where(is_cut & (cost > 0), upper - steps, lower), np.where(is_cut & (cost < 0), lower + steps, upper))
+    return kept, float((found.bound - np.abs(cost) * (steps + 1)).max(initial=-math.inf, where=is_cut))
+
+
+def indivisible_rows(program: Program) -> tuple[int, ...]:
+    """Return rows of integers with whole coefficients, whose limits hold no multiple of those coefficients' divisor.
+
+    Branching would never finish with 2x - 2y = 1.
+    """
+    assert program.is_integer is not None
+    is_open = np.isfinite(program.row_lower) & np.isfinite(program.row_upper) & (np.diff(program.rows.indptr) > 0)
+    if program.curved is not None:
+        curved = np.append(program.curved.term_row, program.curved.norms.row)
+        is_open[curved[curved != OBJECTIVE]] = False
+    chosen = np.flatnonzero(is_open)
+    chosen = chosen[program.is_integer[program.rows.indices[program.rows.indptr[chosen]]]]  # most rows fail this
+    rows = program.rows[chosen]
+    if not len(chosen):
+        return ()
+    is_whole = program.is_integer[rows.indices] & (rows.data == np.round(rows.data)) & (np.abs(rows.data) < 2**53)
+    divisor = np.gcd.reduceat(np.where(is_whole, np.abs(rows.data), 0).astype(np.int64), rows.indptr[:-1])
+    low, high = program.row_lower[chosen], program.row_upper[chosen]
+    margin = FEASIBILITY * (np.abs(low) + np.abs(high) + divisor + (0 if program.folded is None else program.folded[chosen]))
+    is_missed = np.ceil((low - margin) / divisor) > np.floor((high + margin) / divisor)
+    return tuple(chosen[is_missed & np.logical_and.reduceat(is_whole, rows.indptr[:-1])][:MOST_NAMED].tolist())
