@@ -53,8 +53,8 @@ class ModelResult:
             if self._solved is not None:
                 self._restate(self._solved)
         self.iterations, self.seconds = monitor.iterations, monitor.seconds
-        self.message = ending(found.status, found.gap if found.is_feasible else None, monitor.options, culprits)
-        self.message += found.credit
+        gap = found.gap if found.is_feasible else None
+        self.message = ending(found.status, gap, monitor.options, culprits, found.nodes > 0) + found.credit
 
     def _restate(self, solved: np.ndarray) -> None:
         """Set the point, the objective and the bound in the terms of the model."""

@@ -45,7 +45,8 @@ class Stages:
 
     def _column(self, name: str, changes: Changes) -> Column:
         kinds = (Kind.COST, Kind.LOWER, Kind.UPPER)
-        return Column(*(self._value(Element(kind, column=name), changes) for kind in kinds))
+        cost, lower, upper = (self._value(Element(kind, column=name), changes) for kind in kinds)
+        return Column(cost, lower, upper, name in self.core.integers)
 
     def _limits(self, row: str, changes: Changes) -> tuple[float, float]:
         """A range gives an inequality its other side. On an equality, its sign says which side moves."""

@@ -50,9 +50,9 @@ class Decomposition:
         part, self.has_objective = _merged(component, is_in_goal, settings.most_parts)
         self._part_of_form, self._part_of_variable = np.split(part, [len(self._forms)])
 
-    def cuts(self, proof: Proof, scale: float, tol: float) -> Cuts:
+    def cuts(self, proof: Proof, scale: float) -> Cuts:
         """The proof may be that of any node, since nodes differ only in bounds on the top."""
-        found, count = self.checker.majorant(proof.point, proof.multipliers, scale, tol), len(self.has_objective)
+        found, count = self.checker.majorant(proof.point, proof.multipliers, scale), len(self.has_objective)
         constants = np.bincount(self._part_of_form, found.by_form[self._forms], count) * 1.0
         constants += np.bincount(self._part_of_variable, found.by_variable[self._others], count)
         places = self._part_of_form, np.arange(len(self._forms))

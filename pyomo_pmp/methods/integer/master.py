@@ -59,7 +59,7 @@ class Master:
         return rows, row_unit
 
     def add_cuts(self, proof: Proof) -> None:
-        slopes, constants = self._parts.cuts(proof, self._scale, self._monitor.options.tol)
+        slopes, constants = self._parts.cuts(proof, self._scale)
         if not len(kept := np.flatnonzero(np.isfinite(constants + abs(slopes).sum(axis=1)))):
             return
         self._drop_cuts(len(self._last_used) + len(kept) - self._most_cuts)

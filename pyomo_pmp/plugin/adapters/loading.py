@@ -27,8 +27,13 @@ def values(result: "ModelResult") -> tuple[list[Any], list[float]]:
 
 
 def _within_bounds(variable: Any) -> float:
-    low, high = variable.bounds
-    return min(max(variable.value or 0.0, -math.inf if low is None else low), math.inf if high is None else high)
+    (low, high), value = variable.bounds, variable.value or 0.0
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if variable.is_integer():
+        from ..reading.variables import whole_bounds  # it loads SciPy
+
+        value, (low, high) = round(value, 0), map(float, whole_bounds(low, high))
+    return min(max(value, low), high)
 
 
 def duals(result: "ModelResult") -> Iterator[tuple[Any, float]]:
