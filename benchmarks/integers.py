@@ -41,7 +41,9 @@ def highs(program: Program, limit: float) -> Outcome:
     found = run_highs(
         program.linear, None, program.rows, *limits, options, is_integer=program.is_integer, constant=program.constant
     )
-    return Outcome(time.perf_counter() - started, program.objective(found.point), found.bound, found.status == "kOptimal")
+    return Outcome(
+        time.perf_counter() - started, program.objective(found.point), found.bound, found.status == "kOptimal"
+    )
 
 
 def scip(program: Program, limit: float) -> Outcome:
@@ -135,7 +137,10 @@ def tracking(limit: float = 30.0) -> None:
     program = read_model(model := tracking_model(), Logger()).program
     found, theirs = _ours(model, time_limit=limit), scip(program, limit)
     heading(f"After {limit:g} s", "Mean square", "Bound", "Gap")
-    for name, best, bound in ("Ours", pyo.value(model.goal, exception=False), found.bound), ("SCIP", -theirs.objective, -theirs.bound):
+    for name, best, bound in (
+        ("Ours", pyo.value(model.goal, exception=False), found.bound),
+        ("SCIP", -theirs.objective, -theirs.bound),
+    ):
         row(name, f"{best or math.nan:.5f}", f"{bound:.5f}", f"{1 - bound / (best or math.nan):.1%}")
 
 

@@ -119,7 +119,10 @@ def by_enumeration(drawn: Drawn) -> float:
     rows, (low, high) = np.vstack([drawn.rows, eye]), np.hstack([drawn.limits, drawn.bounds])
     is_equal = low == high
     below, above = np.isfinite(high) & ~is_equal, np.isfinite(low) & ~is_equal
-    matrix, sides = [eye[integers], rows[is_equal], rows[below], -rows[above]], [low[is_equal], high[below], -low[above]]
+    matrix, sides = (
+        [eye[integers], rows[is_equal], rows[below], -rows[above]],
+        [low[is_equal], high[below], -low[above]],
+    )
     cones = [clarabel.ZeroConeT(len(integers) + is_equal.sum()), clarabel.NonnegativeConeT(below.sum() + above.sum())]
     for parts, centre, slope, radius in drawn.cones:
         matrix, sides = [*matrix, -slope[None], -parts], [*sides, [radius], -centre]
@@ -158,6 +161,9 @@ def verdict(seed: int, **options: Any) -> str:
         missed += [[np.linalg.norm(F @ x - g) - h @ x - d] for F, g, h, d in drawn.cones]
         if (x[drawn.is_integer] % 1).any() or np.concatenate(missed).max() > 1e-7 * max(np.abs(x).max(), 1):
             return "wrong: the point is not feasible"
-        if abs(drawn.sense * pyo.value(model.goal) - expected) > margin or drawn.sense * found.bound < expected - margin / 10:
+        if (
+            abs(drawn.sense * pyo.value(model.goal) - expected) > margin
+            or drawn.sense * found.bound < expected - margin / 10
+        ):
             return "wrong: another optimum"
     return f"agrees: {status}"

@@ -25,7 +25,9 @@ _COMPILING = "Compiling kernels for this machine; they are cached for later runs
 _EVERY_LINE = 30  # iterations of a phase that are all shown; later ones come once a second
 
 
-def ending(status: Status, gap: float | None, options: Options, culprits: Sequence[str] = (), has_integers: bool = False) -> str:
+def ending(
+    status: Status, gap: float | None, options: Options, culprits: Sequence[str] = (), has_integers: bool = False
+) -> str:
     """Return one sentence on how a solve ended. `gap` is None if there is no feasible point."""
     named = "; ".join(dict.fromkeys(culprits))  # no colons: Pyomo's results would show them escaped
     if status == Status.INFEASIBLE:

@@ -164,8 +164,13 @@ def _monolithic(problem: Formulation, monitor: Monitor, log: Notes, solver: str)
         from .integer.solve import by_highs
 
         if solver == "ipopt" or not problem.program.is_linear:
-            name, where = problem.describe_variable(problem.program.integers[0]), "" if solver == "ipopt" else " in a non-linear model"
-            raise UnsupportedModelError(f"method {solver!r} takes no integer variables{where}, and {name} is one. Use method 'auto'.")
+            name, where = (
+                problem.describe_variable(problem.program.integers[0]),
+                "" if solver == "ipopt" else " in a non-linear model",
+            )
+            raise UnsupportedModelError(
+                f"method {solver!r} takes no integer variables{where}, and {name} is one. Use method 'auto'."
+            )
         return _checked(problem, by_highs(problem.program, monitor), monitor, log)
     found = solve_monolithic(problem.program, monitor, solver)
     if found.point is not None and found.status != Status.OPTIMAL:

@@ -60,7 +60,9 @@ class Result:
     def credit(self) -> str:
         """What to end the message with, if another solver did the work."""
         credit = f" This is the fallback's result, by {self.finished_by}." if self.finished_by else ""
-        return credit + " That no better whole point exists is HiGHS's finding, which is not checked." * self.is_on_trust
+        return (
+            credit + " That no better whole point exists is HiGHS's finding, which is not checked." * self.is_on_trust
+        )
 
     @property
     def is_feasible(self) -> bool:

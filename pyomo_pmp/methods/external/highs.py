@@ -87,8 +87,6 @@ class Simplex:
             return np.array(solution.col_value), -np.array(solution.row_dual)
         if status == highspy.HighsModelStatus.kInfeasible and (ray := solver.getDualRay())[1]:
             return None, -np.array(ray[2])
-        import os
-        if os.environ.get("DBG"): print("NONE", status)
         solver.clearSolver()
         return None, None
 

@@ -38,7 +38,11 @@ def solve_mixed(program: Program, monitor: Monitor) -> Result:
         program.is_integer,
         program.constant / unit,
     )
-    limits = {"kTimeLimit": Status.TIME_LIMIT, "kInterrupt": Status.TIME_LIMIT, "kSolutionLimit": Status.ITERATION_LIMIT}
+    limits = {
+        "kTimeLimit": Status.TIME_LIMIT,
+        "kInterrupt": Status.TIME_LIMIT,
+        "kSolutionLimit": Status.ITERATION_LIMIT,
+    }
     limit, nodes = Status.INTERRUPTED if monitor.interrupted else limits.get(found.status), max(found.nodes, 1)
     monitor.iterations += found.iterations
     if found.status.startswith("kUnbounded") or not np.isfinite(found.point).all():
@@ -49,7 +53,11 @@ def solve_mixed(program: Program, monitor: Monitor) -> Result:
             return Result(Status.INFEASIBLE, Path.MONOLITHIC, nodes=nodes, is_on_trust=True)
         return Result(Status.STALLED, Path.MONOLITHIC, nodes=nodes)
     # No limit may keep the point from being made exact.
-    fixed = solve_monolithic(program.with_integers_at(found.point), Monitor(replace(monitor.options, time_limit=None, max_iter=None)), "highs")
+    fixed = solve_monolithic(
+        program.with_integers_at(found.point),
+        Monitor(replace(monitor.options, time_limit=None, max_iter=None)),
+        "highs",
+    )
     if not fixed.is_feasible:
         return Result(limit or Status.STALLED, Path.MONOLITHIC, nodes=nodes)
     bound = max(found.bound * unit, fixed.objective)

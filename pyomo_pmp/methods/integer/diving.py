@@ -19,12 +19,17 @@ def dive(
         distance = distances(values)
         if not len(fractional := np.flatnonzero(distance > integrality)):
             return values
-        chosen = fractional[np.argsort(distance[fractional], kind="stable")][: max(math.ceil(share * len(fractional)), 1)]
+        chosen = fractional[np.argsort(distance[fractional], kind="stable")][
+            : max(math.ceil(share * len(fractional)), 1)
+        ]
         is_up = np.round(values[chosen]) > values[chosen]
         steps = [(chosen, is_up)] * (len(chosen) > 1) + [(chosen[:1], is_up[:1]), (chosen[:1], ~is_up[:1])]
         for variables, ups in steps:
             lower, upper = box.lower.copy(), box.upper.copy()
-            lower[variables[ups]], upper[variables[~ups]] = np.ceil(values[variables[ups]]), np.floor(values[variables[~ups]])
+            lower[variables[ups]], upper[variables[~ups]] = (
+                np.ceil(values[variables[ups]]),
+                np.floor(values[variables[~ups]]),
+            )
             if (found := relax(Box(lower, upper))).values is not None and found.bound > cutoff:
                 box, values = Box(lower, upper), found.values
                 break

@@ -30,7 +30,10 @@ class Master:
         program, top, count = parts.checker.program, parts.top, len(parts.has_objective)
         self._parts, self._scale, self._monitor = parts, scale, monitor
         self._integers = np.searchsorted(top, program.integers).astype(np.int32)
-        self._unit, self._goal_unit = power_of_two(parts.checker.sizes(point)[top]), float(power_of_two(np.array([scale]))[0])
+        self._unit, self._goal_unit = (
+            power_of_two(parts.checker.sizes(point)[top]),
+            float(power_of_two(np.array([scale]))[0]),
+        )
         self._unit[self._integers] = 1
         rows = sparse.hstack([program.rows[parts.rows][:, top], sparse.csr_array((len(parts.rows), count))], "csr")
         rows, row_unit = self._scaled(rows)
@@ -101,4 +104,6 @@ class Master:
         found = checker.certify(x := np.clip(x, lower, upper), multipliers)
         if (bound := found.safe_bound(self._monitor.options.tol)) == math.inf or found.reduced_costs is None:
             return Relaxed(math.inf)
-        return Relaxed(bound * self._goal_unit, x[self._integers], found.reduced_costs[self._integers] * self._goal_unit)
+        return Relaxed(
+            bound * self._goal_unit, x[self._integers], found.reduced_costs[self._integers] * self._goal_unit
+        )

@@ -182,7 +182,9 @@ class Search:
             if self._master_leads and tree.master:
                 whole = dive(tree.master.relax, box, values, cutoff, 0.0, integrality)
             else:
-                whole = dive(lambda box: tree.relax(box, cutoff), box, values, cutoff, self._settings.dive_share, integrality)
+                whole = dive(
+                    lambda box: tree.relax(box, cutoff), box, values, cutoff, self._settings.dive_share, integrality
+                )
             if whole is not None:
                 tree.try_point(whole)
             self._dive_interval *= 2 if best and tree.best is best else 1
@@ -214,7 +216,9 @@ class Search:
     def _result(self, unsettled: Status) -> Result:
         best, bound, gap, nodes = self._tree.best, self._bound, self._gap, self._tree.solves
         self._record(is_last=True)
-        self._line(f"Solves: {nodes:,} on the tree, {self._tree.master.solves if self._tree.master else 0:,} of the master")
+        self._line(
+            f"Solves: {nodes:,} on the tree, {self._tree.master.solves if self._tree.master else 0:,} of the master"
+        )
         if best is None:
             status = Status.INFEASIBLE if bound == -math.inf else unsettled
             return Result(status, Path.GENERAL, bound=bound if math.isfinite(bound) else math.nan, nodes=nodes)

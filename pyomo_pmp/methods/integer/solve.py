@@ -22,7 +22,11 @@ Method = Callable[[Program], Result]
 
 
 def branch_and_bound(
-    program: Program, blocks: NodeBlocks, monitor: Monitor, line: Callable[[str], None], settings: Settings | None = None
+    program: Program,
+    blocks: NodeBlocks,
+    monitor: Monitor,
+    line: Callable[[str], None],
+    settings: Settings | None = None,
 ) -> Result:
     tuning, integers = settings or Settings(), program.integers
     line(f"Branch and bound over {len(integers):,} integer variable{'s' * (len(integers) > 1)}")
@@ -36,7 +40,9 @@ def branch_and_bound(
 
 
 def by_highs(program: Program, monitor: Monitor) -> Result:
-    return _settled(program, lambda each: solve_mixed(each, monitor), lambda each: solve_monolithic(each, monitor, "highs"))
+    return _settled(
+        program, lambda each: solve_mixed(each, monitor), lambda each: solve_monolithic(each, monitor, "highs")
+    )
 
 
 def _settled(program: Program, search: Method, solve_relaxation: Method) -> Result:
@@ -62,7 +68,9 @@ def _without_objective(program: Program) -> Program:
     """The domains of the objective's terms become rows."""
     terms, curved, has_edge = program.terms, program.curved, program.terms.needs_positive
     if curved is not None:
-        curved = curved._replace(norms=replace(curved.norms, weight=curved.norms.weight * (curved.norms.row != OBJECTIVE)))
+        curved = curved._replace(
+            norms=replace(curved.norms, weight=curved.norms.weight * (curved.norms.row != OBJECTIVE))
+        )
     return replace(
         program,
         linear=0 * program.linear,

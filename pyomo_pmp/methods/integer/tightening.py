@@ -44,6 +44,8 @@ def indivisible_rows(program: Program) -> tuple[int, ...]:
     is_whole = program.is_integer[rows.indices] & (rows.data == np.round(rows.data)) & (np.abs(rows.data) < 2**53)
     divisor = np.gcd.reduceat(np.where(is_whole, np.abs(rows.data), 0).astype(np.int64), rows.indptr[:-1])
     low, high = program.row_lower[chosen], program.row_upper[chosen]
-    margin = FEASIBILITY * (np.abs(low) + np.abs(high) + divisor + (0 if program.folded is None else program.folded[chosen]))
+    margin = FEASIBILITY * (
+        np.abs(low) + np.abs(high) + divisor + (0 if program.folded is None else program.folded[chosen])
+    )
     is_missed = np.ceil((low - margin) / divisor) > np.floor((high + margin) / divisor)
     return tuple(chosen[is_missed & np.logical_and.reduceat(is_whole, rows.indptr[:-1])][:MOST_NAMED].tolist())

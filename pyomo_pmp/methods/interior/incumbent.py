@@ -153,7 +153,9 @@ class Incumbent:
         if self.no_optimum:
             return replace(self.no_optimum, path=path)
         if self.best is None:
-            return Result(unsettled, path, bound=self.bound if self.bound < math.inf else math.nan, proof=self._tightest)
+            return Result(
+                unsettled, path, bound=self.bound if self.bound < math.inf else math.nan, proof=self._tightest
+            )
         self._use_tightest()
         x, multipliers, found = self.best
         return Result(
