@@ -9,6 +9,8 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+import pyomo_pmp  # noqa: F401  (it registers the solver)
+
 KINDS = ("linear", "quadratic", "conic")
 
 
