@@ -16,6 +16,7 @@ from ...runtime.monitor import Monitor
 from ..external.highs import Simplex
 from ..result import Proof
 from .cuts import Decomposition
+from .duality import DualBound
 from .node import Box, Relaxed
 from .settings import Settings
 
@@ -49,7 +50,7 @@ class Master:
             program.constant / self._goal_unit,
             folded=None if program.folded is None else program.folded[parts.rows] / row_unit,
         )
-        self._checker = Checker(own)
+        self._checker, self._dual_bound = Checker(own), DualBound(own)
         self._simplex = Simplex(own.linear, rows, (own.row_lower, own.row_upper), (own.lower, own.upper))
         self._most_cuts, self._last_used = settings.most_rounds * count, np.empty(0, dtype=int)  # by cut
         self.solves = 0
@@ -87,6 +88,7 @@ class Master:
         old = self._checker.program
         folded = None if old.folded is None else np.pad(old.folded[: len(self._parts.rows)], (0, len(self._last_used)))
         self._checker = Checker(replace(old, rows=rows, row_lower=lower, row_upper=upper, folded=folded))
+        self._dual_bound = DualBound(self._checker.program)
 
     def relax(self, box: Box) -> Relaxed:
         self._monitor.checkpoint()
@@ -97,13 +99,14 @@ class Master:
         duals[np.abs(duals) < _SPECK * np.abs(duals).max(initial=0)] = 0
         lower, upper = self._checker.program.lower.copy(), self._checker.program.upper.copy()
         lower[self._integers], upper[self._integers] = box
-        checker, multipliers = self._checker.within(lower, upper), Multipliers(duals, np.empty(0))
+        multipliers = Multipliers(duals, np.empty(0))
         if x is None:
-            return Relaxed(-math.inf if checker.contradiction(multipliers) else math.inf)
+            return Relaxed(-math.inf if self._checker.within(lower, upper).contradiction(multipliers) else math.inf)
         self._last_used[duals[len(self._parts.rows) :] != 0] = self.solves
-        found = checker.certify(x := np.clip(x, lower, upper), multipliers)
-        if (bound := found.safe_bound(self._monitor.options.tol)) == math.inf or found.reduced_costs is None:
-            return Relaxed(math.inf)
-        return Relaxed(
-            bound * self._goal_unit, x[self._integers], found.reduced_costs[self._integers] * self._goal_unit
-        )
+        x, (bound, reduced) = np.clip(x, lower, upper), self._dual_bound.of(duals, lower, upper)
+        if bound == math.inf:  # the duals are less exact than round-off, which the checker can allow for
+            found = self._checker.within(lower, upper).certify(x, multipliers)
+            if (bound := found.safe_bound(self._monitor.options.tol)) == math.inf or found.reduced_costs is None:
+                return Relaxed(math.inf)
+            reduced = found.reduced_costs
+        return Relaxed(bound * self._goal_unit, x[self._integers], reduced[self._integers] * self._goal_unit)
