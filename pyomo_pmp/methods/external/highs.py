@@ -82,10 +82,6 @@ class Simplex:
         solver.changeColsBounds(len(columns), columns, *bounds)
         solver.setOptionValue("time_limit", solver.getRunTime() + seconds)  # its clock runs over all solves
         solver.run()
-        # From an old basis, its proof of infeasibility often has round-off on a variable without a bound.
-        if solver.getModelStatus() == highspy.HighsModelStatus.kUnknown:
-            solver.clearSolver()
-            solver.run()
         if (status := solver.getModelStatus()) == highspy.HighsModelStatus.kOptimal:
             solution = solver.getSolution()
             return np.array(solution.col_value), -np.array(solution.row_dual)

@@ -25,6 +25,11 @@ class Cuts(NamedTuple):
     slopes: sparse.csr_array
     constants: np.ndarray
 
+    def tilted(self, point: np.ndarray, factor: np.ndarray) -> "Cuts":
+        """Return planes through the same values at this point of the top, with each part's slopes times a factor."""
+        slopes = sparse.csr_array(sparse.diags_array(factor) @ self.slopes)
+        return Cuts(slopes, self.constants + (1 - factor) * (self.slopes @ point))
+
 
 class Decomposition:
     """`top` lists variables, and `rows` the linear rows that hold no others."""
@@ -34,6 +39,7 @@ class Decomposition:
         curved, height = program.curved or Curved.none(len(is_top)), program.rows.shape[0]
         forms = sparse.vstack([program.rows, program.terms.forms, curved.terms.forms, curved.norms.forms], "csr")
         self.top, self._others = np.flatnonzero(is_top), np.flatnonzero(~is_top)
+        self.entries = forms.nnz
         in_top, in_others = forms[:, self.top], forms[:, self._others]
         # Terms and norms go with their row, and a norm in the objective with its own first part.
         sums = self.checker.sums

@@ -36,3 +36,20 @@ def dive(
         else:
             return None
     return None
+
+
+def dive_both_ways(relax: Callable[[Box], Relaxed], box: Box, cutoff: float, integrality: float) -> np.ndarray | None:
+    """For cheap relaxations. Round the variable with the largest fraction each way, and go on with the better.
+
+    Under a big-M row all fractions are small, and the largest is that of the position that matters most.
+    """
+    found = relax(box)
+    for _ in range(2 * len(box.lower) + 10):
+        if (values := found.values) is None or found.bound <= cutoff:
+            return None
+        if not (is_fractional := distances(values) > integrality).any():
+            return values
+        variable = int(np.where(is_fractional, values % 1, -1).argmax())
+        sides = [(relax(side), side) for side in reversed(box.split(variable, values[variable]))]
+        found, box = max(sides, key=lambda side: -math.inf if side[0].values is None else side[0].bound)
+    return None

@@ -15,12 +15,13 @@ from ...reductions.scaling import power_of_two
 from ...runtime.monitor import Monitor
 from ..external.highs import Simplex
 from ..result import Proof
-from .cuts import Decomposition
+from .cuts import Cuts, Decomposition
 from .duality import DualBound
 from .node import Box, Relaxed
 from .settings import Settings
 
-_SPECK = 1e-12  # of the largest dual: round-off, which would leave a variable without a bound unpriced
+_FAR = 1e5  # times a variable's size
+_SPECKS = 1e-12, 1e-8  # of the largest dual: round-off, which would leave a variable without a bound unpriced
 
 
 class Master:
@@ -31,8 +32,9 @@ class Master:
         program, top, count = parts.checker.program, parts.top, len(parts.has_objective)
         self._parts, self._scale, self._monitor = parts, scale, monitor
         self._integers = np.searchsorted(top, program.integers).astype(np.int32)
+        size = parts.checker.sizes(point)[top]
         self._unit, self._goal_unit = (
-            power_of_two(parts.checker.sizes(point)[top]),
+            power_of_two(size),
             float(power_of_two(np.array([scale]))[0]),
         )
         self._unit[self._integers] = 1
@@ -51,9 +53,19 @@ class Master:
             folded=None if program.folded is None else program.folded[parts.rows] / row_unit,
         )
         self._checker, self._dual_bound = Checker(own), DualBound(own)
-        self._simplex = Simplex(own.linear, rows, (own.row_lower, own.row_upper), (own.lower, own.upper))
+        # HiGHS alone gets distant bounds in the place of none, since round-off would spoil its proofs of infeasibility.
+        bounds = (
+            np.where(own.lower > -np.inf, own.lower, np.minimum(own.upper, 0) - _FAR),
+            np.where(own.upper < np.inf, own.upper, np.maximum(own.lower, 0) + _FAR),
+        )
+        self._simplex = Simplex(own.linear, rows, (own.row_lower, own.row_upper), bounds)
         self._most_cuts, self._last_used = settings.most_rounds * count, np.empty(0, dtype=int)  # by cut
-        self.solves = 0
+        self.solves = self.entries_solved = 0
+
+    @property
+    def entries_of_cuts(self) -> int:
+        rows = self._checker.program.rows
+        return int(rows.nnz - rows.indptr[len(self._parts.rows)])
 
     def _scaled(self, rows: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
         unit = np.append(self._unit, np.full(len(self._parts.has_objective), self._goal_unit))
@@ -62,8 +74,11 @@ class Master:
         rows.data /= np.repeat(row_unit, np.diff(rows.indptr))
         return rows, row_unit
 
-    def add_cuts(self, proof: Proof) -> None:
-        slopes, constants = self._parts.cuts(proof, self._scale)
+    def cuts(self, proof: Proof) -> Cuts:
+        return self._parts.cuts(proof, self._scale)
+
+    def add_cuts(self, cuts: Cuts) -> None:
+        slopes, constants = cuts
         if not len(kept := np.flatnonzero(np.isfinite(constants + abs(slopes).sum(axis=1)))):
             return
         self._drop_cuts(len(self._last_used) + len(kept) - self._most_cuts)
@@ -93,15 +108,17 @@ class Master:
     def relax(self, box: Box) -> Relaxed:
         self._monitor.checkpoint()
         self.solves += 1
+        self.entries_solved += self._checker.program.rows.nnz
         x, duals = self._simplex.solve(self._integers, box, self._monitor.seconds_left)
         if duals is None:
             return Relaxed(math.inf)
-        duals[np.abs(duals) < _SPECK * np.abs(duals).max(initial=0)] = 0
         lower, upper = self._checker.program.lower.copy(), self._checker.program.upper.copy()
         lower[self._integers], upper[self._integers] = box
-        multipliers = Multipliers(duals, np.empty(0))
         if x is None:
-            return Relaxed(-math.inf if self._checker.within(lower, upper).contradiction(multipliers) else math.inf)
+            checker = self._checker.within(lower, upper)
+            is_empty = any(checker.contradiction(_without_specks(duals, share)) for share in _SPECKS)
+            return Relaxed(-math.inf if is_empty else math.inf)
+        duals = (multipliers := _without_specks(duals, _SPECKS[0])).rows
         self._last_used[duals[len(self._parts.rows) :] != 0] = self.solves
         x, (bound, reduced) = np.clip(x, lower, upper), self._dual_bound.of(duals, lower, upper)
         if bound == math.inf:  # the duals are less exact than round-off, which the checker can allow for
@@ -110,3 +127,7 @@ class Master:
                 return Relaxed(math.inf)
             reduced = found.reduced_costs
         return Relaxed(bound * self._goal_unit, x[self._integers], reduced[self._integers] * self._goal_unit)
+
+
+def _without_specks(duals: np.ndarray, share: float) -> Multipliers:
+    return Multipliers(np.where(np.abs(duals) < share * np.abs(duals).max(initial=0), 0, duals), np.empty(0))

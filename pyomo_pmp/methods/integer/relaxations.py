@@ -51,7 +51,7 @@ class Relaxations:
         if self._is_stopped(found):
             raise Stopped(found.status)
         if found.proof and self.master:
-            self.master.add_cuts(found.proof)
+            self.master.add_cuts(self.master.cuts(found.proof))
         values = None if found.point is None else found.point[self._integers]
         return Relaxed(bound_of(found), values, is_stalled=found.status != Status.OPTIMAL)
 

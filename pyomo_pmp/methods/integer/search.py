@@ -9,6 +9,7 @@ import heapq
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -21,8 +22,8 @@ from ...reductions.logarithms import is_beyond_floats
 from ...runtime.monitor import Monitor, Stopped
 from ..result import Path, Result
 from .branching import Branch, PseudoCosts
-from .cuts import Decomposition
-from .diving import dive
+from .cuts import Cuts, Decomposition
+from .diving import dive, dive_both_ways
 from .master import Master
 from .node import Box, Relaxed, distances
 from .relaxations import Relaxations, bound_of
@@ -54,7 +55,8 @@ class Search:
         self._order = count()
         self._closed, self._current = -math.inf, math.inf  # the bounds of the closed nodes, and of the one in hand
         self._master_leads = False
-        self._nodes_per_solve = max(program.rows.nnz // settings.entries_per_node, settings.least_nodes)
+        self._master: Master | None = None  # which the tree has too, for as long as it is worth its cost
+        self._entry_cost = 0.0  # of the master, in solves on the tree
         self._next_dive, self._dive_interval = 0.0, settings.dive_interval
         self._next_review, self._reviewed_gap = float(settings.span), math.inf
         self._shown: tuple[Result | None, float] = None, -math.inf  # the best point and the work, at the last record
@@ -98,7 +100,10 @@ class Search:
     @property
     def _work(self) -> float:
         """In solves on the tree. It is counted and not timed, so that the same program gets the same answer."""
-        return self._tree.solves + (self._tree.master.solves / self._nodes_per_solve if self._tree.master else 0)
+        master, overhead = self._master, self._settings.master_overhead
+        return self._tree.solves + (
+            self._entry_cost * (master.entries_solved + overhead * master.solves) if master else 0
+        )
 
     def _begin(self, found: Result) -> None:
         self._current = bound_of(found)
@@ -106,15 +111,32 @@ class Search:
         if found.proof and not self._root.box.is_point:
             parts = Decomposition(self._program, self._blocks, self._settings)
             scale = found.denominator if 1e-290 < found.denominator < math.inf else 1.0
-            self._tree.master = Master(parts, found.proof.point, scale, self._monitor, self._settings)
-            self._tree.master.add_cuts(found.proof)
+            new_master = partial(Master, parts, found.proof.point, scale, self._monitor, self._settings)
+            self._master = self._tree.master = new_master()
             self._master_leads = parts.reaches_integers
+            self._entry_cost = self._settings.master_weight / (parts.entries + self._settings.tree_overhead)
+            self._master.add_cuts(cuts := parts.cuts(found.proof, scale))
+            if self._is_whole(relaxed.values):
+                self._dive(self._root.box, relaxed.values)
+            elif self._master_leads:
+                self._first_dive(new_master(), cuts, found.proof.point[parts.top], parts.has_objective)
         if self._master_leads:
-            self._dive(self._root.box, relaxed.values)
             self._push(self._root)
         else:
             self._conclude(self._root, relaxed)
         self._current = -math.inf
+
+    def _first_dive(self, guide: Master, cuts: Cuts, centre: np.ndarray, has_objective: np.ndarray) -> None:
+        """Look for a whole point that gives each part about what the relaxation gave it.
+
+        The first cuts are flat in all directions that were free, so the master would dive far from the optimum. The
+        guide has each cut tilted both ways, in the place of the missing curvature. Its bounds prove nothing.
+        """
+        for tilt in (self._settings.tilt, -self._settings.tilt):
+            guide.add_cuts(cuts.tilted(centre, 1 + tilt * has_objective))
+        if (whole := dive_both_ways(guide.relax, self._root.box, -math.inf, self._settings.integrality)) is not None:
+            self._tree.try_point(whole)
+            self._next_dive = self._work + 1
 
     def _push(self, node: _Node) -> None:
         if node.bound <= self._cutoff:
@@ -136,7 +158,8 @@ class Search:
         node = self._learn(node, found) if self._master_leads else node
         node = node._replace(bound=min(node.bound, found.bound))
         if node.bound <= self._cutoff:
-            return self._push(node)
+            self._push(node)
+            return
         box, left_out = by_reduced_costs(node.box, found, self._cutoff)
         node, self._closed = node._replace(box=box), max(self._closed, left_out)
         values = found.values if self._master_leads else None
@@ -180,7 +203,7 @@ class Search:
         elif values is not None and started >= self._next_dive:
             cutoff, integrality = self._cutoff, self._settings.integrality
             if self._master_leads and tree.master:
-                whole = dive(tree.master.relax, box, values, cutoff, 0.0, integrality)
+                whole = dive_both_ways(tree.master.relax, box, cutoff, integrality)
             else:
                 whole = dive(
                     lambda box: tree.relax(box, cutoff), box, values, cutoff, self._settings.dive_share, integrality
@@ -191,13 +214,15 @@ class Search:
             self._next_dive = self._work + self._dive_interval * (self._work - started)
 
     def _review(self) -> None:
-        """Take the lead from the master if the gap has stopped falling."""
+        """Drop the master if it has grown too dear. Take the lead from it then, or if the gap has stopped falling."""
+        if self._tree.master and self._tree.master.entries_of_cuts * self._entry_cost > self._settings.most_cost:
+            self._tree.master = None
         if not (self._master_leads and self._open):
             return
         if self._reviewed_gap == math.inf and self._work < self._next_review:
             self._reviewed_gap = self._gap
-        if self._work >= self._next_review:
-            if self._gap < (1 - self._settings.least_progress) * self._reviewed_gap:
+        if self._work >= self._next_review or not self._tree.master:
+            if self._tree.master and self._gap < (1 - self._settings.least_progress) * self._reviewed_gap:
                 self._next_review, self._reviewed_gap = self._work + self._settings.span, self._gap
                 return
             self._line("The cuts no longer close the gap, so each node's relaxation is now solved on the tree.")
@@ -216,9 +241,7 @@ class Search:
     def _result(self, unsettled: Status) -> Result:
         best, bound, gap, nodes = self._tree.best, self._bound, self._gap, self._tree.solves
         self._record(is_last=True)
-        self._line(
-            f"Solves: {nodes:,} on the tree, {self._tree.master.solves if self._tree.master else 0:,} of the master"
-        )
+        self._line(f"Solves: {nodes:,} on the tree, {self._master.solves if self._master else 0:,} of the master")
         if best is None:
             status = Status.INFEASIBLE if bound == -math.inf else unsettled
             return Result(status, Path.GENERAL, bound=bound if math.isfinite(bound) else math.nan, nodes=nodes)

@@ -14,10 +14,14 @@ class Settings(NamedTuple):
     # The master leads the search while the gap falls by this share in each span of so many solves on the tree.
     least_progress: float = 0.1
     span: int = 25
+    # A solve's cost is taken to be its matrix's entries and an overhead. The master's entries count for less.
+    tree_overhead: int = 15_000
+    master_overhead: int = 1000
+    master_weight: float = 0.4
+    most_cost: float = 0.2  # of a solve on the tree. The master is dropped once its cuts alone cost more.
 
     # --- Diving
-    entries_per_node: int = 1000  # a solve on the tree costs about one solve of the master for so many entries
-    least_nodes: int = 20  # and at least so many
+    tilt: float = 0.02  # of a change in a part's value: what the first dive is charged for making it
     dive_interval: float = 3.0  # the work between dives, over that of the last. It doubles after a dive in vain.
     dive_share: float = 0.25  # of the fractional variables: those rounded before each solve on the tree
 
