@@ -80,7 +80,7 @@ def _on_the_tree(problem: Formulation, monitor: Monitor, log: Notes, start: np.n
     if _has_integers(problem):
         from .integer.solve import branch_and_bound
 
-        return branch_and_bound(problem.program, problem.blocks, monitor, log.line)
+        return branch_and_bound(problem.program, problem.blocks, monitor, log.line, start)
     if start is not None:
         log.line("The variables' values are not used: this path can start only from an iterate of an earlier solve.")
     return problem.solver().solve(monitor)

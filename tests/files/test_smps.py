@@ -113,11 +113,34 @@ def test_rounded_probabilities_are_scaled(tmp_path, chance, warns):
         assert list(model.probability.values()) == [1, 0.5, 0.5]
 
 
+MARKED = "COLUMNS", "COLUMNS\n M1 'MARKER' 'INTORG'", " Y COST", " M2 'MARKER' 'INTEND'\n Y COST"
+
+
+@pytest.mark.parametrize(
+    ("edit", "cost"),
+    [
+        ((), -6.25),
+        ((*MARKED, *ending_with("BOUNDS\n UP B X 9")), -6),
+        ((*MARKED, *ending_with("BOUNDS\n PL B X")), -6),
+        (MARKED, -2),  # with no bound, a marked column is binary
+        (ending_with("BOUNDS\n BV B X"), -2),
+        (ending_with("BOUNDS\n UI B X 4.5"), -5),
+        (ending_with("BOUNDS\n LI B X 6.2"), -5.75),
+    ],
+)
+def test_markers_and_bound_types_make_integers(tmp_path, edit, cost):
+    """The high demand is 6.5, so buying X from 2 to 6.5 costs -3 - X / 2."""
+    model = pmp.read_smps(newsvendor(tmp_path, cor=edit, sto=("DEMAND 6", "DEMAND 6.5")))
+    assert pyo.check_optimal_termination(icmp(model)) and objective(model) == pytest.approx(cost)
+
+
 @pytest.mark.parametrize(
     ("ending", "edit", "line", "cause"),
     [
-        ("cor", ("COLUMNS", "COLUMNS\n M 'MARKER' 'INTORG'"), 8, "integer variables"),
-        ("cor", ending_with("BOUNDS\n BV B X"), 15, "integer variables"),
+        ("cor", ("COLUMNS", "COLUMNS\n M 'MARKER' 'INTORG'"), 8, "has no INTEND"),
+        ("cor", ("COLUMNS", "COLUMNS\n M 'MARKER' 'INTEND'"), 8, "must be INTORG"),
+        ("cor", ("COLUMNS", "COLUMNS\n M 'MARKER' 'SOSORG'"), 8, "only the markers"),
+        ("cor", (" X STOCK", " M 'MARKER' 'INTORG'\n X STOCK"), 10, "inside and outside"),
         ("cor", ending_with("BOUNDS\n SC B X 1"), 15, "semi-continuous"),
         ("cor", ending_with("BOUNDS\n UP B Z 1"), 15, "'Z' is not a column"),
         ("cor", ending_with("BOUNDS\n LO B X 1e30"), 15, "cannot be inf"),

@@ -178,8 +178,8 @@ def test_an_objective_that_is_not_known_to_be_concave_is_refused(goal):
     ("spoil", "message"),
     [
         (
-            lambda m: setattr(m.buy[0, "SYN01"], "domain", pyo.Integers),
-            r"variable buy\[0,SYN01\] .* mixed-integer",
+            lambda m: setattr(m.buy[0, "SYN01"], "domain", pyo.RangeSet(0, 10, 5)),
+            r"variable buy\[0,SYN01\] .* domain",
         ),
         (
             lambda m: m.add_component("risk", pyo.Constraint(expr=m.cash[0] ** 2 >= 9)),

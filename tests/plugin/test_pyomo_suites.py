@@ -25,7 +25,7 @@ def why_refused(case):
     """Return the words of our refusal, if the model is of a kind that we do not solve."""
     if isinstance(case.model, IBlock):  # pyomo.kernel
         return "icmp solves a Pyomo ConcreteModel"
-    return "is not continuous|SOSConstraint" if case.description.startswith(("MI", "SOS")) else None
+    return "SOSConstraint" if case.description.startswith("SOS") else None
 
 
 @pytest.mark.parametrize("solver", ["icmp", "icmp_persistent"])
@@ -60,8 +60,6 @@ def test_the_classic_suite(name, loads, solver):
 
 # Tests that expect an answer to a model that we refuse, and the words of the refusal.
 REFUSED = {
-    "test_domain_with_integers": "is not continuous",
-    "test_with_gdp": "is not continuous",
     "test_sos": "SOSConstraint",
     "test_fixed_vars_4": "must be convex",  # x == 2 / y, where y may have either sign
 }

@@ -184,9 +184,9 @@ def long_model():
     return m
 
 
-def test_an_integer_is_refused_before_the_rest_is_read(long_model):
-    long_model.w[7].domain = pyo.Binary
-    with pytest.raises(pmp.UnsupportedModelError, match=r"variable w\[7\] is not continuous"):
+def test_a_domain_with_gaps_is_refused_before_the_rest_is_read(long_model):
+    long_model.w[7].domain = pyo.RangeSet(0, 10, 5)
+    with pytest.raises(pmp.UnsupportedModelError, match=r"variable w\[7\] .* domain"):
         read(long_model)
 
 

@@ -146,7 +146,8 @@ def _read_row(core: Core, record: Record) -> None:
 
 def _read_column(core: Core, record: Record) -> None:
     if "'MARKER'" in record.fields or record.fields[-1].strip("'") in ("INTORG", "INTEND"):
-        return _read_marker(core, record)
+        _read_marker(core, record)
+        return
     column, *pairs = record.expect((3, 5), "a column, then one or two rows, each with a value")
     if column in core.columns and (column in core.integers) != bool(core.open_marker):
         raise record.error(f"column {shown(column)} is both inside and outside the integer markers")

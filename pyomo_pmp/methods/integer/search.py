@@ -61,7 +61,7 @@ class Search:
         self._next_review, self._reviewed_gap = float(settings.span), math.inf
         self._shown: tuple[Result | None, float] = None, -math.inf  # the best point and the work, at the last record
 
-    def run(self) -> Result:
+    def run(self, guess: np.ndarray | None = None) -> Result:
         """The status `UNBOUNDED` is that of the relaxation."""
         status = Status.STALLED
         try:
@@ -70,7 +70,7 @@ class Search:
                 return replace(found, nodes=1)
             if rows := indivisible_rows(self._program):
                 return Result(Status.INFEASIBLE, Path.GENERAL, culprit_rows=rows, nodes=1)
-            self._begin(found)
+            self._begin(found, guess)
             while self._open:
                 node = heapq.heappop(self._open)[-1]
                 self._current = node.bound
@@ -105,7 +105,7 @@ class Search:
             self._entry_cost * (master.entries_solved + overhead * master.solves) if master else 0
         )
 
-    def _begin(self, found: Result) -> None:
+    def _begin(self, found: Result, guess: np.ndarray | None) -> None:
         self._current = bound_of(found)
         self._root, relaxed = self._root._replace(bound=self._current), self._tree.relaxed(found)
         if found.proof and not self._root.box.is_point:
@@ -116,9 +116,11 @@ class Search:
             self._master_leads = parts.reaches_integers
             self._entry_cost = self._settings.master_weight / (parts.entries + self._settings.tree_overhead)
             self._master.add_cuts(cuts := parts.cuts(found.proof, scale))
+            if guess is not None:
+                self._tree.try_point(guess)
             if self._is_whole(relaxed.values):
                 self._dive(self._root.box, relaxed.values)
-            elif self._master_leads:
+            elif self._master_leads and not self._tree.best:
                 self._first_dive(new_master(), cuts, found.proof.point[parts.top], parts.has_objective)
         if self._master_leads:
             self._push(self._root)

@@ -26,15 +26,26 @@ def branch_and_bound(
     blocks: NodeBlocks,
     monitor: Monitor,
     line: Callable[[str], None],
+    start: np.ndarray | None = None,
     settings: Settings | None = None,
 ) -> Result:
+    """`start` has values for the first variables, or NaN. Those of the integers are the first that are tried."""
     tuning, integers = settings or Settings(), program.integers
     line(f"Branch and bound over {len(integers):,} integer variable{'s' * (len(integers) > 1)}")
     if (later := np.count_nonzero(~trunk_of(blocks)[blocks.node_of[integers]])) > tuning.many_later:
         line(f"{later:,} of them are decided at later nodes, so the search may be long. Consider time_limit or mipgap.")
+    guess = None if start is None else np.round(start[integers])
+    if guess is not None:
+        is_usable = bool(((program.lower[integers] <= guess) & (guess <= program.upper[integers])).all())
+        line(
+            "Trying the integers' values first."
+            if is_usable
+            else "No warm start: an integer has no value within its bounds."
+        )
+        guess = guess if is_usable else None
     return _settled(
         program,
-        lambda each: Search(each, blocks, monitor, line, tuning).run(),
+        lambda each: Search(each, blocks, monitor, line, tuning).run(guess),
         lambda each: Solver(each, blocks).solve(monitor),
     )
 
