@@ -14,6 +14,7 @@ from . import (
     general,
     hand_over,
     hard_kinds,
+    integers,
     mandates,
     paper,
     pyomo_route,
@@ -36,6 +37,9 @@ ON_REFERENCE_DATA = {
     "optima": mandates.optima,
     "growth": mandates.growth,
     "smps": general.smps,
+    "integers": integers.beside_peers,
+    "integers-large": integers.in_relaxations,
+    "tracking": integers.tracking,
     "sizes": scale.sizes,
     "mpi": scale.ranks,
     "mpi-rules": scale.ranks_with_rules,
@@ -53,12 +57,12 @@ def main() -> None:
         "sections",
         nargs="*",
         help=f"any of {', '.join(ON_REFERENCE_DATA)}, stress, rewritten, wrong-scaling, hard, programs, trees,"
-        " plan, start, compile, weights, table1 (default: all)",
+        " integer-programs, plan, start, compile, weights, table1 (default: all)",
     )
     parser.add_argument(
         "--history", default=pyomo_route.ROOT / "data/prices.csv", help="weekly prices for table1 and weights"
     )
-    parser.add_argument("--time-limit", type=float, default=120, help="seconds for each run of table1")
+    parser.add_argument("--time-limit", type=float, default=120, help="seconds for each run of table1 and integers")
     parser.add_argument("--memory-limit", type=float, help="GB for each run of table1 (default: all that is free)")
     parser.add_argument("--rho", type=float, help="PMPTD's penalty in table1")
     parser.add_argument("--plot", help="where weights saves its picture")
@@ -71,6 +75,8 @@ def main() -> None:
         "wrong-scaling": partial(rewritten.run, 10_000, has_random_scaling=True),
         "hard": hard_kinds.run,
         "programs": general.small_programs,
+        "integer-programs": integers.small_models,
+        "integers": partial(integers.beside_peers, settings.time_limit),
         "trees": general.tree_models,
         "plan": advice.two_commands,
         "start": hand_over.start,

@@ -79,5 +79,5 @@ def _answer(problem: Portfolio, border: Border, monitor: Monitor, log: Logger) -
     culprits = [name for names in zip_longest(*by_part) for name in names if name]  # each part's largest first
     culprits = culprits if border.is_alone else culprits[:MOST_NAMED]
     gap = result.gap if result.is_feasible else None
-    message = ending(result.status, gap, monitor.options, culprits) + conflict + result.credit
+    message = ending(result.status, gap, monitor.options, culprits, result.nodes > 0) + conflict + result.credit
     return answer._replace(result=result, message=message)

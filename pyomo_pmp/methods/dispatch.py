@@ -77,9 +77,20 @@ def _on_the_tree(problem: Formulation, monitor: Monitor, log: Notes, start: np.n
             f"method {method!r} needs the closed-form node solutions, but {reason}. Use method 'auto'."
         )
     log.line(f"Path: general node blocks, because {reason}")
+    if _has_integers(problem):
+        from .integer.solve import branch_and_bound
+
+        return branch_and_bound(problem.program, problem.blocks, monitor, log.line, start)
     if start is not None:
         log.line("The variables' values are not used: this path can start only from an iterate of an earlier solve.")
     return problem.solver().solve(monitor)
+
+
+def _has_integers(problem: Formulation) -> bool:
+    border = problem.program.border
+    if (found := bool(border.any(len(problem.program.integers)))) and not border.is_alone:
+        raise UnsupportedModelError("integer decisions cannot be spread over MPI ranks. Solve in one process.")
+    return found
 
 
 def culprits(problem: Formulation, result: Result) -> list[str]:
@@ -123,7 +134,10 @@ def _accepted(problem: Formulation, form: ClosedForm, sweep: "Sweep", found: Res
 
 def _fallback(problem: Formulation, monitor: Monitor, log: Notes, ours: Result) -> Result:
     """Let HiGHS and then Ipopt try the monolithic model. Keep our own result unless one of them settles it."""
-    solvers = ["highs"] * lift(problem.program).conic.is_quadratic + ["ipopt"] * bool(find_spec("cyipopt"))
+    if _has_integers(problem):
+        solvers = ["highs"] * problem.program.is_linear
+    else:
+        solvers = ["highs"] * lift(problem.program).conic.is_quadratic + ["ipopt"] * bool(find_spec("cyipopt"))
     budget = max(_FALLBACK_FACTOR * monitor.seconds, _LEAST_FALLBACK_SECONDS)
     for solver in solvers:
         log.line(f"Path: fallback. The tree method gave up, so {solver} takes the monolithic model for {budget:.0f} s.")
@@ -146,6 +160,18 @@ def _monolithic(problem: Formulation, monitor: Monitor, log: Notes, solver: str)
     from .external.monolithic import solve_monolithic
     from .sweep.driver import certified, start_sweep
 
+    if _has_integers(problem):
+        from .integer.solve import by_highs
+
+        if solver == "ipopt" or not problem.program.is_linear:
+            name, where = (
+                problem.describe_variable(problem.program.integers[0]),
+                "" if solver == "ipopt" else " in a non-linear model",
+            )
+            raise UnsupportedModelError(
+                f"method {solver!r} takes no integer variables{where}, and {name} is one. Use method 'auto'."
+            )
+        return _checked(problem, by_highs(problem.program, monitor), monitor, log)
     found = solve_monolithic(problem.program, monitor, solver)
     if found.point is not None and found.status != Status.OPTIMAL:
         # The sweep's bound needs no multipliers, and may prove what the solver's duals did not.
@@ -159,14 +185,18 @@ def _monolithic(problem: Formulation, monitor: Monitor, log: Notes, solver: str)
 
 def _checked(problem: Formulation, found: Result, monitor: Monitor, log: Notes) -> Result:
     """The last step of every method: a status stands only if it holds for the point that the user gets."""
+    tol, unproven = monitor.options.tol, Status.STALLED if found.status == Status.OPTIMAL else found.status
+    if found.point is not None and (found.point[problem.program.integers] % 1).any():
+        log.line("The point is withdrawn. An integer variable is not whole in it.")
+        return Result(unproven, found.path, nodes=found.nodes)
     with np.errstate(all="ignore"):
         written = problem.delivered(found) if found.is_feasible else None
     if written is None:
         return found
-    tol, unproven = monitor.options.tol, Status.STALLED if found.status == Status.OPTIMAL else found.status
     if not written.violation <= feasibility_tolerance(tol):
         log.line(f"The point is withdrawn. It misses a row of the model as written by {written.violation:.1e}.")
-        return Result(unproven, found.path)
+        return Result(unproven, found.path, nodes=found.nodes)
+    tol = monitor.options.gap_tolerance(found.nodes > 0)
     denominator = found.denominator if found.decisions is None else written.magnitude
     shortfall = max(found.objective - written.objective, written.objective - found.bound)
     if not (shortfall := shortfall - 0.01 * ROUND_OFF * written.magnitude) > 0:

@@ -43,7 +43,7 @@ class ModelResult:
         self._found, (self.goal, self.sign) = found, the_objective(model)
         self.status, self.path, self.gap, self.residuals = found.status, str(found.path), found.gap, found.residuals
         self.objective, self.bound = self.sign * found.objective, self.sign * found.bound
-        self.read_time, self.solve_time = read_time, 0.0
+        self.read_time, self.solve_time, self.nodes = read_time, 0.0, found.nodes
         self.point: np.ndarray | None = None
         self.size, self.rows_read, culprits = None, 0, []
         if forms is not None:
@@ -57,8 +57,8 @@ class ModelResult:
             if self._solved is not None:
                 self._restate(self._solved)
         self.iterations, self.seconds = monitor.iterations, monitor.seconds
-        self.message = ending(found.status, found.gap if found.is_feasible else None, monitor.options, culprits)
-        self.message += found.credit
+        gap = found.gap if found.is_feasible else None
+        self.message = ending(found.status, gap, monitor.options, culprits, found.nodes > 0) + found.credit
 
     def _restate(self, solved: np.ndarray) -> None:
         """Set the point, the objective and the bound in the terms of the model."""

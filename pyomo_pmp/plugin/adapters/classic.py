@@ -91,7 +91,7 @@ class ClassicSolver(OptSolver):
             choice("a keyword of SolverFactory('icmp')", name, ("options", "name", "doc"))
         super().__init__(type="icmp", **settings)
         self._capabilities.linear = self._capabilities.quadratic_objective = True
-        self._capabilities.quadratic_constraint = True
+        self._capabilities.quadratic_constraint = self._capabilities.integer = True
         self.set_options(options)
         self._memory = Memory()
 
@@ -143,7 +143,7 @@ class ClassicSolver(OptSolver):
         Parameters
         ----------
         model : pyomo.environ.ConcreteModel
-            A convex model with continuous variables.
+            A model that is convex, apart from any binary or integer variables.
         tee : bool, default False
             Whether to print the log.
         options : mapping or str, optional
@@ -173,8 +173,8 @@ class ClassicSolver(OptSolver):
         Returns
         -------
         pyomo.opt.SolverResults
-            `results.solver` has the `termination_condition`, `message`, `iterations`, `gap` and `bound`. A figure
-            without a value, such as the gap of an infeasible model, is NaN.
+            `results.solver` has the `termination_condition`, `message`, `iterations`, `nodes`, `gap` and `bound`. A
+            figure without a value, such as the gap of an infeasible model, is NaN.
 
         Raises
         ------

@@ -27,8 +27,13 @@ def values(result: "ModelResult") -> tuple[list[Any], list[float]]:
 
 
 def _within_bounds(variable: Any) -> float:
-    low, high = variable.bounds
-    return min(max(variable.value or 0.0, -math.inf if low is None else low), math.inf if high is None else high)
+    (low, high), value = variable.bounds, variable.value or 0.0
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if variable.is_integer():
+        from ..reading.variables import whole_bounds  # it loads SciPy
+
+        value, (low, high) = round(value, 0), map(float, whole_bounds(low, high))
+    return min(max(value, low), high)
 
 
 def duals(result: "ModelResult") -> Iterator[tuple[Any, float]]:
@@ -85,6 +90,7 @@ def statistics(result: "ModelResult") -> dict[str, Any]:
     """Return our own fields of the results. Every solve has all of them, with NaN for a figure that it lacks."""
     found = {"iterations": result.iterations, "path": result.path, "message": result.message}
     found |= {"read_time": result.read_time, "solve_time": result.solve_time, "rows_read": result.rows_read}
+    found["nodes"] = result.nodes
     gap, bound = (math.nan, math.nan) if result.point is None else (float(result.gap), float(result.bound))
     primal, dual = result.residuals or (math.nan, math.nan)
     return found | {"gap": gap, "bound": bound, "primal_residual": primal, "dual_residual": dual}

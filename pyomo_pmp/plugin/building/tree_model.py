@@ -16,6 +16,7 @@ class Column(NamedTuple):
     cost: float
     lower: float
     upper: float
+    is_integer: bool = False
 
 
 class StageRow(NamedTuple):
@@ -60,8 +61,10 @@ def build_tree_model(name: str, nodes: Sequence[TreeNode], is_maximised: bool) -
             path = [] if parent is None else paths[parent]
             paths.append(path := path if len(path) == periods[k] else path[: periods[k]])
             path.append(own)
-            for variable, (cost, lower, upper) in zip(own, stage.columns.values()):
+            for variable, (cost, lower, upper, is_integer) in zip(own, stage.columns.values()):
                 variable.lower, variable.upper = _finite(lower), _finite(upper)
+                if is_integer:
+                    variable.domain = pyo.Integers
                 if cost:
                     costs.append(MonomialTermExpression((probability * cost, variable)))
             for label, row in stage.rows.items():
