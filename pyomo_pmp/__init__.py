@@ -15,11 +15,17 @@ from .model.objectives import Goals, Mean, MeanCVaR, MeanVariance, MinVariance, 
 from .model.portfolio import Portfolio
 from .model.rules import (
     CVaRFloor,
+    DrawdownLimit,
+    ExposureLimit,
+    LongShort,
+    MarketImpact,
     MeanFloor,
     Rule,
     SalesLimit,
     ShortfallLimit,
+    TrackingError,
     TradePenalty,
+    Turnover,
     VarianceLimit,
     WeightLimit,
 )
@@ -70,14 +76,15 @@ _LOADED_ON_USE = {
 }
 
 __all__ = [
-    "Arbitrage", "Backtest", "CVaRFloor", "ClusteredTree", "DataError", "Exponential", "Fund", "Goals",
-    "InformationValues", "Log", "Mean", "MeanCVaR", "MeanFloor", "MeanVariance", "MinVariance", "NestedCVaR", "Orders",
-    "PmpError", "PmpWarning", "Portfolio", "Power", "Quadratic", "Rule", "SalesLimit", "ScenarioTree", "ShortfallLimit",
-    "Solution", "SolveError", "Status", "TradePenalty", "UnsupportedModelError", "VarianceLimit", "WeightLimit",
-    "__version__", "backtest", "build_model", "find_arbitrage", "frontier", "make_orders", "plot_allocation",
-    "plot_convergence", "plot_final_wealth", "plot_trades", "plot_wealth_fan", "read_dat", "read_plan", "read_prices",
-    "read_smps", "read_solution", "solve", "trade_stability", "tree_from_history", "tree_from_paths",
-    "value_of_information", "write_dat", "write_orders", "write_report", "write_solution",
+    "Arbitrage", "Backtest", "CVaRFloor", "ClusteredTree", "DataError", "DrawdownLimit", "Exponential", "ExposureLimit",
+    "Fund", "Goals", "InformationValues", "Log", "LongShort", "MarketImpact", "Mean", "MeanCVaR", "MeanFloor",
+    "MeanVariance", "MinVariance", "NestedCVaR", "Orders", "PmpError", "PmpWarning", "Portfolio", "Power", "Quadratic",
+    "Rule", "SalesLimit", "ScenarioTree", "ShortfallLimit", "Solution", "SolveError", "Status", "TrackingError",
+    "TradePenalty", "Turnover", "UnsupportedModelError", "VarianceLimit", "WeightLimit", "__version__", "backtest",
+    "build_model", "find_arbitrage", "frontier", "make_orders", "plot_allocation", "plot_convergence",
+    "plot_final_wealth", "plot_trades", "plot_wealth_fan", "read_dat", "read_plan", "read_prices", "read_smps",
+    "read_solution", "solve", "trade_stability", "tree_from_history", "tree_from_paths", "value_of_information",
+    "write_dat", "write_orders", "write_report", "write_solution",
 ]  # fmt: skip
 
 

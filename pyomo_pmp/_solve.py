@@ -44,14 +44,16 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
     solve_part = partial(_answer, monitor=monitor, log=log)
     with log.announcing_compilation(), monitor.catching_interrupts():
         answer = distributed(solve_part, problem, ranks, monitor, log.line) if ranks else solve_part(problem, ALONE)
-    result, reports, wealth, warnings, message = answer
+    result, reports, wealth, warnings, message, whole = answer
     for warning in warnings:
         log.warn(warning)
     log.line(message)
     worth = None
     if reports and result.status == Status.OPTIMAL and result.decisions is not None:
-        worth = RuleWorth(problem, mandate_of(problem), reports, wealth, result.decisions.worth[0, -1], options)
-        if tree.split and not (border := border_of(ranks)).is_alone:  # it is collective, so it cannot wait to be read
+        cash_worth = result.decisions.worth[0, -1]
+        worth = RuleWorth(whole or problem, mandate_of(problem), reports, wealth, cash_worth, options)
+        # On a local tree it is collective, so it cannot wait to be read.
+        if worth.problem.tree.split and not (border := border_of(ranks)).is_alone:
             worth.options = replace(options, time_limit=options.time_limit and monitor.seconds_left)
             reports, worth = worth(border), None
     return Solution(

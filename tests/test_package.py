@@ -14,7 +14,7 @@ from pyomo_pmp.cli.arguments import parser
 from pyomo_pmp.model.labelled import kind_name
 from pyomo_pmp.model.objectives import OBJECTIVES, Objective
 from pyomo_pmp.model.rules import RULES, Rule
-from pyomo_pmp.model.rules.max_weight import MaxWeight
+from pyomo_pmp.model.rules.positions.max_weight import MaxWeight
 from pyomo_pmp.model.utility import UTILITIES
 from pyomo_pmp.plans.kinds import kind_of
 from tests.support import BIN, ROOT

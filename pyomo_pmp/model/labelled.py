@@ -69,3 +69,9 @@ def in_words(value: float) -> str:
 
 def per_cent(share: float) -> str:
     return f"{100 * share:.10g}%"
+
+
+def limits_in_words(least: str | None, most: str | None) -> str:
+    if least is None or most is None:
+        return f"At most {most}" if least is None else f"At least {least}"
+    return f"Exactly {most}" if least == most else f"Between {least} and {most}"

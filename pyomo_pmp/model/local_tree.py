@@ -49,19 +49,29 @@ def joined(tree: ScenarioTree, border: "Border", values: np.ndarray) -> np.ndarr
     if tree.split is None or border.is_alone:
         return values
     own = np.append(tree.shape.inner, tree.shape.leaves)
-    found = np.empty(tree.split.inner_nodes + tree.scenarios)
+    found = np.empty((tree.split.inner_nodes + tree.scenarios, *values.shape[1:]))
     for nodes, theirs in border.gather((np.asarray(tree.nodes)[own], values[own]), "values by node"):
         found[nodes] = theirs
     return found
 
 
-def joined_tree(tree: ScenarioTree, border: "Border") -> tuple[ScenarioTree, np.ndarray]:
+def joined_tree(tree: ScenarioTree, border: "Border", with_prices: bool = False) -> tuple[ScenarioTree, np.ndarray]:
     """Return the whole tree, perhaps without prices, and the position in it of each inner node of `tree`."""
     if tree.split is None or border.is_alone:
         return tree, tree.shape.inner
     position = np.append(tree.nodes, -1)
     parent, probability = (joined(tree, border, each) for each in (position[tree.parent], tree.probability))
-    return ScenarioTree(parent, probability, np.ones((len(parent), 1))), position[tree.shape.inner]
+    if not with_prices:
+        return ScenarioTree(parent, probability, np.ones((len(parent), 1))), position[tree.shape.inner]
+    prices, series = joined(tree, border, tree.prices), {k: joined(tree, border, v) for k, v in tree.series.items()}
+    return ScenarioTree(parent, probability, prices, tree.assets, series=series), position[tree.shape.inner]
+
+
+def part_of(tree: ScenarioTree, nodes: np.ndarray) -> ScenarioTree:
+    """Return the tree on some nodes, in rising order. Each must come with its parent and its siblings."""
+    parent = np.where(tree.parent[nodes] < 0, -1, np.searchsorted(nodes, tree.parent[nodes]))
+    series = {name: values[nodes] for name, values in tree.series.items()}
+    return ScenarioTree(parent, tree.probability[nodes], tree.prices[nodes], tree.assets, series=series)
 
 
 def node_values(name: str, given: Any, tree: ScenarioTree) -> np.ndarray:

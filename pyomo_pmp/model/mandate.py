@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..basics.errors import DataError
-from .modelling.expression import Constraint, Expression, LeafNeed, Penalty, Quantity
+from .benchmark import Benchmark
+from .modelling.expression import Charge, Constraint, Expression, LeafNeed, Penalty, Quantity, ShortSales
 from .modelling.policy import PolicyValues, moments
 from .modelling.quantities import MEAN, Fund
 from .rules import Rule
@@ -21,21 +22,26 @@ class StatedRule(NamedTuple):
     prefix: str  # of its components in a Pyomo model
     constraints: list[Constraint]
     penalties: list[Penalty]
+    charges: list[Charge]
+    short_sales: list[ShortSales]
 
     @property
     def identity(self) -> tuple[str, str, str]:
         """Equal for rules that say the same. The name is not enough, since a user's rule need not show all it holds."""
-        return self.name, self.description, repr(self.constraints)
+        return self.name, self.description, repr([self.constraints, self.charges])
 
     @property
     def quantities(self) -> list[Quantity]:
         limited = [each for constraint in self.constraints for each in constraint.value.terms]
-        return limited + [penalty.quantity for penalty in self.penalties]
+        return limited + [each.quantity for each in self.penalties] + [each.quantity for each in self.charges]
 
     def relaxed(self, step: float, wealth: float) -> "StatedRule":
         """Return the rule with each limit moved outward by `step` × wealth."""
         moved = (each.relaxed(step if each.is_share else step * wealth) for each in self.constraints)
         return self._replace(constraints=[each for pair in moved for each in pair])
+
+
+_PARTS = (Constraint, Penalty, Charge, ShortSales)
 
 
 def stated(rule: Any, fund: Fund, prefix: str) -> StatedRule:
@@ -46,7 +52,7 @@ def stated(rule: Any, fund: Fund, prefix: str) -> StatedRule:
     try:
         given, name, description = rule.constraints(fund), repr(rule), rule.describe()
         parts = list(given) if np.iterable(given) else [given]
-        if strays := [each for each in parts if not isinstance(each, Constraint | Penalty)]:
+        if strays := [each for each in parts if not isinstance(each, _PARTS)]:
             got = type(strays[0]).__name__
             raise DataError(f"constraints must return comparisons of the fund's amounts; got {got}")
         if not isinstance(description, str):
@@ -54,9 +60,9 @@ def stated(rule: Any, fund: Fund, prefix: str) -> StatedRule:
     except Exception as error:
         cause = error if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
         raise DataError(f"{kind}: {cause}") from error
-    constraints, penalties = ([each for each in parts if isinstance(each, sort)] for sort in (Constraint, Penalty))
+    by_sort: list[Any] = [[each for each in parts if isinstance(each, sort)] for sort in _PARTS]
     name = shorten(name, 80) if "\n" in name else name  # as for a rule that holds a table
-    return StatedRule(name, kind, description, prefix, constraints, penalties)  # type: ignore[arg-type]
+    return StatedRule(name, kind, description, prefix, *by_sort)
 
 
 class Mandate(NamedTuple):
@@ -85,6 +91,23 @@ class Mandate(NamedTuple):
         """The level of the first CVaR in the objective or the rules."""
         quantities = (*self.objective.terms, *self.quantities)
         return next((each.cvar_level for each in quantities if hasattr(each, "cvar_level")), None)
+
+    @property
+    def benchmark(self) -> Benchmark | None:
+        """The first that a rule names."""
+        return next((each.benchmark for each in self.quantities if hasattr(each, "benchmark")), None)
+
+    @property
+    def allows_short_sales(self) -> bool:
+        return any(rule.short_sales for rule in self.rules)
+
+    @property
+    def charges(self) -> list[Charge]:
+        return [each for rule in self.rules for each in rule.charges]
+
+    def charged(self, policy: PolicyValues) -> np.ndarray:
+        """Return the cash that the rules cost at each of the policy's nodes."""
+        return sum((each.price * each.quantity.measure(policy) for each in self.charges), np.zeros(len(policy.nodes)))
 
     @property
     def is_only_variance(self) -> bool:

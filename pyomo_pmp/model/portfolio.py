@@ -13,7 +13,7 @@ from .mandate import Mandate, StatedRule, stated
 from .modelling.quantities import Fund
 from .objectives import OBJECTIVES
 from .objectives.base import Objective, expression_of, values_by_node
-from .rules.max_weight import MaxWeight
+from .rules.positions.max_weight import MaxWeight
 from .tree import ScenarioTree
 from .utility import UTILITIES
 
@@ -24,8 +24,8 @@ _SOLVABLE: tuple[type, ...] = (*UTILITIES, *OBJECTIVES)
 class Portfolio:
     """A multistage portfolio problem: the paper's equations (1)-(9), with optional cash flows and rules.
 
-    The investor trades at each node that has children, without short sales or borrowing, and wealth is valued at the
-    leaves. A portfolio cannot be changed; `replace` makes a changed copy.
+    The investor trades at each node that has children, and wealth is valued at the leaves. Cash is never borrowed, and
+    assets only under `LongShort`. A portfolio cannot be changed; `replace` makes a changed copy.
 
     A value "by asset" or "by node" is one number for all, a sequence in the tree's order, or a mapping from labels.
     It is stored as an array. Labels that a mapping leaves out get 0, or 1 for `max_weight`.
@@ -40,7 +40,7 @@ class Portfolio:
     initial_cash : float, default 0
         Money before today's trades, as in (8); at least 0.
     initial_holding : float, sequence or mapping, default 0
-        Units before today's trades, by asset, as in (3); at least 0.
+        Units before today's trades, by asset, as in (3); at least 0, unless a rule allows short sales.
     buy_cost : float, sequence or mapping, default 0
         The paper's cta, by asset: at 0.01, buying assets worth 100 costs 101. At least 0.
     sell_cost : float, sequence or mapping, default 0
@@ -90,7 +90,7 @@ class Portfolio:
         checked = {
             "initial_cash": number("initial_cash", self.initial_cash, at_least=0),
             "rate": number("rate", self.rate, above=-1),
-            "initial_holding": by_label("initial_holding", self.initial_holding, assets, 0, at_least=0),
+            "initial_holding": by_label("initial_holding", self.initial_holding, assets, 0),
             "buy_cost": by_label("buy_cost", self.buy_cost, assets, 0, at_least=0),
             "sell_cost": by_label("sell_cost", self.sell_cost, assets, 0, at_least=0, below=1),
             "rules": () if rules is None else (rules,) if is_single(rules) else tuple(rules),
@@ -103,11 +103,20 @@ class Portfolio:
             checked["max_weight"] = cap if cap.min() < 1 else None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        allows_short_sales = False
         for rule in self.rules:  # a faulty rule is refused here, and not in the middle of a solve
-            first, again = (stated(rule, Fund(assets), "") for _ in range(2))
+            first, again = (stated(rule, Fund(assets, self.tree.series), "") for _ in range(2))
             if repr(first.constraints) != repr(again.constraints):
                 cause = "constraints must give the same answer at every call. Does it use up an iterator?"
                 raise DataError(f"{first.kind}: {cause}")
+            allows_short_sales |= bool(first.short_sales)
+        if (least := self.initial_holding.min()) < 0 and not allows_short_sales:
+            raise DataError(
+                f"initial_holding of {assets[self.initial_holding.argmin()]} must be a finite number at least 0; "
+                f"got {least:g}. A short position needs the rule LongShort."
+            )
+        if self.initial_wealth < 0:
+            raise DataError(f"the short positions exceed all else that is held, by {-self.initial_wealth:,.8g}")
         if self.initial_wealth == 0 and self.cash_flow is None:
             raise DataError("there is nothing to invest: give initial_cash or initial_holding")
 
@@ -146,13 +155,16 @@ def trading_costs(problem: Portfolio, traded: np.ndarray) -> np.ndarray:
 
 def mandate_of(problem: Portfolio) -> Mandate:
     """Return the problem's objective and rules, as they state themselves."""
-    fund, rules = Fund(problem.tree.assets), list[StatedRule]()
+    fund, rules = Fund(problem.tree.assets, problem.tree.series), list[StatedRule]()
     if problem.max_weight is not None:
         rules.append(stated(MaxWeight(problem.max_weight, fund.assets), fund, ""))
     for k, given in enumerate(problem.rules, 1):
         rule = stated(given, fund, f"rule{k}_")
         is_ambiguous = any(other.name == rule.name and other.identity != rule.identity for other in rules)
         rules.append(rule._replace(name=f"{rule.name} #{k}") if is_ambiguous else rule)
+    if not any(rule.short_sales for rule in rules):
+        for rule in rules:
+            rule.constraints[:] = [each for each in rule.constraints if not each.needs_short_sales]
     return Mandate(expression_of(problem.utility), rules)
 
 

@@ -1,9 +1,9 @@
 """Scenario trees."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from ..basics.errors import DataError
 from ..basics.shape import levels, shape_of
 from .labelled import frozen, plain_labels
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PROBABILITY_ROUNDING = 1e-6  # forgiven for each child
 _LARGEST_ROUNDING = 1e-3
@@ -51,11 +54,17 @@ class ScenarioTree:
         The assets' names. They default to a DataFrame's columns, or else to positions.
     nodes : iterable of labels, optional
         The nodes' names. They default to positions.
+    series : mapping or pandas.DataFrame, optional
+        What is not traded, such as an index: by name, a finite value for each node. It is kept as a dict of arrays.
 
     Attributes
     ----------
     path_probability : numpy.ndarray
         For each node, the probability of reaching it from the root.
+    date : str or None
+        The date of the root's prices, if the tree was built from a history.
+    assumptions : dict of str to str
+        How such a tree was built, in words. A solution records these two.
 
     Raises
     ------
@@ -82,6 +91,8 @@ class ScenarioTree:
         prices: ArrayLike,
         assets: Iterable[Hashable] | None = None,
         nodes: Iterable[Hashable] | None = None,
+        *,
+        series: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         table = _floats("prices", prices)
         if table.ndim != 2 or table.shape[0] < 2 or table.shape[1] < 1:
@@ -94,7 +105,11 @@ class ScenarioTree:
         self.assets = _labels("asset", columns if assets is None else assets, table.shape[1])
         self.nodes = _labels("node", nodes, table.shape[0])
         _require_one_order(assets=self.assets, prices=columns)
+        self.series = self._checked_series(series)
+        self.date: str | None = None
+        self.assumptions: dict[str, str] = {}
         indices = {"parent": parent, "probability": probability, "prices": prices}
+        indices |= {f"the series {name}": series[name] for name in self.series if series is not None}
         _require_one_order(nodes=self.nodes, **{name: getattr(given, "index", None) for name, given in indices.items()})
         self.parent = frozen(self._parent_positions(parent, labelled=nodes is not None))
         by_depth = self._levels()
@@ -119,8 +134,33 @@ class ScenarioTree:
         """The number of leaves."""
         return self.split.scenarios if self.split else len(self.shape.leaves)
 
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each node: its `parent`, `stage`, `probability` given the parent, prices and series."""
+        import pandas as pd
+
+        nodes = pd.Index(self.nodes, name="node", tupleize_cols=False)
+        parent = pd.Series([None if up < 0 else self.nodes[up] for up in self.parent.tolist()], dtype=object)
+        links = pd.DataFrame({"parent": parent, "stage": self.shape.node_stage, "probability": self.probability})
+        prices = pd.DataFrame(self.prices, columns=pd.Index(self.assets, tupleize_cols=False), copy=True)
+        return pd.concat([links, prices, pd.DataFrame(self.series, index=links.index)], axis=1).set_axis(nodes)
+
     def __repr__(self) -> str:
         return f"ScenarioTree({len(self.assets)} assets, {self.stages} stages, {self.scenarios:,} scenarios)"
+
+    def _checked_series(self, given: Any) -> dict[str, np.ndarray]:
+        if given is not None and not hasattr(given, "items"):
+            raise DataError(f"series must map each name to a value for each node; got {type(given).__name__}")
+        found = {}
+        for name, values in () if given is None else given.items():
+            if not isinstance(name, str) or name in self.assets or name in found:
+                raise DataError(f"a series needs text as its name, which no asset or other series has; got {name!r}")
+            found[name] = own = frozen(_floats(f"the series {name}", values).copy())
+            if own.shape != (len(self.prices),):
+                raise DataError(f"the series {name} needs one value for each of the {len(self.prices)} nodes")
+            if not (is_finite := np.isfinite(own)).all():
+                node = int(is_finite.argmin())
+                raise DataError(f"the series {name} is {own[node]} at node {self.nodes[node]}; it must be finite")
+        return found
 
     def _parent_positions(self, parent: Any, labelled: bool) -> np.ndarray:
         count = len(self.prices)

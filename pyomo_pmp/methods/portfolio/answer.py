@@ -10,8 +10,10 @@ from ...basics.options import Status
 from ...model.local_tree import joined, joined_tree, node_values
 from ...model.mandate import StatedRule
 from ...model.modelling.policy import PolicyValues
+from ...model.portfolio import Portfolio
 from ...model.solution import Decisions, RuleReport
 from ...model.utility import AT_PEAK, peak_of, peak_warning
+from ...reductions.equivalent.charges import overpaid
 from ...reductions.equivalent.model import Equivalent
 from ...reductions.equivalent.sales import keeps_rows
 from ..result import Result
@@ -27,6 +29,7 @@ class Answer(NamedTuple):
     wealth: float = 0.0  # today's or the final mean, whichever is larger
     warnings: Sequence[str] = ()
     message: str = ""
+    whole: Portfolio | None = None  # if the ranks' shares were put together, for one of them to solve
 
 
 def answer_of(model: Equivalent, found: Result, tol: float) -> Answer | None:
@@ -49,11 +52,15 @@ def answer_of(model: Equivalent, found: Result, tol: float) -> Answer | None:
     policy = model.policy(x, final)
     decisions = Decisions(policy.holdings[:-1], policy.buy, policy.sell, *model.prices(duals), final)
     found = replace(found, objective=objective, bound=max(found.bound, objective), certainty_equivalent=equivalent)
-    reports = (
-        _report(rule, [duals[each] for each in rows], values, _BINDING * size)
+    reports = rule_reports(model, duals, values, size)
+    return Answer(replace(found, point=x, gap=gap, decisions=decisions), reports, size)
+
+
+def rule_reports(model: Equivalent, duals: np.ndarray, values: PolicyValues, wealth: float) -> tuple[RuleReport, ...]:
+    return tuple(
+        _report(rule, [duals[each] for each in rows], duals[model.flows.cash_balance], values, _BINDING * wealth)
         for rule, rows in zip(model.mandate.rules, model.rule_rows)
     )
-    return Answer(replace(found, point=x, gap=gap, decisions=decisions), tuple(reports), size)
 
 
 def _values_at(model: Equivalent, x: np.ndarray) -> tuple[PolicyValues, np.ndarray]:
@@ -70,8 +77,11 @@ def _values_at(model: Equivalent, x: np.ndarray) -> tuple[PolicyValues, np.ndarr
     return PolicyValues(whole, joined(tree, border, wealth), nodes, holdings, *trades, by_node, flows.node_sum), final
 
 
-def _report(rule: StatedRule, duals: list[np.ndarray], values: PolicyValues, binding: float) -> RuleReport:
+def _report(
+    rule: StatedRule, duals: list[np.ndarray], cash_worth: np.ndarray, values: PolicyValues, binding: float
+) -> RuleReport:
     worth = sum(penalty.quantity.measure(values) for penalty in rule.penalties)
+    worth += sum(values.node_sum(cash_worth * each.slope.measure(values)) for each in rule.charges if each.slope)
     by_node, of_tree = list[np.ndarray](), list[np.ndarray]()
     for constraint, dual in zip(rule.constraints, duals):
         slack = constraint.slack(values)
@@ -85,7 +95,7 @@ def _report(rule: StatedRule, duals: list[np.ndarray], values: PolicyValues, bin
     return RuleReport(rule.name, nodes, binds, float(worth))
 
 
-def caution_on(model: Equivalent, decisions: Decisions) -> str | None:
+def caution_on(model: Equivalent, point: np.ndarray, decisions: Decisions) -> str | None:
     """Return a warning if the policy may throw money away."""
     problem, flows = model.problem, model.flows
     tree, inner = problem.tree, flows.shape.inner
@@ -93,13 +103,17 @@ def caution_on(model: Equivalent, decisions: Decisions) -> str | None:
         past_peak = np.bincount(flows.valuation.parent[decisions.wealth > AT_PEAK * peak], None, len(inner))
         if count := flows.node_sum(past_peak):
             return peak_warning(int(count), peak)
-    if not model.mandate.has_variance:
+    if not (model.mandate.has_variance or model.mandate.allows_short_sales or model.mandate.charges):
         return None
     round_trips = np.minimum(decisions.purchases, decisions.sales)[:, :-1] * tree.prices[inner]
-    waste = flows.node_sum(tree.path_probability[inner, None] * round_trips * (problem.buy_cost + problem.sell_cost))
+    lost = round_trips @ (problem.buy_cost + problem.sell_cost) + overpaid(flows, point)
+    waste = flows.node_sum(tree.path_probability[inner] * lost)
     if waste <= _NOTABLE_WASTE * flows.nodes.max(np.abs(decisions.wealth).max(initial=0)):
         return None
-    return (
-        f"The policy throws away {waste:.4g} on average, by buying and selling an asset at the same node, because "
-        "that lowers the variance. MeanCVaR, CVaRFloor and ShortfallLimit count only bad outcomes as risk."
+    means = "buying and selling an asset at the same node" + " or overpaying its costs" * bool(model.mandate.charges)
+    cause = (
+        "lowers the variance. MeanCVaR, CVaRFloor and ShortfallLimit count only bad outcomes as risk"
+        if model.mandate.has_variance
+        else "makes a rule easier to meet. Without that waste, the rule may not hold"
     )
+    return f"The policy throws away {waste:.4g} on average, by {means}, because that {cause}."

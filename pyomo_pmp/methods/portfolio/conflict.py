@@ -21,7 +21,9 @@ def narrowed(
     If a limit stops the search, the rules that are named still cannot all hold, but the set may not be minimal.
     """
     problem, mandate = forms.problem, forms.mandate
-    limits = list({rule.identity: rule for rule in mandate.rules if rule.constraints}.values())  # each only once
+    limits = list({rule.identity: rule for rule in mandate.rules if rule.constraints or rule.charges}.values())
+    # Without leave to sell short the problem would be tighter, so dropping such a rule drops only its limits and costs.
+    leave = [rule._replace(constraints=[], charges=[]) for rule in mandate.rules if rule.short_sales]
     if not limits:
         return forms, found, ""
     objective = mandate.objective if mandate.own_utility else MEAN  # a utility's domain is a limit too
@@ -31,11 +33,11 @@ def narrowed(
             break  # never trading is feasible
         log.line(f"Infeasible. Trying without {dropped.name}")
         monitor.renew_default_limit()
-        trial = PortfolioForms(problem, forms.border, Mandate(objective, rest))
+        trial = PortfolioForms(problem, forms.border, Mandate(objective, rest + leave))
         result = dispatch.solve(trial, monitor, dispatch.HeldNotes())
         if result.status == Status.INFEASIBLE:
             limits, forms, found = rest, trial, result
-        elif result.status not in (Status.OPTIMAL, Status.STALLED):
+        elif result.status not in (Status.OPTIMAL, Status.STALLED, Status.UNBOUNDED):
             break
     if not limits:
         return forms, found, " The cash flows cannot be paid, even without the rules."

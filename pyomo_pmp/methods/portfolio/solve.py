@@ -23,8 +23,8 @@ def answered(forms: PortfolioForms, monitor: Monitor, line: Callable[[str], None
             return Answer(found, warnings=held.warnings)
         if answer := answer_of(forms.equivalent, found, monitor.options.tol):
             is_quiet = found.status == Status.OPTIMAL and not held.warnings
-            assert answer.result.decisions is not None
-            caution = caution_on(forms.equivalent, answer.result.decisions) if is_quiet else None
+            assert answer.result.point is not None and answer.result.decisions is not None
+            caution = caution_on(forms.equivalent, answer.result.point, answer.result.decisions) if is_quiet else None
             return answer._replace(warnings=[caution] if caution else held.warnings)
         if found.status != Status.OPTIMAL or when == SalesRows.ALWAYS:
             break

@@ -42,7 +42,7 @@ class Builder:
         self.root = root
         self.variables: list[Family] = []
         self.rows: list[Family] = []
-        self._lower: list[float] = []
+        self._lower: list[np.ndarray] = []
         self._blocks: list[tuple[Vector, str]] = []
         self._gains: list[Vector] = []
         self.definitions: list[tuple[np.ndarray, slice]] = []  # variables, and the rows that define them
@@ -66,11 +66,11 @@ class Builder:
         return families[-1]
 
     def add_variables(
-        self, name: str, nodes: np.ndarray | None, assets: np.ndarray | None = None, *, lower: float = 0.0
+        self, name: str, nodes: np.ndarray | None, assets: np.ndarray | None = None, *, lower: np.ndarray | float = 0.0
     ) -> np.ndarray:
         """Return the numbers of new variables, by node and perhaps asset."""
         family = self._family(self.variables, name, nodes, assets, "")
-        self._lower.append(lower)
+        self._lower.append(np.broadcast_to(lower, family.shape))
         return np.arange(family.first, family.span.stop, dtype=np.int32).reshape(family.shape)
 
     def add_rows(
@@ -126,41 +126,47 @@ class Builder:
         border.clear_ghost_entries(rows := _stacked(blocks, count))
         return Program(
             linear,
-            self._objective_terms(count),
+            _terms([each for gain in self._gains for each in gain.curved], count, drops_zeros=True),
             rows,
             np.where(is_equality, row_upper, -np.inf),
             row_upper,
-            np.repeat(self._lower, [np.prod(family.shape) for family in self.variables]),
+            np.concatenate(self._lower, axis=None),
             np.full(count, np.inf),
             float(_constants(self._gains).sum()),
             self._curved(count),
             border,
         )
 
-    def _objective_terms(self, count: int) -> Terms:
-        sums = [each for gain in self._gains for each in gain.curved]
-        if not sums:
-            return Terms.none(count)
-        curves, exponents, weights, forms = zip(*(_scaled(*each) for each in sums))
-        sizes = [len(weight) for weight in weights]
-        functions = np.repeat(curves, sizes), np.repeat(exponents, sizes), np.concatenate(weights)
-        return select(Terms(*functions, _stacked(forms, count), _constants(forms)), functions[2] != 0)
-
     def _curved(self, count: int) -> Curved | None:
         weights, rows, vectors, sizes, first = list[float](), list[int](), list[Vector](), list[int](), 0
+        sums, term_rows = list[tuple[float, CurveSum | RowNorms]](), [np.empty(0, dtype=int)]
         for block, _ in self._blocks:
             for factor, part in block.curved:
-                assert isinstance(part, RowNorms), "a row can hold norms, but no other curve"
+                if isinstance(part, CurveSum):
+                    sums.append((factor, part))
+                    term_rows.append(np.arange(first, first + block.count).repeat(len(part.weight) // block.count))
+                    continue
                 weights += [factor] * block.count
                 rows += range(first, first + block.count)
                 vectors.append(part.entries)
                 sizes += part.sizes
             first += block.count
+        curved = Curved(_terms(sums, count), np.concatenate(term_rows), Norms.none(count))
         if not rows:
-            return None
+            return curved if sums else None
         forms = _stacked(vectors, count), _constants(vectors)
         norms = Norms(np.array(weights), np.array(rows), offsets(np.array(sizes)), *forms)
-        return Curved.none(count)._replace(norms=norms)
+        return curved._replace(norms=norms)
+
+
+def _terms(sums: list[tuple[float, CurveSum | RowNorms]], count: int, drops_zeros: bool = False) -> Terms:
+    if not sums:
+        return Terms.none(count)
+    curves, exponents, weights, forms = zip(*(_scaled(*each) for each in sums))
+    sizes = [len(weight) for weight in weights]
+    functions = np.repeat(curves, sizes), np.repeat(exponents, sizes), np.concatenate(weights)
+    terms = Terms(*functions, _stacked(forms, count), _constants(forms))
+    return select(terms, terms.weight != 0) if drops_zeros else terms
 
 
 def _scaled(factor: float, part: CurveSum | RowNorms) -> tuple[Curve, float, np.ndarray, Vector]:

@@ -15,6 +15,7 @@ from .policy import PolicyValues
 from .vector import Vector
 
 if TYPE_CHECKING:
+    from ..benchmark import Benchmark
     from ..utility import Utility
     from .flows import Flows
 
@@ -44,6 +45,8 @@ class Quantity(ABC):
     is_spread: ClassVar[bool] = False  # whether it is a variance or its root, which counts good outcomes as risk
     looks_ahead: ClassVar[bool] = True  # whether it depends on later wealth, and not only on the node's own decision
     with_foresight: ClassVar[str | None] = "it may depend on what each node knows"  # why foresight would change it
+    is_divisible: ClassVar[bool] = True  # whether MPI ranks can each state their own part of it
+    benchmark: "Benchmark"  # only if it is measured against one
     cvar_level: float  # only if it is a CVaR
     utility: "Utility"  # only if it is an expected utility
 
@@ -153,8 +156,11 @@ class NodeWealth(NodeAmount):
 
     per_spare_cash = (1.0, 1.0)
 
+    def variables(self, flows: "Flows") -> np.ndarray:
+        return flows.node_wealth
+
     def state(self, flows: "Flows") -> Vector:
-        return Vector.of(flows.node_wealth)
+        return Vector.of(self.variables(flows))
 
     def measure(self, policy: PolicyValues) -> np.ndarray:
         return policy.holdings.sum(axis=1)
@@ -165,7 +171,7 @@ WEALTH = Expression({NodeWealth(): 1.0})
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """Compares `value` with a limit. The limit is in money, or if it `is_share`, a share of the node's wealth."""
+    """Compares `value` with a limit. The limit is in money, or if it `is_share`, a share of `base`."""
 
     value: Expression
     sense: Sense
@@ -175,6 +181,8 @@ class Constraint:
     name: str = "limit"  # of its component in a Pyomo model
     breach: str = ""  # how a breach is worded: a format of value, squared, limit, missed and asset
     rate: float = 1.0  # how far the limit moves with each unit of the rule's own number
+    base: NodeWealth = NodeWealth()
+    needs_short_sales: bool = False  # whether it cannot be broken without them, and is then left out
 
     def __bool__(self) -> bool:
         raise DataError("a constraint is neither true nor false. Write a <= x <= b as two constraints, in a list")
@@ -199,7 +207,7 @@ class Constraint:
         first, *others = (factor * each.state(flows) for each, factor in self.value.terms.items())
         limit, nodes = self.limit, flows.shape.inner if self.value.is_by_node else None
         if self.is_share:
-            limit = Vector.of(flows.node_wealth[:, None].repeat(np.size(limit), axis=1), limit)
+            limit = Vector.of(self.base.variables(flows)[:, None].repeat(np.size(limit), axis=1), limit)
         excess, sense = self.signs[0] * (sum(others, first) - limit), "==" if self.sense == "==" else "<="
         rows = flows.build.add_rows(self.name, nodes, sense, excess, assets=self.assets)
         flows.own_rows += [rows] * self.value.is_by_node
@@ -207,7 +215,7 @@ class Constraint:
 
     def unit(self, policy: PolicyValues) -> Any:
         """Return the money that one unit of the limit stands for."""
-        return WEALTH.measure(policy)[:, None] if self.is_share else 1.0
+        return self.base.measure(policy)[:, None] if self.is_share else 1.0
 
     def slack(self, policy: PolicyValues) -> np.ndarray:
         """Return the room that is left, in money, by node and limit. A figure of the whole tree has one node."""
@@ -220,3 +228,17 @@ class Penalty(NamedTuple):
 
     quantity: Quantity
     price: float
+
+
+class Charge(NamedTuple):
+    """A cost in the cash balance: each node that trades pays `price` for each unit of a convex quantity of its own."""
+
+    quantity: Quantity
+    price: float
+    slope: Quantity | None = None  # how the cost rises with the rule's number, if the rule's worth is about that
+
+
+class ShortSales(NamedTuple):
+    """Leave to hold assets short."""
+
+    largest: float  # no position exceeds this share of wealth, as the rule's constraints ensure

@@ -3,16 +3,21 @@
 For the solver, every variable is money at its node's prices, so the coefficients are gross returns, which are near one.
 """
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ...program.border import Border, without
+from ..mandate import Mandate
 from ..portfolio import Portfolio, cash_flows
 from .builder import Builder
 from .expression import LeafNeed
 from .vector import Valuation, Vector
+
+Stated = TypeVar("Stated")
 
 
 class Flows:
@@ -23,10 +28,10 @@ class Flows:
     """
 
     def __init__(
-        self, problem: Portfolio, leaves: LeafNeed, limited: np.ndarray, for_reading: bool, nodes: Border
+        self, problem: Portfolio, mandate: Mandate, limited: np.ndarray, for_reading: bool, nodes: Border
     ) -> None:
         """`limited` lists the assets for which (6) is stated. The rows of `nodes` are the shared inner nodes."""
-        self.nodes = nodes
+        self.nodes, self.mandate, self._stated = nodes, mandate, dict[Any, Any]()
         self.problem, self.tree, self.shape = problem, problem.tree, problem.tree.shape
         tree, shape = self.tree, self.shape
         self.build = build = Builder(shape.root)
@@ -41,16 +46,28 @@ class Flows:
         flow = cash_flows(problem)
         self.leaf_flow, self.limited, self.for_reading = flow[shape.leaves], limited, for_reading
         states = np.arange(len(tree.assets) + 1)
-        self.holdings = build.add_variables("holding", shape.inner, states)  # the last column is cash
+        lower = np.where(mandate.allows_short_sales & (states < states[-1]), -np.inf, 0.0)
+        self.holdings = build.add_variables("holding", shape.inner, states, lower=lower)  # the last column is cash
         self.buy = build.add_variables("buy", shape.inner, states[:-1])
         self.sell = build.add_variables("sell", shape.inner, states[:-1])
         self.own_rows: list[slice] = []  # in which a node's holdings meet its own rules, before they are passed on
+        # At least what a node is short of each asset, and at least what the rules charge it.
+        self.short = build.add_variables("short", shape.inner, states[:-1]) if mandate.allows_short_sales else None
+        self.charged = build.add_variables("charged", shape.inner, lower=-np.inf) if mandate.charges else None
         self._add_balances(flow[shape.inner])
+        self._add_sales_limits()
         self.valuation = Valuation(self.holdings, shape.leaf_parent, tree.prices, shape.leaves, measure, self.growth)
-        self._add_leaves(leaves)
+        self._add_leaves(LeafNeed.WEALTH if for_reading else mandate.leaves)
+
+    def once(self, add: Callable[["Flows"], Stated]) -> Stated:
+        """Return what `add` returns. It is called only for the first rule that needs its variables and rows."""
+        if add not in self._stated:
+            with self.build.stating(None):
+                self._stated[add] = add(self)
+        return self._stated[add]
 
     def _add_balances(self, flow: np.ndarray) -> None:
-        problem, inner, held, limited = self.problem, self.shape.inner, self.holdings, self.limited
+        problem, inner, held = self.problem, self.shape.inner, self.holdings
         inherited = held[self.shape.parent[1:]]
 
         def kept(nodes: slice) -> Vector:
@@ -59,6 +76,7 @@ class Flows:
         def spent(nodes: slice) -> Vector:
             price = self.price[nodes if self.for_reading else slice(1), :-1]
             paid = Vector.sums(self.buy[nodes], price * (1 + problem.buy_cost))
+            paid += 0.0 if self.charged is None else Vector.of(self.charged[nodes])
             return Vector.of(held[nodes, -1]) + paid - Vector.sums(self.sell[nodes], price * (1 - problem.sell_cost))
 
         root, later, add_rows = slice(1), slice(1, None), self.build.add_rows
@@ -68,11 +86,20 @@ class Flows:
         income = Vector.of(inherited[:, -1], self.growth) + flow[1:]
         blocks = spent(root) - (problem.initial_cash + flow[0]), spent(later) - income
         self.cash_balance = add_rows("cash_balance", inner, "==", *blocks, text="the balance")
-        blocks = (
-            Vector.of(self.sell[0, limited]) - self.endowment[limited],
-            Vector.of(self.sell[1:, limited]) - Vector.of(inherited[:, limited], self.gross[:, limited]),
-        )
-        self.no_short_sale = add_rows("no_short_sale", inner, "<=", *blocks, assets=limited, text="the limit on sales")
+
+    def _add_sales_limits(self) -> None:
+        """Equation (6). With short sales it only bounds round trips: a node may also sell what it then is short."""
+        inner, limited, parent, add_rows = self.shape.inner, self.limited, self.shape.parent[1:], self.build.add_rows
+        gross, sold = self.gross[:, limited], self.sell[:, limited]
+        root = Vector.of(sold[0]) - np.abs(self.endowment[limited])
+        later = Vector.of(sold[1:]) - Vector.of(self.holdings[:, limited][parent], gross)
+        if self.short is not None:
+            short, assets = self.short[:, limited], np.arange(len(self.endowment))
+            root, later = root - Vector.of(short[0]), later - Vector.of(short[1:]) - Vector.of(short[parent], gross)
+            owed = -1.0 * Vector.of(self.holdings[:, :-1]) - Vector.of(self.short)
+            self.own_rows.append(add_rows("borrowing", inner, "<=", owed, assets=assets, text="the short position"))
+        text = "the limit on sales"
+        self.no_short_sale = add_rows("no_short_sale", inner, "<=", root, later, assets=limited, text=text)
 
     def _add_leaves(self, kind: LeafNeed) -> None:
         leaves, self._kind = self.shape.leaves, kind

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -141,16 +141,23 @@ class Fund:
     ----------
     assets : sequence of labels
         The tree's assets.
+    series : mapping, optional
+        The tree's series.
     """
 
-    def __init__(self, assets: Sequence[Hashable]) -> None:
-        self._assets = tuple(assets)
+    def __init__(self, assets: Sequence[Hashable], series: Mapping[str, np.ndarray] | None = None) -> None:
+        self._assets, self._series = tuple(assets), dict(series or {})
         self._place = {label: k for k, label in enumerate([*assets, cash_label(assets)])}
 
     @property
     def assets(self) -> tuple[Hashable, ...]:
         """The labels of the tree's assets."""
         return self._assets
+
+    @property
+    def series(self) -> Mapping[str, np.ndarray]:
+        """The tree's series by name, each with a value for every node."""
+        return self._series
 
     @property
     def wealth(self) -> Expression:

@@ -69,7 +69,7 @@ class Valuation(NamedTuple):
 
 
 class CurveSum(NamedTuple):
-    """Σ weight φ(argument), in the objective."""
+    """Σ weight φ(argument). Each row has an equally long run of the terms."""
 
     curve: str  # the name of φ in `Curve`
     exponent: float
@@ -110,8 +110,10 @@ class Vector:
         return cls(len(start) - 1, ((1.0, Ragged(variables, values, np.diff(start))),))
 
     @classmethod
-    def curve_sum(cls, curve: str, weight: np.ndarray, arguments: "Vector", exponent: float = 0.0) -> "Vector":
-        return cls(1, curved=((1.0, CurveSum(curve, exponent, weight, arguments)),))
+    def curve_sum(
+        cls, curve: str, weight: np.ndarray, arguments: "Vector", exponent: float = 0.0, rows: int = 1
+    ) -> "Vector":
+        return cls(rows, curved=((1.0, CurveSum(curve, exponent, weight, arguments)),))
 
     @classmethod
     def norms(cls, entries: "Vector", sizes: Sequence[int]) -> "Vector":

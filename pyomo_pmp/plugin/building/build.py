@@ -3,6 +3,7 @@
 All of it is copied from the deterministic equivalent, so that each equation is stated in one place.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise, product, repeat
 from typing import Any
@@ -17,7 +18,7 @@ from ...basics.checks import instance, require_memory
 from ...model.local_tree import require_whole
 from ...model.modelling.builder import Family
 from ...model.portfolio import Portfolio, cash_flows
-from ...program.program import Curve
+from ...program.program import Curve, Terms, select
 from ...reductions.equivalent.model import Equivalent, equivalent_of
 
 
@@ -91,13 +92,12 @@ class _Writer:
         self.left = [(rows, columns.ravel()) for columns, rows in solved_for]
 
     def write(self) -> None:
-        model, equivalent, lower = self.model, self.equivalent, self.program.lower
+        model, equivalent = self.model, self.equivalent
         self._add_endowment()
         self._add_variables("holding", equivalent.flows.holdings[:, :-1].ravel(), model.INNER, model.ASSETS)
         for family in equivalent.variables[1:]:
-            domain = pyo.NonNegativeReals if lower[family.first] == 0 else pyo.Reals
             start = (equivalent.problem.initial_wealth or 1.0) if family.name == "wealth" else None
-            self._add_variables(family.name, family.span, *self._sets(family), within=domain, initialize=start)
+            self._add_variables(family.name, family.span, *self._sets(family), initialize=start)
             if family.name == "sell":  # the equivalent keeps cash as the last of the holdings
                 self._add_variables("cash", equivalent.flows.holdings[:, -1], model.INNER)
         for family in equivalent.rows:
@@ -111,20 +111,23 @@ class _Writer:
         endowed = dict(zip(problem.tree.assets, problem.initial_holding.tolist()))
         model.initial_holding = pyo.Param(model.ASSETS, initialize=endowed, mutable=True)
         units = list(model.initial_holding.values())
-        for rows, assets in ((flows.inventory, range(len(units))), (flows.no_short_sale, flows.limited.tolist())):
-            for row, asset in enumerate(assets, rows.start):
-                self.limit[row] = units[asset]
+        for row, held in enumerate(units, flows.inventory.start):
+            self.limit[row] = held
+        for row, asset in enumerate(flows.limited.tolist(), flows.no_short_sale.start):
+            self.limit[row] = units[asset] if flows.short is None else abs(units[asset])
         self.limit[flows.cash_balance.start] = model.initial_cash + float(cash_flows(problem)[flows.shape.root])
 
     def _add_variables(self, name: str, columns: np.ndarray | slice, *sets: pyo.Set, **settings: Any) -> None:
-        self.model.add_component(name, component := pyo.Var(*sets, **{"within": pyo.NonNegativeReals} | settings))
+        domain = pyo.NonNegativeReals if (self.program.lower[columns] == 0).all() else pyo.Reals
+        self.model.add_component(name, component := pyo.Var(*sets, within=domain, **settings))
         self.variable[columns] = np.fromiter(component.values(), dtype=object, count=len(component))
 
     def _sets(self, family: Family) -> list[pyo.Set]:
         model, flows = self.model, self.equivalent.flows
         if family.nodes is None:
             return []
-        name = {id(flows.shape.inner): "INNER", id(flows.shape.leaves): "LEAVES"}.get(id(family.nodes), "LATER")
+        later = "LATER" if len(family.nodes) >= len(flows.shape.inner) else "LATER_INNER"
+        name = {id(flows.shape.inner): "INNER", id(flows.shape.leaves): "LEAVES"}.get(id(family.nodes), later)
         if model.component(name) is None:
             model.add_component(name, _set([flows.tree.nodes[node] for node in family.nodes.tolist()]))
         return [model.component(name)] + [model.ASSETS] * (family.assets is not None)
@@ -148,7 +151,12 @@ class _Writer:
             alone = sparse.csr_array((np.ones(len(left)), left, np.arange(len(left) + 1)), matrix.shape)
             bodies, limits = self.variable[left].tolist(), list(self._sums(alone - matrix, limits))
         if program.curved is not None:
-            norms = program.curved.norms
+            terms, term_row, norms = program.curved
+            is_ours, curves = (span.start <= term_row) & (term_row < span.stop), defaultdict(list)
+            for row, term in zip(term_row[is_ours].tolist(), self._terms(select(terms, is_ours))):
+                curves[row - span.start].append(term)
+            for row, own in curves.items():
+                bodies[row] = sum(own, bodies[row])
             for k in np.flatnonzero((span.start <= norms.row) & (norms.row < span.stop)).tolist():
                 row, weight = norms.row[k] - span.start, float(norms.weight[k])
                 squares = sum(entry**2 for entry in self._sums(norms.forms[norms.start[k] : norms.start[k + 1]]))
@@ -162,12 +170,15 @@ class _Writer:
             component[index] = body == limit if is_equal else body <= limit
 
     def _objective(self) -> Any:
-        program, terms = self.program, self.program.terms
+        program = self.program
         used = np.flatnonzero(program.linear)
         linear = _sum(program.linear[used].tolist(), self.variable[used].tolist(), program.constant)
-        each = zip(terms.weight.tolist(), terms.curve.tolist(), terms.exponent.tolist(), self._sums(terms.forms))
-        curved = sum(weight * _curve(curve, exponent, argument) for weight, curve, exponent, argument in each)
+        curved = sum(self._terms(program.terms))
         return linear + curved if len(used) else curved
+
+    def _terms(self, terms: Terms) -> Iterator[Any]:
+        each = zip(terms.weight.tolist(), terms.curve.tolist(), terms.exponent.tolist(), self._sums(terms.forms))
+        return (weight * _curve(curve, exponent, argument) for weight, curve, exponent, argument in each)
 
 
 def _curve(curve: int, exponent: float, argument: Any) -> Any:

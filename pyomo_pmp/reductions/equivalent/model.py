@@ -9,11 +9,12 @@ from ...basics.shape import Forest
 from ...model.local_tree import is_shared, without_others
 from ...model.mandate import Mandate, StatedRule
 from ...model.market import Policy
-from ...model.modelling.expression import LeafNeed
 from ...model.modelling.flows import Flows
+from ...model.modelling.vector import Vector
 from ...model.portfolio import Portfolio, mandate_of
 from ...program.border import ALONE, Border
 from ...program.tree import NodeBlocks
+from .charges import refunded
 from .sales import SalesReduction, SalesRows
 
 _BYTES_PER_PRICE = 40  # the matrix takes 12 for each of a leaf's prices, and an inner node's take several times that
@@ -31,6 +32,10 @@ class Equivalent:
             if factor or (flows.for_reading and hasattr(quantity, "cvar_level")):  # a model always has its CVaR
                 build.maximise(factor * quantity.state(flows))
         self.rule_rows += [self._add_rule(rule) for rule in mandate.rules if rule.prefix]
+        if flows.charged is not None:
+            costs = (each.price * each.quantity.state(flows) for each in mandate.charges)
+            unpaid = sum(costs, -1.0 * Vector.of(flows.charged))
+            flows.own_rows.append(build.add_rows("charges", flows.shape.inner, "<=", unpaid, text="the costs"))
         border = ALONE if flows.nodes.is_alone else build.border(is_shared(tree), flows.nodes)
         self.program, self.rows, self.variables = build.program(border), build.rows, build.variables
         self.blocks = NodeBlocks(build.node_of(), Forest(tree.parent), lambda node: str(tree.nodes[node]))
@@ -43,7 +48,7 @@ class Equivalent:
 
     def restore(self, point: np.ndarray) -> np.ndarray:
         """Return the point that the user gets: one that meets equation (6), where the program leaves that out."""
-        return self._sales.restore(self.flows, self.program, point)
+        return refunded(self.flows, self.program, self._sales.restore(self.flows, self.program, point))
 
     def policy(self, x: np.ndarray, final_wealth: np.ndarray | None = None) -> Policy:
         """Return the decisions in units. `final_wealth` saves computing it again."""
@@ -100,5 +105,4 @@ def equivalent_of(
         problem = problem.replace(tree=without_others(local := problem.tree))
         border = replace(border, rows=np.flatnonzero(is_shared(local)[problem.tree.shape.inner]))
     sales = SalesReduction(problem, mandate, border, SalesRows.ALWAYS if for_reading else when)
-    leaves = LeafNeed.WEALTH if for_reading else mandate.leaves
-    return Equivalent(Flows(problem, leaves, sales.limited, for_reading, border), mandate, sales)
+    return Equivalent(Flows(problem, mandate, sales.limited, for_reading, border), mandate, sales)

@@ -37,7 +37,8 @@ class SalesReduction:
     def __init__(self, problem: Portfolio, mandate: Mandate, border: Border, when: SalesRows) -> None:
         # A round trip that costs nothing would have no limit, so it always needs (6).
         self._cost = problem.buy_cost + problem.sell_cost
-        self._is_required, can_harm = not mandate.has_variance, mandate.spare_cash_can_harm
+        self._is_required = not (mandate.has_variance or mandate.allows_short_sales)
+        can_harm = mandate.spare_cash_can_harm
         self._is_identity = can_harm and when == SalesRows.ALWAYS  # a rule may even need the free round trips
         is_needed = self._is_required and (can_harm or when == SalesRows.ALWAYS)
         if self._is_required and not is_needed and (peak := peak_of(mandate.utility)) < np.inf:
@@ -60,19 +61,25 @@ class SalesReduction:
         excess = np.where(self._cost == 0, np.minimum(bought, sold), excess)
         if self._is_identity or not program.border.any(excess.any()):
             return point
-        freed, change = (excess * self._cost).sum(axis=1), np.zeros(len(point))
-        for stage in shape.stages[1:]:
-            freed[stage] += flows.growth * freed[shape.parent[stage]]
-        change[flows.buy], change[flows.sell], change[flows.holdings[:, -1]] = -excess, -excess, freed
-        # Variables such as wealth follow their definitions. Each pass settles at least one more stage of a recursion.
-        for _ in range(flows.tree.stages + 1 if flows.build.definitions else 0):
-            program.border.add_up(program.border.rows, missed := program.rows @ change)
-            for variables, rows in flows.build.definitions:
-                change[variables] -= missed[rows]
-            worst = max(np.abs(missed[rows]).max(initial=0) for _, rows in flows.build.definitions)
-            if not program.border.any(worst > _ROUNDING * freed.max()):
-                break
-        return point + change
+        change = np.zeros(len(point))
+        change[flows.buy], change[flows.sell] = -excess, -excess
+        return point + with_freed_cash(flows, program, change, (excess * self._cost).sum(axis=1))
+
+
+def with_freed_cash(flows: Flows, program: Program, change: np.ndarray, freed: np.ndarray) -> np.ndarray:
+    """Complete a `change` of a point that frees this much cash at each inner node, to be kept down to the leaves."""
+    for stage in flows.shape.stages[1:]:
+        freed[stage] += flows.growth * freed[flows.shape.parent[stage]]
+    change[flows.holdings[:, -1]] = freed
+    # Variables such as wealth follow their definitions. Each pass settles at least one more stage of a recursion.
+    for _ in range(flows.tree.stages + 1 if flows.build.definitions else 0):
+        program.border.add_up(program.border.rows, missed := program.rows @ change)
+        for variables, rows in flows.build.definitions:
+            change[variables] -= missed[rows]
+        worst = max(np.abs(missed[rows]).max(initial=0) for _, rows in flows.build.definitions)
+        if not program.border.any(worst > _ROUNDING * freed.max()):
+            break
+    return change
 
 
 def keeps_rows(program: Program, point: np.ndarray, restored: np.ndarray) -> bool:

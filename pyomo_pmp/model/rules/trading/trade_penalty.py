@@ -1,16 +1,16 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ...basics.checks import check_field
-from ..labelled import in_words
-from ..modelling.expression import CONVEX, FALLS, LeafNeed, Penalty, Quantity
-from ..modelling.policy import PolicyValues
-from ..modelling.quantities import Fund
-from ..modelling.vector import Vector
-from .base import Rule
+from ....basics.checks import check_field
+from ...labelled import in_words
+from ...modelling.expression import CONVEX, FALLS, LeafNeed, Penalty, Quantity
+from ...modelling.policy import PolicyValues
+from ...modelling.quantities import Fund
+from ...modelling.vector import Vector
+from ..base import Rule
 
 if TYPE_CHECKING:
-    from ..modelling.flows import Flows
+    from ...modelling.flows import Flows
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 from dataclasses import dataclass, replace
 
-from ...basics.checks import check_field
-from ..labelled import per_cent
-from ..modelling.expression import Constraint
-from ..modelling.quantities import Fund
-from .base import Rule
+from ....basics.checks import check_field
+from ...labelled import per_cent
+from ...modelling.expression import Constraint
+from ...modelling.quantities import Fund
+from ..base import Rule
 
 
 @dataclass(frozen=True)

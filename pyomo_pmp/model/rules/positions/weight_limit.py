@@ -1,18 +1,19 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...basics.checks import check_field
-from ..labelled import per_cent
-from ..modelling.expression import Constraint
-from ..modelling.quantities import Fund, asset_labels
-from .base import Rule
+from ....basics.checks import check_field
+from ...labelled import limits_in_words, per_cent
+from ...modelling.expression import Constraint
+from ...modelling.quantities import Fund, asset_labels
+from ..base import Rule
 
 
 @dataclass(frozen=True)
 class WeightLimit(Rule):
     """Keep the joint weight of some assets between two limits, at every node that trades.
 
-    A weight is a share of the node's wealth after trading, cash included.
+    A weight is a share of the node's wealth after trading, cash included. Under `LongShort` the default limits bind
+    too, so `WeightLimit(asset)` forbids a short position in it.
 
     Parameters
     ----------
@@ -45,15 +46,13 @@ class WeightLimit(Rule):
         weight = fund.held(self.assets) / fund.wealth
         if 0 < self.at_least == self.at_most < 1:  # two inequalities would leave the solver no interior
             return [replace(weight == self.at_most, name="exactly")]
-        floor, cap = replace(weight >= self.at_least, name="at_least"), replace(weight <= self.at_most, name="at_most")
-        return [floor] * (self.at_least > 0) + [cap] * (self.at_most < 1)
+        return [
+            replace(weight >= self.at_least, name="at_least", needs_short_sales=self.at_least == 0),
+            replace(weight <= self.at_most, name="at_most", needs_short_sales=self.at_most == 1),
+        ]
 
     def describe(self) -> str:
         least, most = per_cent(self.at_least), per_cent(self.at_most)
-        if self.at_least == self.at_most:
-            limits = f"Exactly {most}"
-        elif self.at_least == 0:
-            limits = f"At most {most}"
-        else:
-            limits = f"At least {least}" if self.at_most == 1 else f"Between {least} and {most}"
+        has_floor, has_cap = self.at_least > 0 or self.at_most == 0, self.at_most < 1 or self.at_least in (0, 1)
+        limits = limits_in_words(least if has_floor else None, most if has_cap else None)
         return f"{limits} of wealth in {' + '.join(map(str, self.assets))}"

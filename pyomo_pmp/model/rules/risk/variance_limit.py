@@ -1,11 +1,11 @@
 import math
 from dataclasses import dataclass, replace
 
-from ...basics.checks import check_field
-from ..labelled import in_words
-from ..modelling.expression import Constraint
-from ..modelling.quantities import Fund
-from .base import Rule
+from ....basics.checks import check_field
+from ...labelled import in_words
+from ...modelling.expression import Constraint
+from ...modelling.quantities import Fund
+from ..base import Rule
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..labelled import per_cent
-from ..modelling.expression import Constraint, Expression, NodeAmount
-from ..modelling.policy import PolicyValues
-from ..modelling.quantities import Fund
-from ..modelling.vector import Vector
-from .base import Rule
+from ...labelled import per_cent
+from ...modelling.expression import Constraint, Expression, NodeAmount
+from ...modelling.policy import PolicyValues
+from ...modelling.quantities import Fund
+from ...modelling.vector import Vector
+from ..base import Rule
 
 if TYPE_CHECKING:
-    from ..modelling.flows import Flows
+    from ...modelling.flows import Flows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
