@@ -15,6 +15,12 @@ KINDS = {
     "cvar_floor",
     "variance_limit",
     "shortfall_limit",
+    "tracking_error",
+    "long_short",
+    "turnover",
+    "market_impact",
+    "exposure_limit",
+    "drawdown_limit",
 }
 
 model = pyo.AbstractModel("portfolio")
@@ -24,6 +30,8 @@ model.NODES = pyo.Set()
 model.parent = pyo.Param(model.NODES, within=model.NODES)  # the root has none
 model.probability = pyo.Param(model.NODES, within=pyo.UnitInterval, default=1)  # given the parent
 model.price = pyo.Param(model.NODES, model.ASSETS, within=pyo.PositiveReals)
+model.SERIES = pyo.Set()
+model.series = pyo.Param(model.NODES, model.SERIES)
 model.initial_cash = pyo.Param(default=0)
 model.initial_holding = pyo.Param(model.ASSETS, default=0)
 model.rate = pyo.Param(default=0)
@@ -47,16 +55,27 @@ model.rule_cash = pyo.Param(model.RULES, default=0)
 model.rule_at_least = pyo.Param(model.RULES, default=0)
 model.rule_at_most = pyo.Param(model.RULES, default=1)
 model.rule_share = pyo.Param(model.RULES)
-model.rule_coefficient = pyo.Param(model.RULES)
+model.rule_coefficient = pyo.Param(model.RULES, default=0)
 model.rule_amount = pyo.Param(model.RULES)
 model.rule_level = pyo.Param(model.RULES, default=0.95)
 model.rule_below = pyo.Param(model.RULES)
+model.rule_limit = pyo.Param(model.RULES)
+model.rule_gross = pyo.Param(model.RULES)
+model.rule_borrow_cost = pyo.Param(model.RULES, default=0)
+model.rule_power = pyo.Param(model.RULES, default=1.5)
+model.rule_loadings = pyo.Param(model.RULES, default=0)
+model.rule_by_asset = pyo.Param(model.RULES, model.ASSETS, default=lambda m, r, i: m.rule_coefficient[r] + m.rule_loadings[r])
+model.rule_series = pyo.Param(model.RULES, within=model.SERIES)
 
 model.INNER = pyo.Set(initialize=lambda m: list(dict.fromkeys(m.parent.sparse_values())))
 model.LEAVES = pyo.Set(initialize=lambda m: [k for k in m.NODES if k not in m.INNER])
 model.LATER = pyo.Set(initialize=lambda m: [k for k in m.NODES if k in m.parent])
 
-model.holding = pyo.Var(model.INNER, model.ASSETS, within=pyo.NonNegativeReals)  # units, after trading
+model.SHORTED = pyo.Set(initialize=lambda m: list(m.ASSETS) if "long_short" in m.rule_kind.values() else [])
+
+# Units, after trading.
+model.holding = pyo.Var(model.INNER, model.ASSETS, within=lambda m, k, i: pyo.Reals if m.SHORTED else pyo.NonNegativeReals)
+model.short = pyo.Var(model.INNER, model.SHORTED, within=pyo.NonNegativeReals)
 model.buy = pyo.Var(model.INNER, model.ASSETS, within=pyo.NonNegativeReals)
 model.sell = pyo.Var(model.INNER, model.ASSETS, within=pyo.NonNegativeReals)
 model.cash = pyo.Var(model.INNER, within=pyo.NonNegativeReals)
@@ -112,15 +131,39 @@ def inventory(m, k, i):
 
 @model.Constraint(model.INNER, model.ASSETS)
 def no_short_sale(m, k, i):
-    if has_variance(m) and m.asset_buy_cost[i] + m.asset_sell_cost[i] > 0:  # as docs/rules.md explains
+    if (has_variance(m) or m.SHORTED) and m.asset_buy_cost[i] + m.asset_sell_cost[i] > 0:  # as docs/rules.md explains
         return pyo.Constraint.Skip
+    if m.SHORTED:
+        had = inherited(m, k, i) + m.short[m.parent[k], i] if k in m.parent else abs(m.initial_holding[i])
+        return m.sell[k, i] <= had + m.short[k, i]
     return m.sell[k, i] <= inherited(m, k, i)
+
+
+@model.Constraint(model.INNER, model.SHORTED)
+def borrowing(m, k, i):
+    return m.short[k, i] >= -m.holding[k, i]
+
+
+def money(m, k, units):
+    return sum(m.price[k, i] * units[k, i] for i in m.ASSETS)
+
+
+def charges(m, k):
+    """What the rules cost in cash."""
+    for r in m.RULES:
+        if m.rule_kind[r] == "long_short" and m.rule_borrow_cost[r]:
+            yield m.rule_borrow_cost[r] * money(m, k, m.short)
+        for i in m.ASSETS if m.rule_kind[r] == "market_impact" else ():
+            for trade in (m.buy[k, i], m.sell[k, i]) if m.rule_by_asset[r, i] else ():
+                yield m.rule_by_asset[r, i] * (m.price[k, i] * trade) ** m.rule_power[r]
 
 
 @model.Constraint(model.INNER)
 def cash_balance(m, k):
     paid = sum((1 + m.asset_buy_cost[i]) * m.price[k, i] * m.buy[k, i] for i in m.ASSETS)
     received = sum((1 - m.asset_sell_cost[i]) * m.price[k, i] * m.sell[k, i] for i in m.ASSETS)
+    if costs := list(charges(m, k)):  # as an equation, it would not be convex
+        return m.cash[k] + sum(costs) <= cash_on_arrival(m, k) - paid + received
     return m.cash[k] == cash_on_arrival(m, k) - paid + received
 
 
@@ -155,6 +198,23 @@ def variance(b, m):
     return expected(m, lambda k: (m.wealth[k] - b.centre) ** 2, m.LEAVES)
 
 
+def active_risk(m, r, k):
+    """The standard deviation, over the children of k, of the holdings' worth less the benchmark's."""
+    children = [j for j in m.LATER if m.parent[j] == k]
+
+    def surprise(value):
+        average = sum(m.probability[j] * value(j) for j in children)
+        return {j: value(j) - average for j in children}
+
+    moves = {i: surprise(lambda j, i=i: m.price[j, i]) for i in m.ASSETS}
+    if r in m.rule_series:
+        index = surprise(lambda j: m.series[j, m.rule_series[r]] / m.series[k, m.rule_series[r]])
+    else:
+        index = {j: sum(m.rule_by_asset[r, i] * moves[i][j] / m.price[k, i] for i in m.ASSETS) for j in children}
+    active = {j: sum(moves[i][j] * m.holding[k, i] for i in m.ASSETS) - index[j] * wealth_at(m, k) for j in children}
+    return pyo.sqrt(sum(m.probability[j] * active[j] ** 2 for j in children))
+
+
 @model.Block(model.RULES)
 def mandate(b, r):
     m = b.model()
@@ -163,9 +223,9 @@ def mandate(b, r):
         for k in m.INNER:
             held = sum(m.price[k, i] * m.holding[k, i] for i in m.ASSETS if m.rule_assets[r, i])
             held += m.cash[k] if m.rule_cash[r] else 0
-            if m.rule_at_least[r] > 0:
+            if m.rule_at_least[r] > 0 or m.SHORTED:
                 b.limit.add(held >= m.rule_at_least[r] * wealth_at(m, k))
-            if m.rule_at_most[r] < 1:
+            if m.rule_at_most[r] < 1 or m.SHORTED:
                 b.limit.add(held <= m.rule_at_most[r] * wealth_at(m, k))
     elif kind == "sales_limit":
         for k in m.INNER:
@@ -179,6 +239,30 @@ def mandate(b, r):
     elif kind == "shortfall_limit":
         for each in by_parent(m, shortfall(b, m.LATER, lambda k: m.rule_below[r] - wealth_at(m, k))).values():
             b.limit.add(each <= m.rule_amount[r])
+    elif kind == "tracking_error":
+        for k in m.INNER:
+            b.limit.add(active_risk(m, r, k) <= m.rule_limit[r] * wealth_at(m, k))
+    elif kind == "long_short":
+        for k in m.INNER:
+            b.limit.add(money(m, k, m.holding) + 2 * money(m, k, m.short) <= m.rule_gross[r] * wealth_at(m, k))
+    elif kind == "turnover":
+        for k in m.INNER:
+            b.limit.add(money(m, k, m.buy) + money(m, k, m.sell) <= m.rule_share[r] * wealth_at(m, k))
+    elif kind == "exposure_limit":
+        for k in m.INNER:
+            exposure = sum(m.rule_by_asset[r, i] * m.price[k, i] * m.holding[k, i] for i in m.ASSETS)
+            if r in m.rule_at_least.sparse_keys():
+                b.limit.add(exposure >= m.rule_at_least[r] * wealth_at(m, k))
+            if r in m.rule_at_most.sparse_keys():
+                b.limit.add(exposure <= m.rule_at_most[r] * wealth_at(m, k))
+    elif kind == "drawdown_limit":
+        b.peak = pyo.Var(m.INNER)
+        for k in m.INNER:
+            b.limit.add(b.peak[k] >= wealth_at(m, k))
+        for k in m.LATER:
+            b.limit.add(wealth_at(m, k) >= (1 - m.rule_share[r]) * b.peak[m.parent[k]])
+            if k in m.INNER:
+                b.limit.add(b.peak[k] >= b.peak[m.parent[k]])
 
 
 def utility_of(m, wealth):

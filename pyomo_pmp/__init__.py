@@ -47,6 +47,8 @@ if TYPE_CHECKING:
     from .files.solutions import read_solution, write_solution
     from .plans.plan import read_plan
     from .plugin.building.build import build_model
+    from .plugin.building.solution import solution_from
+    from .scenarios.risk_models import FactorModel
     from .scenarios.arbitrage import Arbitrage, find_arbitrage
     from .scenarios.history import tree_from_history
     from .scenarios.paths import ClusteredTree, tree_from_paths
@@ -70,21 +72,23 @@ _LOADED_ON_USE = {
     "files.solutions": ("read_solution", "write_solution"),
     "plans.plan": ("read_plan",),
     "plugin.building.build": ("build_model",),
+    "plugin.building.solution": ("solution_from",),
     "scenarios.arbitrage": ("Arbitrage", "find_arbitrage"),
     "scenarios.history": ("tree_from_history",),
     "scenarios.paths": ("ClusteredTree", "tree_from_paths"),
+    "scenarios.risk_models": ("FactorModel",),
 }
 
 __all__ = [
     "Arbitrage", "Backtest", "CVaRFloor", "ClusteredTree", "DataError", "DrawdownLimit", "Exponential", "ExposureLimit",
-    "Fund", "Goals", "InformationValues", "Log", "LongShort", "MarketImpact", "Mean", "MeanCVaR", "MeanFloor",
-    "MeanVariance", "MinVariance", "NestedCVaR", "Orders", "PmpError", "PmpWarning", "Portfolio", "Power", "Quadratic",
-    "Rule", "SalesLimit", "ScenarioTree", "ShortfallLimit", "Solution", "SolveError", "Status", "TrackingError",
-    "TradePenalty", "Turnover", "UnsupportedModelError", "VarianceLimit", "WeightLimit", "__version__", "backtest",
-    "build_model", "find_arbitrage", "frontier", "make_orders", "plot_allocation", "plot_convergence",
+    "FactorModel", "Fund", "Goals", "InformationValues", "Log", "LongShort", "MarketImpact", "Mean", "MeanCVaR",
+    "MeanFloor", "MeanVariance", "MinVariance", "NestedCVaR", "Orders", "PmpError", "PmpWarning", "Portfolio", "Power",
+    "Quadratic", "Rule", "SalesLimit", "ScenarioTree", "ShortfallLimit", "Solution", "SolveError", "Status",
+    "TrackingError", "TradePenalty", "Turnover", "UnsupportedModelError", "VarianceLimit", "WeightLimit", "__version__",
+    "backtest", "build_model", "find_arbitrage", "frontier", "make_orders", "plot_allocation", "plot_convergence",
     "plot_final_wealth", "plot_trades", "plot_wealth_fan", "read_dat", "read_plan", "read_prices", "read_smps",
-    "read_solution", "solve", "trade_stability", "tree_from_history", "tree_from_paths", "value_of_information",
-    "write_dat", "write_orders", "write_report", "write_solution",
+    "read_solution", "solution_from", "solve", "trade_stability", "tree_from_history", "tree_from_paths",
+    "value_of_information", "write_dat", "write_orders", "write_report", "write_solution",
 ]  # fmt: skip
 
 

@@ -56,6 +56,7 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
         if worth.problem.tree.split and not (border := border_of(ranks)).is_alone:
             worth.options = replace(options, time_limit=options.time_limit and monitor.seconds_left)
             reports, worth = worth(border), None
+    tables = Tables(problem, result.decisions, monitor.history, message, reports, worth)
     return Solution(
         result.status,
         float(result.objective),
@@ -67,7 +68,8 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
         monitor.seconds,
         message,
         tuple(log.warnings),
-        Tables(problem, result.decisions, monitor.history, message, reports, worth),
+        tables,
+        *tables.record,
     )
 
 

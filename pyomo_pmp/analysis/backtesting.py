@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,12 @@ from ..basics.options import OPTION_NAMES, Status
 from ..files.price_tables.plausibility import shown
 from ..model.labelled import by_label
 from ..model.objectives.base import Objective, moved
-from ..model.portfolio import Portfolio, trading_costs
-from ..model.tree import ScenarioTree
+from ..model.portfolio import Portfolio, mandate_of
+from ..model.local_tree import part_of
+from .today import Today
 from ..scenarios.arbitrage import find_arbitrage
 from ..scenarios.calendar import calendar_of
-from ..scenarios.history import UNSTATED, as_frame, checked_branching, checked_history, tree_from_history
+from ..scenarios.history import UNSTATED, as_frame, checked_branching, checked_history, series_among, tree_from_history
 from .outcomes import solved
 
 POLICIES = ("multistage", "one-period", "equal weights", "buy and hold")
@@ -46,6 +48,10 @@ class Backtest:
     holdings: pd.DataFrame
     summary: pd.DataFrame
 
+    def _repr_html_(self) -> str:
+        span = f"{len(self.holdings):,} trading dates, {shown(self.wealth.index[0])} to {shown(self.wealth.index[-1])}"
+        return f"<div><p>{escape(span)}</p>{self.summary.to_html(border=0, float_format='{:,.4f}'.format)}</div>"
+
 
 def backtest(
     prices: pd.DataFrame,
@@ -59,13 +65,15 @@ def backtest(
     progress: bool = False,
     expected_returns: Any = UNSTATED,
     rows_per_year: float | None = None,
+    covariance: Any = None,
+    series: Any = (),
     **terms: Any,
 ) -> Backtest:
     """Replay a price history: every `period` rows, build a tree from the past, solve it, and make today's trades.
 
     Three simpler policies run beside it. "one-period" uses only the first stage of the same trees. "equal weights"
     rebalances at each date, and "buy and hold" only at the first; neither keeps cash or follows rules. All four pay
-    the same rates of cost and the same cash flows.
+    the same rates of cost, those that the rules charge included, and the same cash flows.
 
     Parameters
     ----------
@@ -85,10 +93,15 @@ def backtest(
         The first tree's seed. It rises by one at each date.
     progress : bool, default False
         Whether a long run shows its progress on standard error.
-    expected_returns : str or mapping, default "historical"
-        As for `tree_from_history`. Returns that you give are used at every date, so they may carry hindsight.
+    expected_returns : str, mapping or function, default "historical"
+        As for `tree_from_history`. Returns that you give are used at every date, so they may carry hindsight. A
+        function avoids that: it gets all rows of `prices` up to and including each date, and returns that date's.
     rows_per_year : float, optional
         As for `tree_from_history`.
+    covariance : str, pandas.DataFrame, array_like, FactorModel or function, optional
+        As for `tree_from_history`, or a function like that of `expected_returns`.
+    series : str or iterable of str, default ()
+        As for `tree_from_history`. No policy trades them.
     **terms
         The keywords of `Portfolio`, such as costs and rules, and the options of `solve`. With no endowment, the cash
         is 100. `cash_flow` is one number, or one for each stage: every date looks ahead to them all, and the first
@@ -132,13 +145,17 @@ def backtest(
     adviser = _Adviser({name: terms.pop(name) for name in OPTION_NAMES if name in terms}, flows)
     terms = terms if "initial_holding" in terms else {"initial_cash": 100.0, **terms}
     drawing = {"period": period, "sampling": sampling, "rate": terms.get("rate", 0.0)}
-    drawing |= {"expected_returns": expected_returns, "rows_per_year": rows_per_year}
+    is_series = series_among(frame.columns, series)
+    drawing |= {"rows_per_year": rows_per_year, "series": list(frame.columns[is_series])}
+    estimates, history = {"expected_returns": expected_returns, "covariance": covariance}, history[:, ~is_series]
     dated = frame.set_axis(calendar_of(frame))
     books: dict[str, np.ndarray] = {}  # units, and cash last
     wealth, costs, decisions = [], dict.fromkeys(POLICIES, 0.0), []
     log = Logger(sys.stderr if progress else False)
     for step, row in enumerate(log.progress(rows[:-1], len(rows) - 1, "Back-test")):
         past, quote = dated.iloc[row + 1 - lookback : row + 1], np.append(history[row], 1.0)
+        for name, given in estimates.items():
+            drawing[name] = given(frame.iloc[: row + 1].copy()) if callable(given) else given
         with warnings.catch_warnings():
             if step:  # the same remarks would come at every date
                 warnings.simplefilter("ignore", PmpWarning)
@@ -149,7 +166,7 @@ def backtest(
         books = books or dict.fromkeys(POLICIES, np.append(template.initial_holding, template.initial_cash))
         wealth.append({name: float(book @ quote) for name, book in books.items()})
         for name, book in books.items():
-            if not book[-1] + book[:-1] * history[row] @ (1 - template.sell_cost) > 0:
+            if not _after(book, history[row], template, np.zeros(len(history[row])))[-1] > 0:
                 raise SolveError(f"The {name} policy runs out of money at {shown(frame.index[row])}.")
             if name in POLICIES[:2]:
                 after = adviser.trade(name, template, book, shown(frame.index[row]))
@@ -162,7 +179,7 @@ def backtest(
     adviser.warn()
     wealth.append({name: float(book @ np.append(history[rows[-1]], 1.0)) for name, book in books.items()})
     paths = pd.DataFrame(wealth, index=frame.index[list(rows)])
-    holdings = pd.DataFrame(decisions, index=paths.index[:-1], columns=[*frame.columns, "cash"])
+    holdings = pd.DataFrame(decisions, index=paths.index[:-1], columns=[*frame.columns[~is_series], "cash"])
     return Backtest(paths, holdings, _summary(paths, costs, flows[0]))
 
 
@@ -181,7 +198,7 @@ class _Adviser:
         if policy == "one-period":
             kept = tree.shape.node_stage <= 1  # a generated tree lists these first
             utility = moved(utility, tree, lambda values: values[kept])
-            tree = ScenarioTree(tree.parent[kept], tree.probability[kept], tree.prices[kept], tree.assets)
+            tree = part_of(tree, np.flatnonzero(kept))
             flows = flows[kept]
         problem = template.replace(
             tree=tree, utility=utility, initial_holding=book[:-1], initial_cash=max(book[-1], 0), cash_flow=flows
@@ -191,7 +208,8 @@ class _Adviser:
             self.infeasible.setdefault(policy, []).append(date)
             return None
         self.remarks += [f"At {date}, {text}" for text in solution.warnings]
-        return np.maximum(solution.today["after"].to_numpy(), 0)
+        after = solution.today["after"].to_numpy()
+        return after if mandate_of(problem).allows_short_sales else np.maximum(after, 0)
 
     def warn(self) -> None:
         texts = self.remarks[:1]
@@ -208,25 +226,37 @@ class _Adviser:
             warnings.warn(text, PmpWarning, stacklevel=3)
 
 
+def _after(book: np.ndarray, price: np.ndarray, terms: Portfolio, units: np.ndarray) -> np.ndarray:
+    """Return the book once it has traded to these `units`, and paid for that."""
+    money = Today(terms, book[:-1] * price, book[-1]).money((units - book[:-1]) * price)
+    return np.append(units, money[-1])
+
+
+def _scaled(book: np.ndarray, price: np.ndarray, terms: Portfolio, units: np.ndarray, least: float, most: float) -> np.ndarray:
+    """Return the book at the multiple of `units`, between two limits, that leaves no cash after costs."""
+    from scipy.optimize import brentq
+
+    today = Today(terms, held := book[:-1] * price, book[-1])
+
+    def left_over(factor: float) -> float:
+        return today.money(factor * units * price - held)[-1]
+
+    factor = brentq(left_over, least, most, xtol=1e-300, rtol=1e-15, maxiter=1000)
+    # A fixed fee can make the cash jump past zero.
+    return np.append(factor * units, left if abs(left := left_over(factor)) > 1e-12 * np.abs(held).sum() + 1e-12 * abs(book[-1]) else 0.0)
+
+
 def _held(book: np.ndarray, price: np.ndarray, terms: Portfolio, invests: bool) -> np.ndarray:
     """Keep the positions. Scale them all down to cover overdrawn cash, or up if the policy `invests` new cash."""
-    if book[-1] == 0 or (book[-1] > 0 and not invests):
-        return book
-    worth = book[:-1] * price * (1 + terms.buy_cost if book[-1] > 0 else 1 - terms.sell_cost)
-    return np.append(book[:-1] * (1 + book[-1] / worth.sum()), 0.0)
+    kept = _after(book, price, terms, book[:-1])
+    if kept[-1] == 0 or (kept[-1] > 0 and not invests):
+        return kept
+    return _scaled(book, price, terms, book[:-1], *((1, 2 + 2 * kept[-1] / (book[:-1] @ price)) if kept[-1] > 0 else (0, 1)))
 
 
 def _equal_weights(book: np.ndarray, price: np.ndarray, terms: Portfolio) -> np.ndarray:
     """Find the equal amount that the book can afford once the costs of getting there are paid."""
-    from scipy.optimize import brentq
-
-    held = book[:-1] * price
-
-    def left_over(amount: float) -> float:
-        return book[-1] - (amount - held + trading_costs(terms, amount - held)).sum()
-
-    amount = brentq(left_over, 0, 2 * (held.sum() + book[-1]), xtol=1e-300, rtol=1e-15)
-    return np.append(amount / price, 0.0)
+    return _scaled(book, price, terms, 1 / price, 0, 2 * (book[:-1] @ price + book[-1]))
 
 
 def _summary(paths: pd.DataFrame, costs: dict[str, float], flow: float) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Today's trades as orders that a broker takes."""
 
 from dataclasses import dataclass
-from functools import partial
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,13 @@ from ..basics.shape import levels
 from ..files.disk import PathLike
 from ..files.solutions import write_csv
 from ..model.labelled import by_label
-from ..model.local_tree import node_values
 from ..model.modelling.policy import PolicyValues
-from ..model.portfolio import Portfolio, cash_flows, mandate_of, trading_costs
+from ..model.portfolio import Portfolio, cash_flows
 from ..model.solution import Solution
 from .breaches import breaches
 from .outcomes import require_solution_of
 from .plots import SMALLEST_TRADE
+from .today import Today
 
 _FINEST_LOT = 1e-9  # of wealth. Without lots, units are rounded to the decimal that is worth about this.
 _DIGITS = 12  # significant ones in the file, which leaves out the noise of binary fractions
@@ -32,9 +32,10 @@ class Orders:
     Attributes
     ----------
     table : pandas.DataFrame
-        By asset, with sales first: `side` ("buy" or "sell"), `units`, `price`, `value` and `cost`.
+        By asset, with sales first: `side` ("buy" or "sell"), `units`, `price`, `value` and `cost`. The cost
+        includes market impact and a fixed fee.
     cash : float
-        The money left after the orders and their costs; never negative.
+        The money left after the orders, their costs and any fee on short positions; never negative.
     deviation : float
         The share of wealth that rounding puts elsewhere than the solution does.
     loss : float
@@ -49,9 +50,15 @@ class Orders:
     loss: float
     broken: tuple[str, ...]
 
+    def _repr_html_(self) -> str:
+        about = f"The orders leave {self.cash:,.2f} in cash. Rounding moves {self.deviation:.2%} of wealth."
+        remarks = "".join(f"<p>{escape(text)}</p>" for text in (about, *(f"Broken: {each}" for each in self.broken)))
+        table = self.table.rename_axis(index=None).to_html(border=0, float_format="{:,.4f}".format)
+        return f"<div>{table}{remarks}</div>"
+
 
 def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> Orders:
-    """Round today's trades to orders that neither overdraw the cash nor sell more than is held.
+    """Round today's trades to orders that neither overdraw the cash nor, without `LongShort`, sell more than is held.
 
     Each trade goes to the nearest lot, or the other way where the cash or one of today's rules needs that.
 
@@ -97,7 +104,7 @@ def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> O
     broken = [text for ahead in (False, True) for _, text in breaches(book.mandate, rounded, looking_ahead=ahead)]
     table = pd.DataFrame({"side": np.where(units > 0, "buy", "sell")}, index=solution.today.index[:-1])
     traded = units * book.price
-    table = table.assign(units=abs(units), price=book.price, value=abs(traded), cost=trading_costs(problem, traded))
+    table = table.assign(units=abs(units), price=book.price, value=abs(traded), cost=book.today.costs(traded))
     return Orders(
         table[units != 0].sort_values(["side", "value"], ascending=False),
         float(money[-1]),
@@ -128,30 +135,28 @@ class _Book:
 
     def __init__(self, problem: Portfolio, solution: Solution, lot: np.ndarray) -> None:
         today = solution.today
-        self.problem, self.mandate, self.price = problem, mandate_of(problem), today["price"].to_numpy()[:-1]
+        self.price = today["price"].to_numpy()[:-1]
         self.best = (today["price"] * today["after"]).to_numpy()
         self.wealth = self.best.sum()
         if not self.wealth > 0:
             raise SolveError("there are no orders to make: nothing is left to invest today")
-        self.cash = problem.initial_cash + cash_flows(problem)[problem.tree.shape.root]
+        cash = problem.initial_cash + cash_flows(problem)[problem.tree.shape.root]
+        self.today = Today(problem, problem.initial_holding * self.price, cash)
+        self.mandate = self.today.mandate
         self.lot = np.where(lot > 0, lot, 10 ** np.floor(np.log10(_FINEST_LOT * self.wealth / self.price)))
         traded = today["traded"].to_numpy()[:-1]
         self.wanted = np.where(np.abs(traded) > SMALLEST_TRADE * self.wealth, traded / (self.price * self.lot), 0)
-        self.fewest = -np.floor(problem.initial_holding / self.lot * (1 + 1e-14))  # 0.3 / 0.1 is a little below 3
-        is_sold_out = self.best[:-1] <= SMALLEST_TRADE * self.wealth
-        self.wanted = np.where(is_sold_out & (self.wanted < 0), self.fewest, self.wanted)
+        closing = -np.trunc(problem.initial_holding / self.lot * (1 + 1e-14))  # 0.3 / 0.1 is a little below 3
+        self.fewest = closing - np.ceil(self.mandate.largest_short * self.wealth / (self.price * self.lot))
+        is_closed = np.abs(self.best[:-1]) <= SMALLEST_TRADE * self.wealth
+        self.wanted = np.where(is_closed & (self.wanted != 0), closing, self.wanted)
 
     def money(self, lots: np.ndarray) -> np.ndarray:
         """By asset, with cash last."""
-        traded = lots * self.lot * self.price
-        cash = self.cash - traded.sum() - trading_costs(self.problem, traded).sum()
-        return np.append(self.problem.initial_holding * self.price + traded, cash)
+        return self.today.money(lots * self.lot * self.price)
 
     def policy(self, lots: np.ndarray, wealth: np.ndarray) -> PolicyValues:
-        """Return today's decision, with this `wealth` by node."""
-        tree, traded = self.problem.tree, (lots * self.lot * self.price)[None]
-        decision = self.money(lots)[None], traded.clip(0), (-traded).clip(0)
-        return PolicyValues(tree, wealth, tree.shape.inner[:1], *decision, partial(node_values, "a value", tree=tree))
+        return self.today.policy(lots * self.lot * self.price, wealth)
 
     def value(self, policy: PolicyValues) -> float:
         """Return the certainty equivalent for a utility, and else the objective, both without penalties."""

@@ -63,7 +63,7 @@ def plot_trades(solution: Solution, *, ax: Any = None) -> Any:
 def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -> Any:
     """Draw the expected share of wealth in each asset after trading, as a stacked bar for each stage.
 
-    The nine largest assets are named, and the others are shown together.
+    The nine largest assets are named, and the others are shown together. Short positions are below the axis.
     It draws on `ax`, or on a new figure, and returns the axes.
     """
     require_solution_of(problem, solution)
@@ -74,18 +74,21 @@ def plot_allocation(problem: Portfolio, solution: Solution, *, ax: Any = None) -
     weighted = money * (chance / np.maximum(money.sum(axis=1), 1e-300))[:, None]
     shares = np.array([np.bincount(stage, column) for column in weighted.T])
     shares = shares / np.maximum(np.bincount(stage, chance), 1e-300)
-    order = np.argsort(-shares[:-1].sum(axis=1))
-    order = order[shares[order].max(axis=1) > 1e-4]
+    order = np.argsort(-np.abs(shares[:-1]).sum(axis=1))
+    order = order[np.abs(shares[order]).max(axis=1) > 1e-4]
     layers = [
         (holdings.columns[k], shares[k], f"C{colour + (colour >= 7)}") for colour, k in enumerate(order[:_MOST_ASSETS])
     ]
     if len(order) > _MOST_ASSETS:
-        layers.append((f"{len(order) - _MOST_ASSETS} others", shares[order[_MOST_ASSETS:]].sum(axis=0), _GREY))
+        others = shares[order[_MOST_ASSETS:]]
+        layers.append((f"{len(others)} others", others.clip(0).sum(axis=0), _GREY))
+        if others.min() < -1e-4:
+            layers.append(("others, short", others.clip(max=0).sum(axis=0), "#4a5568"))
     layers.append((holdings.columns[-1], shares[-1], "#e2e8f0"))
-    ax, bottom, bars = _axes(ax, "Expected allocation", "stage", "% of wealth"), 0.0, []
+    ax, top, foot, bars = _axes(ax, "Expected allocation", "stage", "% of wealth"), 0.0, 0.0, []
     for _, share, colour in layers:
-        bars.append(ax.bar(range(len(share)), 100 * share, bottom=100 * bottom, color=colour))
-        bottom = bottom + share
+        bars.append(ax.bar(range(len(share)), 100 * share, bottom=100 * np.where(share < 0, foot, top), color=colour))
+        top, foot = top + share.clip(0), foot + share.clip(max=0)
     names = [_short(name) for name, _, _ in layers]
     ax.legend(bars[::-1], names[::-1], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from importlib.resources import files
 from string import Template
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ from .._version import __version__
 from ..basics.checks import instance, number
 from ..basics.options import Status
 from ..files.disk import PathLike, writing
+from ..model.benchmark import benchmark_on
 from ..model.portfolio import Portfolio, mandate_of
 from ..model.solution import Solution
 from . import plots
@@ -31,6 +33,8 @@ def write_report(
     stages_per_year: float | None = None,
     orders: Orders | None = None,
     stability: pd.DataFrame | None = None,
+    benchmark: Any = None,
+    holdings: pd.DataFrame | None = None,
 ) -> None:
     """Write one self-contained HTML page on a solution: today's trades, the risk, the rules that bind, and plots.
 
@@ -56,6 +60,11 @@ def write_report(
         The result of `make_orders`, to show before today's decision.
     stability : pandas.DataFrame, optional
         The result of `trade_stability`, to show how much of the advice moves with the seed.
+    benchmark : str, sequence or mapping, optional
+        As for `TrackingError`, whose own is the default. The report then shows today's tracking error, and for
+        weights the active ones.
+    holdings : pandas.DataFrame, optional
+        The holdings as they were read, to show beside the inputs.
 
     Raises
     ------
@@ -65,20 +74,29 @@ def write_report(
     require_solution_of(problem, solution)
     tree, level = problem.tree, risk_level(problem)
     risk = risk_figures(solution, level)
-    figures = {
+    count = None if stages_per_year is None else number("stages_per_year", stages_per_year, above=0)
+    mandate, active = mandate_of(problem), None
+    amounts = {
         "Wealth today": problem.initial_wealth,
         "Certainty equivalent": solution.certainty_equivalent,
         "Expected final wealth": risk["mean"],
         f"{100 * level:g}% VaR (wealth)": risk["value_at_risk"],
         f"{100 * level:g}% CVaR (wealth)": risk["cvar"],
     }
+    figures = {name: f"{value:,.{2 if abs(value) >= 1 else 6}f}" for name, value in amounts.items()}
+    if against := mandate.benchmark if benchmark is None else benchmark_on(benchmark, tree.assets, tree.series):
+        error, active = shown.against_benchmark(problem, solution, against, count)
+        figures[f"Tracking error, a {'year' if count else 'stage'}"] = f"{error:.2%}"
+    if mandate.allows_short_sales:
+        weights = solution.today["weight"].iloc[:-1]
+        figures["Long / short"] = f"{weights.clip(lower=0).sum():.0%} / {abs(weights.clip(upper=0).sum()):.0%}"
     cautions = [
         *([solution.message] if solution.status != Status.OPTIMAL else []),
         *solution.warnings,
         *([warnings] if isinstance(warnings, str) else warnings),
     ]
     rules, note = shown.rules_shown(problem, solution)
-    words = {rule.name: rule.description for rule in mandate_of(problem).rules}
+    words = {rule.name: rule.description for rule in mandate.rules}
     for text in shown.about_breaches(instance("orders", orders, Orders)) if orders is not None else ():
         name = next((name for name in words if f" {name}: " in text), None)
         cautions.append(text.replace(name, f'the rule "{words[name]}"', 1) if name else text)
@@ -92,16 +110,16 @@ def write_report(
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         about=escape(
             f"{len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios. "
-            f"{problem.utility.describe()}: {problem.utility!r}. {solution.message}"
+            f"{problem.utility.describe()}. {solution.message}"
         ),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in dict.fromkeys(cautions)),
-        figures="".join(
-            f"<div><b>{value:,.{2 if abs(value) >= 1 else 6}f}</b>{name}</div>" for name, value in figures.items()
-        ),
+        figures="".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items()),
         inputs=_inputs(inputs or {}),
+        holdings="" if holdings is None else _table("Holdings as read", holdings),
+        active="" if active is None else _table("Active weights", active, "Today's, after trading."),
         rules=_table("Rules", rules.rename(index=words), note) if len(rules) else "",
         trades=_trades(problem, solution, orders),
-        assumed=_assumed(problem, solution, stages_per_year, stability),
+        assumed=_assumed(problem, solution, count, stability),
         plots="".join(_image(description, content) for description, content in pictures.items()),
         tables="".join(_table(title, table) for title, table in (tables or {}).items()),
         tail=f"{100 * (1 - level):g}",
@@ -124,9 +142,8 @@ def _trades(problem: Portfolio, solution: Solution, orders: Orders | None) -> st
 
 
 def _assumed(
-    problem: Portfolio, solution: Solution, stages_per_year: float | None, stability: pd.DataFrame | None
+    problem: Portfolio, solution: Solution, count: float | None, stability: pd.DataFrame | None
 ) -> str:
-    count = None if stages_per_year is None else number("stages_per_year", stages_per_year, above=0)
     note = f"Those of the tree's first stage, {'by the year' if count else 'over that stage'}."
     returns = _table("Assumed returns and risks", shown.assumed_returns(problem, count), note)
     if stability is None:

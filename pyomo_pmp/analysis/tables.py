@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..model.benchmark import Benchmark
 from ..model.portfolio import Portfolio, mandate_of
 from ..model.solution import Solution
 from .orders import Orders
@@ -13,7 +14,7 @@ def todays_trades(solution: Solution) -> pd.DataFrame:
     """Return the root's decision as people read it: only what is held or traded, with cash last."""
     today = solution.today
     size = SMALLEST_TRADE * (today["price"] * today["after"]).sum()
-    matters = (today["traded"].abs() > size) | (today["price"] * today["after"] > size)
+    matters = (today["traded"].abs() > size) | (today["price"] * today["after"].abs() > size)
     table = pd.concat([today.iloc[:-1][matters.iloc[:-1]].sort_values("weight", ascending=False), today.iloc[-1:]])
     traded = table["traded"].where(table["traded"].abs() > size, 0.0)
     return pd.DataFrame(
@@ -80,6 +81,19 @@ def assumed_returns(problem: Portfolio, stages_per_year: float | None) -> pd.Dat
         figures = {"expected return": mean**count - 1, "volatility": spread * count**0.5}
     table = pd.DataFrame(figures, index=pd.Index(tree.assets, tupleize_cols=False)).map("{:.1%}".format)
     return table.assign(price=[f"{price:,.6g}" for price in tree.prices[root]])[["price", *figures]]
+
+
+def against_benchmark(problem: Portfolio, solution: Solution, benchmark: Benchmark, stages_per_year: float | None) -> tuple[float, pd.DataFrame | None]:
+    """Return today's tracking error, by the year if that is known; and the active weights, if the benchmark has any."""
+    tree, today = problem.tree, solution.today
+    weights = today["weight"].to_numpy()
+    error = benchmark.active_risk(tree, tree.shape.inner[:1], weights[None])[0] * (stages_per_year or 1) ** 0.5
+    if benchmark.weights is None:
+        return error, None
+    theirs = np.append(benchmark.weights, 1 - sum(benchmark.weights))
+    table = pd.DataFrame({"weight": weights, "benchmark": theirs, "active": weights - theirs}, index=today.index)
+    table = table[table.abs().max(axis=1) > SMALLEST_TRADE].sort_values("active", ascending=False).round(4) + 0.0
+    return error, table.map("{:.2%}".format).assign(active=table["active"].map("{:+.2%}".format))
 
 
 def seed_movement(problem: Portfolio, solution: Solution, stability: pd.DataFrame) -> float:

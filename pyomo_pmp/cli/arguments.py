@@ -12,6 +12,7 @@ from ..model.utility import UTILITY_NAMES
 PRICE_FLAGS = {
     "assets": "assets",
     "exclude": "exclude",
+    "benchmark": "benchmark",
     **{name: f"price_file.{name}" for name in ("column", "returns", "table", "dayfirst", "decimal", "encoding")},
     "period": "stage",
     "rows_per_year": "rows_per_year",
@@ -57,6 +58,7 @@ def _input_flags(parser: argparse.ArgumentParser, files: str, has_plan_defaults:
     add("--encoding", help="the text's encoding (default: detected)")
     add("--assets", type=_listed(str, "A,B"), action="extend", help="use only these assets")
     add("--exclude", type=_listed(str, "A,B"), action="extend", help="leave these assets out")
+    add("--benchmark", help="a column that is not traded, or a file of weights (default for init: a column named Index)")
     add = parser.add_argument_group("the tree, from price files; these override a plan").add_argument
     add(
         "--branching",

@@ -89,8 +89,9 @@ def _warm_up(problem: Portfolio, method: str) -> None:
     """Load or compile the method's code on a toy of the same kind, so that its time is the solve's alone."""
     assets, utility = problem.tree.assets, problem.utility
     prices = [[price] * len(assets) for price in (1, 1.2, 0.85, 1.4, 1.02)]
+    series = dict.fromkeys(problem.tree.series, [1, 1.1, 0.9, 1.2, 1])
     toy_problem = problem.replace(
-        tree=ScenarioTree([-1, 0, 0, 1, 1], [1, 0.5, 0.5, 0.5, 0.5], prices, assets),
+        tree=ScenarioTree([-1, 0, 0, 1, 1], [1, 0.5, 0.5, 0.5, 0.5], prices, assets, series=series),
         utility=moved(utility, problem.tree, lambda _: problem.initial_wealth),
         initial_cash=problem.initial_wealth or 1,
         initial_holding=0,

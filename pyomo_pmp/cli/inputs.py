@@ -61,6 +61,14 @@ def _holdings_options(texts: list[str]) -> format.Settings:
     return settings
 
 
+def _index_column(plan: Plan) -> str | None:
+    """Return the column that is headed as a benchmark, unless the user has said what it is."""
+    if "benchmark" in plan.stated or "assets" in plan.stated or plan.prices.shape[1] < 2:
+        return None
+    named = [name for name in plan.prices.columns if name.casefold() in ("index", "benchmark")]
+    return next((name for name in named if name not in plan.holdings.units_at(plan.prices.iloc[-1])), None)
+
+
 class Inputs:
     def __init__(self, arguments: Namespace, log: Logger) -> None:
         self.arguments, self.log = arguments, log
@@ -94,6 +102,9 @@ class Inputs:
             if "portfolio.holdings" not in flags:
                 stated["portfolio.cash"] = _CASH_IN_A_NEW_PLAN if is_new else _USUAL_CASH
             plan = Plan(stated, None, flags)
+            if is_new and (index := _index_column(plan)):
+                plan = plan.with_benchmark(index)
+                self.log.line(f"The column {index} is taken as the benchmark. To trade it, list it in --assets.")
         notes = plan.prices.attrs["notes"]
         plan.objective, plan.rules = self._objective(plan.objective), self._rules(plan.rules)
         if arguments.holdings_option and not isinstance(plan.settings.get("portfolio.holdings"), str):
@@ -190,7 +201,7 @@ class Inputs:
             name, _, units = text.rpartition("=")
             if not name:
                 raise DataError(f"--holding must be ASSET=UNITS; got {text!r}")
-            holdings[name] = holdings.get(name, 0) + number(f"the holding of {name}", units, at_least=0)
+            holdings[name] = holdings.get(name, 0) + number(f"the holding of {name}", units)
         return holdings
 
     def _terms(self, assets: Any) -> dict[str, Any]:

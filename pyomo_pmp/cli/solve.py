@@ -4,6 +4,7 @@ import math
 import os
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -23,7 +24,7 @@ from ..files.price_tables.plausibility import shown
 from ..files.solutions import summary, write_solution
 from ..model.portfolio import Portfolio
 from ..model.solution import Solution
-from ..plans.assumptions import HOLDINGS_TITLE, holdings_shown
+from ..plans.assumptions import holdings_shown
 from ..runtime.mpi import together
 from ..scenarios.arbitrage import find_arbitrage
 from .arguments import SOLVING, given
@@ -49,6 +50,7 @@ def run(arguments: Namespace, log: Logger, comm: Any = None) -> int:
     if comm and arguments.threads is None:
         options["threads"] = 1  # the ranks take the cores
     solution = solve(problem, tee=sys.stderr if log.streams else False, comm=comm, **options)
+    solution = replace(solution, assumptions=solution.assumptions | inputs.assumptions(problem))
     if arguments.output and (not math.isnan(solution.objective) or arguments.output.lower().endswith(".json")):
         write_solution(solution, arguments.output, comm=comm)
         log.line(f"Saved {arguments.output}")
@@ -183,16 +185,17 @@ class _Results:
 
     def _write_report(self) -> None:
         inputs = self.inputs
-        holdings = {} if inputs.holdings is None else {HOLDINGS_TITLE: holdings_shown(inputs.holdings)}
         write_report(
             self.problem,
             self.solution,
             self.arguments.report,
             warnings=self.arguments.warnings,
-            tables=holdings | self._tables(),
+            tables=self._tables(),
             inputs=inputs.assumptions(self.problem),
             stages_per_year=1 / inputs.plan.stage_years if not inputs.is_dat and inputs.plan.has_years else None,
             orders=self.orders,
             stability=self.stability,
+            benchmark=None if inputs.is_dat else inputs.plan.benchmark,
+            holdings=None if inputs.holdings is None else holdings_shown(inputs.holdings),
         )
         inputs.log.line(f"Wrote {self.arguments.report}")

@@ -69,7 +69,7 @@ def run_backtest(arguments: Namespace, log: Logger) -> int:
     settings: dict[str, Any] = {**plan.drawing, **terms, "cash_flow": plan.cash_flow, **options}
     if (inputs.is_plan or inputs.holdings is not None) and log.streams:
         inputs.log_assumptions(plan.problem(), but=("Prices", "Endowment"))  # which are today's
-    result = backtest(plan.prices, plan.objective, plan.branching, progress=bool(log.streams), **settings)
+    result = backtest(plan.history, plan.objective, plan.branching, progress=bool(log.streams), **settings)
     log.line(
         f"Traded {len(result.holdings)} times from a wealth of {result.wealth.iloc[0, 0]:,.2f}, "
         f"each time on the {lookback} periods up to that date"

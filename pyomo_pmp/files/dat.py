@@ -20,6 +20,7 @@ from .disk import PathLike, writing
 
 _SETS = ("ASSETS", "NODES")
 _SCHEMA: dict[str, tuple[str, ...]] = {
+    "series": ("NODES", "SERIES"),
     "price": ("NODES", "ASSETS"),
     **dict.fromkeys(("parent", "probability", "cash_flow"), ("NODES",)),
     **dict.fromkeys(("initial_holding", "buy_cost", "sell_cost", "max_weight"), ("ASSETS",)),
@@ -68,7 +69,7 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
     >>> pmp.read_dat("data/demo.dat").tree
     ScenarioTree(6 assets, 3 stages, 512 scenarios)
     """
-    store = Store((*_SETS, "RULES"), _SCHEMA)
+    store = Store((*_SETS, "RULES", "SERIES"), _SCHEMA)
     Parser(store, Logger(sys.stderr if progress else False)).read(path)
     for name in (*_SETS, "parent", "probability", "price", "utility"):
         if not (store.labels.get(name) or store.has(name)):
@@ -82,6 +83,9 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
         own = store.numbers(f"asset_{name}")
         terms[name] = np.where(np.isnan(own), terms.get(name, 0.0), own)
     utility, rules = dat_mandate.read_objective(store), dat_mandate.read_rules(store, path)
+    if store.has("series") and "SERIES" not in store.labels:
+        raise DataError(f"{store.place('series')}: series needs the set SERIES, which is missing")
+    series = dict(zip(map(str, store.labels["SERIES"]), store.numbers("series").T)) if "SERIES" in store.labels else {}
     if "parent" in store.defaults:  # a default names the root, which is not its own parent
         parent[parent == np.arange(len(parent))] = np.nan
     is_root = np.isnan(parent)
@@ -92,7 +96,8 @@ def read_dat(path: PathLike, *, progress: bool = False) -> Portfolio:
         if np.isnan(prices).any():
             node, asset = np.argwhere(np.isnan(prices))[0]
             raise DataError(f"the price of {assets[asset]} at node {nodes[node]} is missing")
-        tree = ScenarioTree(np.where(is_root, -1, parent).astype(np.int64), probability, prices, assets, nodes)
+        parent = np.where(is_root, -1, parent).astype(np.int64)
+        tree = ScenarioTree(parent, probability, prices, assets, nodes, series=series)
         return Portfolio(tree, utility, rules=rules, **{name: value[()] for name, value in terms.items()})
     except DataError as error:
         name = str(error).split()[0]
@@ -128,8 +133,9 @@ def write_dat(problem: Portfolio, path: PathLike) -> None:
     require_whole(instance("problem", problem, Portfolio).tree, "saving a problem")
     dat_mandate.require_savable(problem)
     assets, nodes = _words("asset", problem.tree.assets), _words("node", problem.tree.nodes)
+    series = _words("series", list(problem.tree.series))
     with writing(path) as file:
-        file.writelines(_lines(problem, assets, nodes))
+        file.writelines(_lines(problem, assets, nodes, series))
 
 
 def _words(kind: str, labels: Sequence[Any]) -> list[str]:
@@ -141,13 +147,18 @@ def _words(kind: str, labels: Sequence[Any]) -> list[str]:
     return [text if type(label) is int else '"' + text.replace('"', '""') + '"' for label, text in zip(labels, texts)]
 
 
-def _lines(problem: Portfolio, assets: list[str], nodes: list[str]) -> Iterator[str]:
+def _lines(problem: Portfolio, assets: list[str], nodes: list[str], series: list[str]) -> Iterator[str]:
     tree = problem.tree
     yield f"# A pyomo-pmp portfolio problem, format {dat_mandate.format_of(problem)}\n"
     yield f"set ASSETS := {' '.join(assets)} ;\nset NODES := {' '.join(nodes)} ;\n"
     yield f"param initial_cash := {problem.initial_cash!r};\nparam rate := {problem.rate!r};\n"
     yield from dat_mandate.objective_lines(problem, nodes)
-    yield from dat_mandate.rule_lines(problem, assets)
+    yield from dat_mandate.rule_lines(problem, assets, series)
+    if series:
+        yield f"set SERIES := {' '.join(series)} ;\nparam series :=\n"
+        for name, levels in zip(series, tree.series.values()):
+            yield from (f"{node} {name} {level!r}\n" for node, level in zip(nodes, levels.tolist()))
+        yield ";\n"
     for name in ("buy_cost", "sell_cost", "max_weight", "initial_holding", "cash_flow"):
         values, labels = getattr(problem, name), nodes if name == "cash_flow" else assets
         if name.endswith("cost") and values.min() == values.max():

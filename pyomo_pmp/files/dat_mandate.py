@@ -1,4 +1,7 @@
-"""The objective and the rules in a .dat file. Format 2 adds the rules, and the objectives beyond mean-CVaR."""
+"""The objective and the rules in a .dat file.
+
+Format 2 adds the first rules, and the objectives beyond mean-CVaR. Format 3 adds the other rules, and series.
+"""
 
 from collections.abc import Iterator
 from dataclasses import MISSING, fields
@@ -12,7 +15,8 @@ from ..model.labelled import cash_label, kind_name
 from ..model.objectives import OBJECTIVES
 from ..model.objectives.base import Objective, values_by_node
 from ..model.portfolio import Portfolio
-from ..model.rules import RULES, Rule
+from ..model.rules import FIRST_RULES, RULES, Rule
+from ..model.rules.arguments import marked
 from ..model.utility import UTILITY_NAMES, named_utility
 from .dat_syntax.store import Store
 from .dat_syntax.tokens import Tokens
@@ -35,11 +39,16 @@ SCHEMA: dict[str, tuple[str, ...]] = {
     "target": ("NODES",),
     **{f"rule_{name}": ("RULES",) for name in ("kind", "cash", *_RULE_NUMBERS)},
     "rule_assets": ("RULES", "ASSETS"),
+    # A rule has at most one argument by asset. These hold it, unless it is one number.
+    "rule_by_asset": ("RULES", "ASSETS"),
+    "rule_series": ("RULES",),
 }
 
 
 def format_of(problem: Portfolio) -> int:
     """Return the oldest format that can hold the problem."""
+    if problem.tree.series or any(type(rule) not in FIRST_RULES for rule in problem.rules):
+        return 3
     return 1 if kind_name(type(problem.utility)) in (*UTILITY_NAMES, "mean_cvar") and not problem.rules else 2
 
 
@@ -88,6 +97,9 @@ def read_rules(store: Store, path: object) -> list[Rule]:
     columns = {key: store.numbers(f"rule_{key}") for key in _RULE_NUMBERS}
     members = np.nan_to_num(np.column_stack([store.numbers("rule_assets"), store.numbers("rule_cash")]))
     states, rules = [*assets, cash_label(assets)], []
+    if store.has("rule_series") and "SERIES" not in store.labels:
+        raise DataError(f"{store.place('rule_series')}: rule_series needs the set SERIES, which is missing")
+    by_asset, series = store.numbers("rule_by_asset"), store.members("rule_series", "SERIES")
     for k, label in enumerate(store.labels["RULES"]):
         given: dict[str, Any] = {key: float(column[k]) for key, column in columns.items() if not np.isnan(column[k])}
         if members[k].any():
@@ -97,7 +109,15 @@ def read_rules(store: Store, path: object) -> list[Rule]:
                 raise DataError("it has no rule_kind")
             if members[k].min() < 0:
                 raise DataError(f"rule_assets and rule_cash must be at least 0; got {members[k].min():g}")
-            rules.append(_rule(RULES[int(kinds[k])], given, store))
+            kind, own = RULES[int(kinds[k])], {a: v for a, v in zip(assets, by_asset[k].tolist()) if not np.isnan(v)}
+            if own and not np.isnan(series[k]):
+                raise DataError("it has both rule_by_asset and rule_series")
+            if own or not np.isnan(series[k]):
+                key = next(iter(marked(kind, "by_asset")), "by_asset" if own else "series")
+                if key in given and f"rule_{key}" not in store.defaults:
+                    raise DataError(f"it has rule_{key} besides rule_{'by_asset' if own else 'series'}")
+                given[key] = own or str(store.labels["SERIES"][int(series[k])])
+            rules.append(_rule(kind, given, store))
         except DataError as error:
             raise DataError(
                 f"{store.place('rule_kind') if store.has('rule_kind') else path}: rule {label}: {error}"
@@ -121,7 +141,8 @@ def _rule(kind: Any, given: dict[str, Any], store: Store) -> Rule:
         if key not in own and f"rule_{key}" not in store.defaults:  # a default reaches rules of every kind
             raise DataError(f"rule_{key} has no meaning for a {kind_name(kind)}")
     if missing := _missing(kind, given):
-        raise DataError(f"a {kind_name(kind)} needs rule_{missing}")
+        others = ", rule_by_asset or rule_series" * (missing in marked(kind, "by_asset"))
+        raise DataError(f"a {kind_name(kind)} needs rule_{missing}{others}")
     return kind(**{key: value for key, value in given.items() if key in own})
 
 
@@ -136,15 +157,21 @@ def objective_lines(problem: Portfolio, nodes: list[str]) -> Iterator[str]:
         yield ";\n"
 
 
-def rule_lines(problem: Portfolio, assets: list[str]) -> Iterator[str]:
+def rule_lines(problem: Portfolio, assets: list[str], series: list[str]) -> Iterator[str]:
     if not problem.rules:
         return
-    word_of = dict(zip(problem.tree.assets, assets))
+    word_of, named = dict(zip(problem.tree.assets, assets)), dict(zip(problem.tree.series, series))
     entries: dict[str, list[str]] = {}
     for number, rule in enumerate(problem.rules, 1):
         entries.setdefault("kind", []).append(f"{number} {kind_name(type(rule))}\n")
         for key, value in vars(rule).items():
-            if key != "assets":
+            if isinstance(value, str) and value in named:
+                entries.setdefault("series", []).append(f"{number} {named[value]}\n")
+            elif key != "assets" and isinstance(value, str | dict | tuple):
+                table = {value: 1.0} if isinstance(value, str) else value
+                pairs = table.items() if isinstance(table, dict) else zip(word_of, table)
+                entries.setdefault("by_asset", []).extend(f"{number} {word_of[a]} {v!r}\n" for a, v in pairs)
+            elif key != "assets" and value is not None:
                 entries.setdefault(key, []).append(f"{number} {value!r}\n")
         for place, label in enumerate(vars(rule).get("assets", ()), 1):
             key, index = ("assets", f"{number} {word_of[label]}") if label in word_of else ("cash", str(number))

@@ -104,12 +104,13 @@ def _write(solution: Solution, path: PathLike) -> None:
         return
     names = ("history",) if math.isnan(solution.objective) else TABLE_NAMES
     tables = {name: _stored(getattr(solution, name)) for name in names}
-    # Every reader of version 1 passes over a table that it does not know.
+    # Every reader of version 1 passes over a table or a key that it does not know.
     if "today" in tables and len(solution.rules):
         tables["rules"] = _stored(solution.rules)
+    record = {"date": solution.date, "assumptions": plain(solution.assumptions)}
     with writing(path) as file:
         json.dump(
-            {"format": FORMAT, "version": VERSION, **summary(solution), "tables": tables},
+            {"format": FORMAT, "version": VERSION, **summary(solution), **record, "tables": tables},
             file,
             allow_nan=False,
         )
@@ -174,10 +175,13 @@ def read_solution(path: PathLike) -> Solution:
         unknown = math.nan if saved["objective"] is None else math.inf
         fields |= {name: unknown if saved[name] is None else float(saved[name]) for name in _FIGURES}
         fields |= {"status": Status(saved["status"]), "warnings": tuple(saved["warnings"])}
+        fields |= {"date": saved.get("date"), "assumptions": dict(saved.get("assumptions", {}))}
     except (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged: {type(error).__name__} {error!s:.200}") from None
 
     def table(name: str) -> pd.DataFrame:
+        if name == "weights" and name not in tables and "today" in tables:
+            raise SolveError(f"{path} was saved by a release that kept no weights but today's. Solve again.")
         if name not in tables:
             raise SolveError(f"there is no solution to show. {saved['message']}")
         return tables[name]

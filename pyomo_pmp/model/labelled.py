@@ -75,3 +75,7 @@ def limits_in_words(least: str | None, most: str | None) -> str:
     if least is None or most is None:
         return f"At most {most}" if least is None else f"At least {least}"
     return f"Exactly {most}" if least == most else f"Between {least} and {most}"
+
+
+def range_in_words(shares: Any) -> str:
+    return " to ".join(dict.fromkeys(f"{100 * value:.4g}%" for value in (np.min(shares), np.max(shares))))

@@ -102,6 +102,11 @@ class Mandate(NamedTuple):
         return any(rule.short_sales for rule in self.rules)
 
     @property
+    def largest_short(self) -> float:
+        """A share of wealth that no short position exceeds."""
+        return min((each.largest for rule in self.rules for each in rule.short_sales), default=0.0)
+
+    @property
     def charges(self) -> list[Charge]:
         return [each for rule in self.rules for each in rule.charges]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..basics.checks import instance, number
 from ..basics.errors import DataError
-from .labelled import by_label, is_single
+from .labelled import by_label, is_single, range_in_words
 from .local_tree import node_values
 from .mandate import Mandate, StatedRule, stated
 from .modelling.quantities import Fund
@@ -151,6 +151,17 @@ def cash_flows(problem: Portfolio) -> np.ndarray:
 def trading_costs(problem: Portfolio, traded: np.ndarray) -> np.ndarray:
     """Return the cost of trading this money, by asset. Sales are negative."""
     return np.abs(traded) * np.where(traded > 0, problem.buy_cost, problem.sell_cost)
+
+
+def terms_in_words(problem: Portfolio) -> dict[str, str]:
+    """Return a line on the costs, the interest, the objective and each rule."""
+    return {
+        "Costs": f"{range_in_words(problem.buy_cost)} to buy, {range_in_words(problem.sell_cost)} to sell",
+        "Interest": f"{range_in_words(problem.rate)} a stage",
+        "Objective": problem.utility.describe(),
+        **({} if problem.max_weight is None else {"Largest weight": range_in_words(problem.max_weight)}),
+        **{f"Rule {place}": rule.describe() for place, rule in enumerate(problem.rules, 1)},
+    }
 
 
 def mandate_of(problem: Portfolio) -> Mandate:

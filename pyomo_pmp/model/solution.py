@@ -12,13 +12,13 @@ from ..basics.errors import SolveError
 from ..basics.options import Iteration, Status
 from .labelled import cash_label
 from .local_tree import require_whole
-from .portfolio import Portfolio
+from .portfolio import Portfolio, terms_in_words
 from .tree import ScenarioTree
 
 if TYPE_CHECKING:
     import pandas as pd
 
-NODE_TABLES = ("holdings", "purchases", "sales", "costates", "multipliers", "wealth")
+NODE_TABLES = ("holdings", "weights", "purchases", "sales", "costates", "multipliers", "wealth")
 TABLE_NAMES = (*NODE_TABLES, "today", "history")
 
 
@@ -52,6 +52,10 @@ class Solution:
         How the solve ended, in words.
     warnings : tuple of str
         Cautions about the result.
+    date : str or None
+        The date of today's prices, if the tree was built from a history.
+    assumptions : dict of str to str
+        What the solution rests on, in words: how the tree was built, the costs, the objective and the rules.
     """
 
     status: Status
@@ -65,6 +69,8 @@ class Solution:
     message: str
     warnings: tuple[str, ...]
     _table: Callable[[str], "pd.DataFrame"] = field(repr=False)
+    date: str | None = field(default=None, repr=False)
+    assumptions: dict[str, str] = field(default_factory=dict, repr=False)
 
     @property
     def today(self) -> "pd.DataFrame":
@@ -75,6 +81,11 @@ class Solution:
     def holdings(self) -> "pd.DataFrame":
         """Units held after trading, by inner node and asset. The last column is cash."""
         return self._table("holdings")
+
+    @property
+    def weights(self) -> "pd.DataFrame":
+        """Shares of wealth after trading, laid out like `holdings`. A short position is negative."""
+        return self._table("weights")
 
     @property
     def purchases(self) -> "pd.DataFrame":
@@ -135,7 +146,7 @@ class Solution:
                 "seconds": f"{self.seconds:.3g}",
             }
             today = self.today.rename_axis(index=None)
-            matters = (today["before"] > 0) | (today["weight"].round(4) > 0)
+            matters = (today["before"] != 0) | (today["weight"].round(4) != 0)
             parts.append(pd.DataFrame([figures]).to_html(index=False, border=0))
             parts.append(today[matters].to_html(border=0, float_format="{:,.4f}".format))
         return f"<div>{''.join(parts)}</div>"
@@ -196,6 +207,11 @@ class Tables:
     worth: Callable[[], Sequence[RuleReport]] | None = None  # returns `rules` with the true worth, at a cost
     built: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def record(self) -> tuple[str | None, dict[str, str]]:
+        """A solution's `date` and `assumptions`."""
+        return self.problem.tree.date, self.problem.tree.assumptions | terms_in_words(self.problem)
+
     def __call__(self, name: str) -> "pd.DataFrame":
         if name not in self.built:
             self.built[name] = self._build(name)
@@ -217,7 +233,12 @@ class Tables:
         nodes = pd.Index(tree.nodes, name="node", tupleize_cols=False)
         if name == "wealth":
             return pd.DataFrame(self._wealth(found), index=nodes).dropna()
-        values = found.worth - found.costates if name == "multipliers" else getattr(found, name)
+        if name == "weights":
+            money = found.holdings * np.column_stack([tree.prices[tree.shape.inner], np.ones(len(found.holdings))])
+            wealth = money.sum(axis=1, keepdims=True)
+            values = money / np.where(wealth == 0, 1, wealth)
+        else:
+            values = found.worth - found.costates if name == "multipliers" else getattr(found, name)
         ours = np.flatnonzero(tree.shape.has_children)
         ours = ours[np.argsort(tree.shape.inner[ours])]
         frame = pd.DataFrame(values[ours], index=nodes[tree.shape.inner[ours]], columns=states)

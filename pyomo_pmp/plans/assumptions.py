@@ -9,6 +9,9 @@ from ..basics.errors import listed
 from ..files.price_tables.plausibility import shown
 from ..model.portfolio import Portfolio
 from ..scenarios.estimates import PRIOR_SHARPE, history_weight
+from ..model.labelled import range_in_words
+from ..scenarios.returns import OWN_COVARIANCE
+from .format import names_file
 from . import kinds
 from .plan import Plan
 
@@ -36,21 +39,20 @@ def assumptions(plan: Plan, problem: Portfolio) -> dict[str, str]:
         "Stage": f"{plan.period} rows" + (f", at {plan.rows_per_year:.4g} rows a year" if has_years else ""),
         "Tree": f"{branches} branches, {_SAMPLINGS[drawing['sampling']]}; seed {drawing['seed']}",
         "Expected returns": _expected_returns(plan, len(used)),
-        "Risk": "the history's volatilities over a stage"
-        + ", corrected for overlapping windows" * (drawing["sampling"] == "antithetic" and plan.period > 1)
-        + f", and its correlations over {_correlation_span(plan)}",
+        "Risk": _risk(plan, problem),
+        "Benchmark": plan.benchmark and _benchmark(plan),
         "Endowment": f"{problem.initial_cash:,.2f} in cash, and {held:,.2f} in assets"
         + (f", from {export}" if isinstance(export, str) else ""),
         "Holdings": " ".join(plan.holdings.notes),
         "Left out": listed((f"{lines}: {reason}" for lines, reason in plan.holdings.left_out), _MOST_LEFT_OUT, "; "),
         "Cash flows": plan.cash_flow and ", ".join(f"{flow:+,.2f}" for flow in plan.cash_flow),
-        "Costs": f"{_shares(problem.buy_cost)} to buy, {_shares(problem.sell_cost)} to sell",
-        "Interest": f"{_shares((1 + plan.rate) ** (1 / plan.stage_years) - 1)} a year"
+        "Costs": f"{range_in_words(problem.buy_cost)} to buy, {range_in_words(problem.sell_cost)} to sell",
+        "Interest": f"{range_in_words((1 + plan.rate) ** (1 / plan.stage_years) - 1)} a year"
         if has_years
-        else f"{_shares(plan.rate)} a stage",
+        else f"{range_in_words(plan.rate)} a stage",
         "Objective": described(problem.utility),
-        "Largest weight": None if problem.max_weight is None else _shares(problem.max_weight),
-        **{f"Rule {place}": described(rule) for place, rule in enumerate(problem.rules, 1)},
+        "Largest weight": None if problem.max_weight is None else range_in_words(problem.max_weight),
+        **{f"Rule {place}": described(rule) for place, rule in enumerate(plan.rules, 1)},
     }
     return {name: text for name, text in lines.items() if text}
 
@@ -85,10 +87,15 @@ def described(thing: Any) -> str:
     def spelt(value: Any) -> str:
         if isinstance(value, int | float):
             return f"{value:,.10g}"
-        values = list(dict.fromkeys(value.values() if hasattr(value, "items") else value))
+        if isinstance(value, str):
+            return value
+        if isinstance(value, dict):
+            return listed([f"{label} {spelt(each)}" for label, each in value.items()], 3)
+        values = list(dict.fromkeys(value))
         return listed([each if isinstance(each, str) else spelt(each) for each in values if each != 0])
 
-    arguments = [f"{name} {spelt(getattr(thing, name))}" for name in kinds.arguments_of(type(thing))]
+    yearly, given = kinds.yearly_arguments(type(thing)), {name: getattr(thing, name) for name in kinds.arguments_of(type(thing))}
+    arguments = [f"{name} {spelt(value)}{' a year' * (name in yearly)}" for name, value in given.items() if value is not None]
     return "; ".join([kinds.kind_of(type(thing)), *arguments]).replace(";", ":", 1)
 
 
@@ -96,7 +103,7 @@ def _expected_returns(plan: Plan, rows: int) -> str:
     if (expected := plan.drawing["expected_returns"]) == "historical":
         return "the history's means, which are mostly noise"
     if isinstance(expected, dict):
-        others = plan.prices.shape[1] - len(expected)
+        others = plan.history.shape[1] - len(expected)
         return f"as given for {len(expected)} assets" + bool(others) * (
             f"; the other {others} are shrunk, and follow those as far as they are correlated"
         )
@@ -107,11 +114,22 @@ def _expected_returns(plan: Plan, rows: int) -> str:
     )
 
 
+def _risk(plan: Plan, problem: Portfolio) -> str:
+    if (risk := problem.tree.assumptions["Risk"]) != OWN_COVARIANCE:
+        files = [name for key, name in plan.settings.items() if key.startswith(("scenarios.", "factor_model."))]
+        return risk + "".join(f", in {name}" for name in list(filter(names_file, files))[:1])
+    corrected = ", corrected for overlapping windows" * (plan.drawing["sampling"] == "antithetic" and plan.period > 1)
+    return f"the history's volatilities over a stage{corrected}, and its correlations over {_correlation_span(plan)}"
+
+
+def _benchmark(plan: Plan) -> str:
+    if isinstance(given := plan.benchmark, str):
+        return f"the column {given}" + ", which is not traded" * (given in plan.series)
+    source = f", from {name}" if isinstance(name := plan.settings["benchmark"], str) else ""
+    return f"weights of {len(given)} assets, which add up to {sum(given.values()):.4g}{source}"
+
+
 def _correlation_span(plan: Plan) -> str:
     if plan.drawing["sampling"] != "antithetic" or plan.stage_years <= 1 / 52:
         return "a stage"
     return "a week" if plan.rows_per_year >= 52 else "a row"
-
-
-def _shares(values: Any) -> str:
-    return " to ".join(dict.fromkeys(f"{100 * value:.4g}%" for value in (np.min(values), np.max(values))))

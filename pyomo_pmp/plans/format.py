@@ -8,6 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..basics.errors import DataError
+from ..files.asset_tables import ENDINGS
+from ..model.rules import RULES
+from ..model.rules.arguments import marked
 from ..files.disk import PathLike, decode, read_bytes
 
 FORMAT = 2  # the latest. A plan is written in the earliest format that has all its keys.
@@ -35,6 +38,7 @@ KEYS = {
     "prices": Key((str, list), "a price file, or a list of them"),
     "assets": Key((list, str), "use only these"),
     "exclude": Key((list, str), "assets to leave out", []),
+    "benchmark": Key((str, dict), "a column of the prices, which is not traded; or weights, as a table or a file", since=2),
     "rows_per_year": Key(_NUMBER, "52 for weekly prices, 12 for monthly, 252 for daily"),
     "stage": Key((str, int), 'the time between trades; also "13 weeks", or a number of rows'),
     "stages": Key((int,), "how many of them to look ahead"),
@@ -66,13 +70,24 @@ KEYS = {
     "objective": Key((dict,), ""),
     "rule": Key((list,), ""),
     "scenarios.expected_returns": Key((str, dict), 'or "historical", or a table of yearly returns by asset'),
+    "scenarios.covariance": Key((str,), '"historical", "shrunk", or a file with a yearly covariance', since=2),
     "scenarios.sampling": Key((str,), 'or the noisier "moment-matched" or "historical"', "antithetic"),
     "scenarios.branching": Key((list,), "branches at each stage; by default they suit the number of assets"),
     "scenarios.lookback": Key((int,), "use only this many of the latest rows", 156),
     "scenarios.seed": Key((int,), "seeds the tree's draws", 0),
+    "factor_model.loadings": Key((str,), "a file with a row for each asset and a column for each factor", since=2),
+    "factor_model.factors": Key((str, list), "a file with their yearly covariance, or their variances", since=2),
+    "factor_model.specific": Key((str, *_BY_ASSET), "by asset, or in a file: the yearly specific variance", since=2),
     "orders.lot": Key(_BY_ASSET, "trade multiples of this many units; or a table by asset", 1),
 }
 SECTIONS = list(dict.fromkeys(key.partition(".")[0] for key in KEYS if "." in key))
+_MAY_NAME_TABLES = {"benchmark", "scenarios.covariance", *(key for key in KEYS if key.startswith("factor_model."))}
+_MAY_NAME_TABLES |= {name for rule in RULES for name in marked(rule, "by_asset")}
+
+
+def names_file(value: Any) -> bool:
+    """Tell the name of a file from that of a column, or from a word such as "shrunk"."""
+    return isinstance(value, str) and value.lower().endswith(ENDINGS)
 
 
 def earliest_format(settings: Settings) -> int:
@@ -95,6 +110,12 @@ def load(path: PathLike) -> Settings:
         ]
         if isinstance(export := settings.get("portfolio.holdings"), str):
             settings["portfolio.holdings"] = _found("portfolio.holdings", export, folder)
+        for table in (settings, *(each for each in settings.get("rule", []) if isinstance(each, dict))):
+            for key, value in table.items():
+                if key in _MAY_NAME_TABLES and names_file(value):
+                    table[key] = _found(key, value, folder)
+                elif table is not settings and isinstance(value, dict):
+                    table[key] = _by_asset(value)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
     return settings

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from ..basics.checks import choice
@@ -9,6 +10,7 @@ from ..basics.errors import DataError
 from ..model.labelled import kind_name
 from ..model.objectives import OBJECTIVES
 from ..model.rules import RULES
+from ..model.rules.arguments import marked
 from ..model.utility import Exponential, Log, Power, Quadratic
 from .format import home_of
 
@@ -29,8 +31,11 @@ def arguments_of(maker: type) -> dict[str, inspect.Parameter]:
     return dict(inspect.signature(maker).parameters)
 
 
-def built(table: Any, kinds: dict[str, type], convert: Callable[[str, Any], Any]) -> Any:
-    """Return the object that `table` describes. `convert` turns a key's value into the class's argument."""
+def built(table: Any, kinds: dict[str, type], convert: Callable[[str, Any], Any], usual: dict[str, Any] | None = None) -> Any:
+    """Return the object that `table` describes. `convert` turns a key's value into the class's argument.
+
+    `usual` has arguments for any kind that takes them, if its table does not give them.
+    """
     if not isinstance(table, dict):
         raise DataError(f"it must be a table with a kind; got {table!r}")
     if "kind" not in table:
@@ -43,6 +48,18 @@ def built(table: Any, kinds: dict[str, type], convert: Callable[[str, Any], Any]
         if home := home_of(name):
             raise DataError(f"{kind} has no key {name}. {home}")
         choice(f"a key of {kind}", name, ["kind", *known])
+    given = {name: value for name, value in (usual or {}).items() if name in known} | given
     if missing := [name for name, each in known.items() if each.default is each.empty and name not in given]:
         raise DataError(f"{kind} needs the key {' and '.join(missing)}")
     return kinds[kind](**{name: convert(name, value) for name, value in given.items()})
+
+
+def yearly_arguments(maker: type) -> dict[str, float]:
+    """Return those that a plan states by the year, each with the power of a stage's years that converts it."""
+    return marked(maker, "power_of_years")
+
+
+def for_a_stage(rule: Any, years: Callable[[], float]) -> Any:
+    """Return the rule with its yearly arguments converted."""
+    yearly = {name: power for name, power in yearly_arguments(type(rule)).items() if getattr(rule, name)}
+    return replace(rule, **{name: getattr(rule, name) * years() ** power for name, power in yearly.items()})

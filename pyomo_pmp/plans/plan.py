@@ -11,7 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ..basics.checks import choice, integer, number, require_memory
-from ..basics.errors import DataError
+from ..basics.errors import DataError, listed
+from ..files.asset_tables import read_column, read_matrix
+from ..model.benchmark import WEIGHT_ROUNDING, benchmark_on
+from ..model.mandate import StatedRule, stated
+from ..model.modelling.quantities import Fund
+from ..scenarios.risk_models import COVARIANCES, FactorModel
 from ..files.disk import PathLike
 from ..files.holdings import Holdings, read_holdings
 from ..files.price_tables.remarks import Remarks
@@ -22,7 +27,7 @@ from ..scenarios.calendar import calendar_of, measured_rows_per_year, rows_in_a_
 from ..scenarios.estimates import ESTIMATORS
 from ..scenarios.history import SAMPLINGS, by_node, checked_branching, tree_from_history, usual_branching
 from . import kinds
-from .format import Settings, load
+from .format import Settings, load, names_file
 
 # These are part of the format: a saved plan must keep its meaning.
 DEFAULTS: Settings = {
@@ -89,6 +94,12 @@ class Plan:
         self.settings = DEFAULTS | self.stated
         self.remarks = Remarks()
 
+    def with_benchmark(self, column: str) -> "Plan":
+        """Return the plan with one of its assets as the benchmark. The price files are not read again."""
+        changed = Plan(self.stated | {"benchmark": column}, self.source, self._overrides)
+        changed.history = self.history
+        return changed
+
     @contextmanager
     def _reading(self, key: str, place: str = "") -> Iterator[Any]:
         try:
@@ -102,8 +113,26 @@ class Plan:
         return {key.partition(".")[2]: value for key, value in self.settings.items() if key.startswith(f"{name}.")}
 
     @cached_property
+    def series(self) -> list[str]:
+        """The columns that are named as benchmarks. They are not traded, unless `assets` lists them."""
+        tables = [self.settings, *(each for each in self.settings.get("rule", []) if isinstance(each, dict))]
+        named = dict.fromkeys(name for each in tables if isinstance(name := each.get("benchmark"), str))
+        return [name for name in named if not names_file(name) and name not in self._listed("assets")]
+
+    def _listed(self, key: str) -> list[Any]:
+        return [given] if isinstance(given := self.settings.get(key, []), str) else given
+
+    @cached_property
     def prices(self) -> pd.DataFrame:
-        chosen = {key: self.settings[key] for key in ("assets", "exclude") if key in self.settings}
+        """Those of the assets."""
+        with self._reading("benchmark"):
+            return self.history.drop(columns=[choice("its column", name, self.history.columns) for name in self.series])
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """The prices of the assets, and the series."""
+        chosen = {"exclude": [name for name in self._listed("exclude") if name not in self.series]}
+        chosen |= {"assets": self._listed("assets") + self.series} if "assets" in self.settings else {}
         options = self._section("price_file")
         options.pop("scale", None)
         with self._reading("prices") as files:
@@ -182,23 +211,42 @@ class Plan:
         drawing.pop("branching", None)
         with self._reading("scenarios.sampling") as sampling:
             choice("sampling", sampling, SAMPLINGS)
+        drawing |= {"series": self.series, "covariance": self._covariance()}
         with self._reading("scenarios.expected_returns") as expected:
             if isinstance(expected, str):
                 choice("expected_returns", expected, ESTIMATORS)
             else:
-                drawing["expected_returns"] = self._table(expected, "expected return", above=-1)
-        if expected != "historical" or sampling == "antithetic" or "rows_per_year" in self.settings:
+                drawing["expected_returns"] = self._table(expected, "expected return", self.history, above=-1)
+        is_yearly = expected != "historical" or not isinstance(drawing["covariance"], str | None)
+        if is_yearly or sampling == "antithetic" or "rows_per_year" in self.settings:
             drawing["rows_per_year"] = self.rows_per_year
         return drawing | {"period": self.period, "rate": self.rate}
+
+    def _covariance(self) -> Any:
+        with self._reading("scenarios.covariance") as given:
+            if not (parts := self._section("factor_model")):
+                is_file = names_file(given)
+                return read_matrix(given, self.remarks) if is_file else given and choice("it", given, (*COVARIANCES, "a .csv file"))
+            if given:
+                raise DataError("give either this or [factor_model]")
+        with self._reading("factor_model"):
+            if missing := [name for name in ("loadings", "factors", "specific") if name not in parts]:
+                raise DataError(f"it needs the key {' and '.join(missing)}")
+            loadings, factors, specific = read_matrix(parts["loadings"], self.remarks), parts["factors"], parts["specific"]
+            factors = read_matrix(factors, self.remarks) if isinstance(factors, str) else factors
+            if isinstance(specific, str):
+                specific = read_column(specific, loadings.index, "specific", self.remarks, allows_others=True)
+            return FactorModel(loadings, factors, specific)
 
     def tree(self, resample: int = 0, comm: Any = None) -> ScenarioTree:
         drawing = self.drawing | {"seed": self.drawing["seed"] + resample}
         with self._reading("scenarios"):
-            return tree_from_history(self.prices, self.branching, **drawing, comm=comm)
+            return tree_from_history(self.history, self.branching, **drawing, comm=comm)
 
-    def _table(self, given: dict[str, Any], what: str, **limits: float) -> dict[str, float]:
+    def _table(self, given: dict[str, Any], what: str, among: Any = None, **limits: float) -> dict[str, float]:
+        known = (self.prices if among is None else among).columns
         return {
-            choice("an asset", asset, self.prices.columns): number(f"the {what} of {asset}", value, **limits)
+            choice("an asset", asset, known): number(f"the {what} of {asset}", value, **limits)
             for asset, value in given.items()
         }
 
@@ -239,12 +287,17 @@ class Plan:
 
     @cached_property
     def holdings(self) -> Holdings:
+        allows_short = any(rule.short_sales for rule in self._stated_rules())
         with self._reading("portfolio.holdings") as given:
             if isinstance(given, str):
                 today = self.prices.iloc[-1]
-                holdings = read_holdings(given, today, self.remarks, **self._section("holdings_file"))
+                holdings = read_holdings(given, today, self.remarks, allows_short, **self._section("holdings_file"))
             else:
-                holdings = Holdings(self._table(given or {}, "holding", at_least=0))
+                holdings = Holdings(self._table(given or {}, "holding"))
+                if not allows_short and (short := {name: n for name, n in holdings.units.items() if n < 0}):
+                    name, units = next(iter(short.items()))
+                    cause = f"the holding of {name} must be a finite number at least 0; got {units:g}"
+                    raise DataError(f"{cause}. A short position needs the rule long-short.")
             if holdings.units and not self.has_real_prices:
                 raise DataError("the holdings count units, but a file of returns has no prices to value them at")
         with self._reading("portfolio.cash") as cash:
@@ -264,7 +317,37 @@ class Plan:
         if name == "assets":
             known = [*self.prices.columns, "cash"]
             return [choice("an asset", each, known) for each in (value if isinstance(value, list) else [value])]
-        return value
+        if name == "benchmark":
+            return self._benchmark(value)
+        if names_file(value):
+            values = read_column(value, self.prices.columns, name.removesuffix("s"), self.remarks, allows_others=True)
+            if missing := [asset for asset in self.prices.columns if asset not in values]:
+                self.remarks.warn(f"{value} has no row for {listed(missing)}, so the value there is taken as 0.")
+            return values
+        return self._table(value, name.removesuffix("s")) if isinstance(value, dict) else value
+
+    def _benchmark(self, given: Any) -> Any:
+        if names_file(given):
+            given = read_column(given, self.prices.columns, "weight", self.remarks, allows_others=False)
+            is_per_cent = abs(sum(given.values()) / 100 - 1) <= WEIGHT_ROUNDING
+            given = {asset: weight / 100 for asset, weight in given.items()} if is_per_cent else given
+        given = self._table(given, "weight", at_least=0) if isinstance(given, dict) else given
+        benchmark_on(given, self.fund.assets, self.fund.series)
+        return given
+
+    @cached_property
+    def benchmark(self) -> Any:
+        """The plan's own, which is also that of any rule that names none."""
+        with self._reading("benchmark") as given:
+            return None if given is None else self._benchmark(given)
+
+    @cached_property
+    def fund(self) -> Fund:
+        """Enough of the tree to check a rule against."""
+        return Fund(list(self.prices.columns), {name: self.history[name].to_numpy() for name in self.series})
+
+    def _stated_rules(self) -> list[StatedRule]:
+        return [stated(rule, self.fund, "") for rule in self.rules]
 
     @cached_property
     def objective(self) -> Any:
@@ -275,10 +358,12 @@ class Plan:
 
     @cached_property
     def rules(self) -> list[Any]:
-        rules = []
+        """As the plan states them, with some arguments by the year."""
+        rules, usual = [], {} if self.benchmark is None else {"benchmark": self.benchmark}
         for place, table in enumerate(self.settings.get("rule", []), 1):
             with self._reading("rule", f"rule {place}"):
-                rules.append(kinds.built(table, kinds.RULE_KINDS, self._argument))
+                rules.append(kinds.built(table, kinds.RULE_KINDS, self._argument, usual))
+                stated(rules[-1], self.fund, "")
         return rules
 
     def terms(self, row: int = -1) -> dict[str, Any]:
@@ -291,7 +376,7 @@ class Plan:
             "sell_cost": self._by_asset("portfolio.sell_cost", cost, at_least=0, below=1),
             "max_weight": self._by_asset("portfolio.max_weight", 1.0, at_least=0, at_most=1),
             "rate": self.rate,
-            "rules": self.rules,
+            "rules": [kinds.for_a_stage(rule, lambda: self.stage_years) for rule in self.rules],
         }
 
     def problem(self, comm: Any = None) -> Portfolio:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..files.disk import PathLike, writing
 from . import kinds
-from .format import KEYS, Settings, earliest_format
+from .format import KEYS, Settings, earliest_format, names_file
 from .plan import DEFAULTS, Plan
 
 _COMMENT_COLUMN = 36
@@ -23,6 +23,8 @@ def write_plan(plan: Plan, path: PathLike) -> None:
     settings["prices"] = files[0] if len(files) == 1 else files
     if isinstance(export := settings.get("portfolio.holdings"), str):
         settings["portfolio.holdings"] = _relative(export, folder)
+    if names_file(benchmark := settings.get("benchmark", "")):
+        settings["benchmark"] = _relative(benchmark, folder)
     sections: dict[str, list[str]] = {}
     for key, about in KEYS.items():
         section, _, name = key.rpartition(".")

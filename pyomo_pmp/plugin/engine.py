@@ -41,6 +41,7 @@ class ModelResult:
         self.status, self.path, self.gap, self.residuals = found.status, str(found.path), found.gap, found.residuals
         self.objective, self.bound = self.sign * found.objective, self.sign * found.bound
         self.read_time, self.solve_time = read_time, 0.0
+        self.denominator, self.history = found.denominator, monitor.history
         self.point: np.ndarray | None = None
         self.size, self.rows_read, culprits = None, 0, []
         if forms is not None:

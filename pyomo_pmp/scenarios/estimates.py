@@ -49,10 +49,13 @@ def correlation_of(returns: np.ndarray) -> np.ndarray:
     return standard.T @ standard / len(returns)
 
 
-def weekly_correlation(history: np.ndarray, period: int, rows_per_year: float) -> np.ndarray:
-    """Five years hold 20 separate quarters but 260 weeks. Days would understate it, as markets close at other hours."""
+def weekly_returns(history: np.ndarray, period: int, rows_per_year: float) -> np.ndarray:
+    """Return what correlations are best measured on.
+
+    Five years hold 20 separate quarters but 260 weeks. Days would understate them, as markets close at other hours.
+    """
     moves = gross_returns(history, period).std(axis=0) >= _STILL
-    return correlation_of(gross_returns(history, min(max(round(rows_per_year / 52), 1), period)) * moves)
+    return gross_returns(history, min(max(round(rows_per_year / 52), 1), period)) * moves
 
 
 def history_weight(rows: int, rows_per_year: float) -> float:

@@ -15,7 +15,12 @@ from ..model.local_tree import as_local
 from ..model.tree import ScenarioTree, Split
 from ..runtime.mpi import Ranks, checksum, together
 from .calendar import calendar_of, rows_in_a_year
-from .estimates import ESTIMATORS, correlation_of, expected_growth, gross_returns, variance_kept, weekly_correlation
+from .estimates import variance_kept
+from .risk_models import FactorModel
+from .returns import Estimation, stage_returns
+from ..files.price_tables.plausibility import shown
+from ..model.labelled import is_single
+from functools import cache
 from .moments import matched_branches
 
 SAMPLINGS = ("historical", "moment-matched", "antithetic")
@@ -40,6 +45,8 @@ UNSTATED = _Unstated("historical")
 class _Estimation(NamedTuple):
     expected_returns: Any
     rows_per_year: float | None
+    covariance: Any
+    series: Any
 
 
 def tree_from_history(
@@ -54,6 +61,8 @@ def tree_from_history(
     comm: Any = None,
     expected_returns: Any = UNSTATED,
     rows_per_year: float | None = None,
+    covariance: Any = None,
+    series: Any = (),
 ) -> ScenarioTree:
     """Build a tree of equally likely branches from a price history. Its root has the last prices.
 
@@ -86,6 +95,12 @@ def tree_from_history(
         those named as far as they are correlated.
     rows_per_year : float, optional
         By default it is measured from the dates. Prices without dates are taken to be weekly, with a warning.
+    covariance : str, pandas.DataFrame, array_like or FactorModel, optional
+        Your own yearly covariance of returns; "historical" for the history's; or "shrunk" to pull its correlations
+        towards their mean, by Ledoit and Wolf's method. The default is the history's, but a moment-matched tree
+        shrinks it, with a warning, if there are no more returns than assets.
+    series : str or iterable of str, default ()
+        Columns that are not traded, such as an index. They move with the assets, and become the tree's `series`.
 
     Returns
     -------
@@ -111,7 +126,7 @@ def tree_from_history(
     ScenarioTree(2 assets, 2 stages, 50 scenarios)
     """
     with together(comm) as ranks:
-        estimation = _Estimation(expected_returns, rows_per_year)
+        estimation = _Estimation(expected_returns, rows_per_year, covariance, series)
         tree = _tree(prices, branching, period, lookback, sampling, rate, seed, estimation, ranks)
         if expected_returns is UNSTATED and sampling == "historical" and not (ranks and ranks.rank):
             warnings.warn(DEFAULTS_WARNING, PmpWarning, stacklevel=2)
@@ -139,29 +154,6 @@ def checked_branching(branching: Sequence[int]) -> list[int]:
     if isinstance(branching, str) or not np.iterable(branching) or not len(branching):
         raise DataError(f"branching must list the branches of each stage, such as (10, 10); got {branching!r}")
     return [integer("branching", count, at_least=1) for count in branching]
-
-
-def _returns(
-    frame: pd.DataFrame, history: np.ndarray, period: int, rate: float, sampling: str, estimation: _Estimation
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the windows' gross returns, moved to the expected ones, and their correlations if those are needed."""
-    windows, expected = gross_returns(history, period), estimation.expected_returns
-    is_historical = isinstance(expected, str) and choice("expected_returns", expected, ESTIMATORS) == "historical"
-    is_matched, is_weekly = sampling != "historical", sampling == "antithetic"
-    if is_weekly:
-        mean = windows.mean(axis=0)
-        windows = mean + (windows - mean) / math.sqrt(variance_kept(len(history), period))
-    if is_historical and not is_weekly:
-        return windows, correlation_of(windows) if is_matched else None
-    yearly = rows_in_a_year(calendar_of(frame)[-len(history) :], estimation.rows_per_year)
-    correlation = weekly_correlation(history, period, yearly) if is_weekly else correlation_of(windows)
-    if is_historical:
-        return windows, correlation
-    rate = number("rate", rate, above=-1)
-    means = expected_growth(expected, list(frame.columns), windows, correlation, period, yearly, rate)
-    # A shift keeps the variances. Windows that become prices themselves are scaled, which keeps them positive.
-    past = windows.mean(axis=0)
-    return windows + (means - past) if is_matched else windows * (means / past), correlation
 
 
 def _warn_of_overlap(rows: int, period: int, sampling: str) -> None:
@@ -206,16 +198,22 @@ def _tree(
 
     frame = as_frame(prices)
     is_matched = choice("sampling", sampling, SAMPLINGS) != "historical"
-    windows, correlation = _returns(frame, history, period, rate, sampling, estimation)
-    if rank == 0:
+    is_series, dates = series_among(frame.columns, estimation.series), calendar_of(frame)[-len(history) :]
+    yearly = cache(lambda: rows_in_a_year(dates, estimation.rows_per_year))
+    how = Estimation(estimation.expected_returns, estimation.covariance, sampling, period, rate, yearly)
+    windows, correlation, risk, caution = stage_returns(history, list(frame.columns), is_series, how)
+    if rank == 0 and caution:
+        warnings.warn(caution, PmpWarning, stacklevel=3)
+    if rank == 0 and isinstance(estimation.covariance, str | None):
         _warn_of_overlap(len(history), period, sampling)
     rate = number("rate", rate, above=-1) if is_matched else 0.0
     origin = {"the prices": checksum(history), "branching": branching, "period": period, "seed": seed}
-    origin |= {"sampling": sampling, "rate": rate, "the expected returns": repr(estimation)}
+    origin |= {"sampling": sampling, "rate": rate, "the expected returns": repr(estimation[:2])}
+    origin |= {"the covariance": _fingerprint(estimation.covariance), "series": is_series.tolist()}
     if ranks:
         ranks.require_same(origin)
     pools = {}
-    if is_matched and correlation is not None and rank == 0:
+    if is_matched and rank == 0:
         names, has_pairs = list(frame.columns), sampling == "antithetic"
         pools = {b: matched_branches(windows, correlation, b, rate, seed, names, has_pairs) for b in set(branching)}
     if ranks:  # all take rank 0's, because another machine's linear algebra might round otherwise
@@ -236,11 +234,36 @@ def _tree(
             table[own], probability[own] = table[parent[own]] * growth, 1 / branches
         width *= branches
         parents_row, row, stage_start = row, row + last - first, stage_start + width
-    tree = ScenarioTree(parent, probability, table, assets=getattr(prices, "columns", None))
+    series = dict(zip(frame.columns[is_series], table[:, is_series].T))
+    assets = frame.columns[~is_series] if hasattr(prices, "columns") else None
+    tree = ScenarioTree(parent, probability, table[:, ~is_series] if series else table, assets, series=series)
+    expected, tree.date = estimation.expected_returns, shown(frame.index[-1])
+    tree.assumptions = {
+        "Prices": f"{len(history):,} rows, {shown(frame.index[-len(history)])} to {tree.date}",
+        "Stage": f"{period} rows",
+        "Tree": f"{' x '.join(map(str, branching))} branches, {sampling} sampling; seed {seed}",
+        "Expected returns": str(expected) if isinstance(expected, str) else "as given",
+        "Risk": risk,
+    }
     if cut is None:
         return tree
     split = Split(rank, size, len(branching), width, stage_start - width, cut, origin)
     return as_local(tree, numbers, np.arange(count) < parents_row, split)
+
+
+def series_among(columns: pd.Index, given: Any) -> np.ndarray:
+    names = [] if given is None else [given] if is_single(given) else list(given)
+    is_series = columns.isin([choice("a series", name, [c for c in columns if isinstance(c, str)]) for name in names])
+    if is_series.all():
+        raise DataError("series leaves no asset to trade")
+    return is_series
+
+
+def _fingerprint(covariance: Any) -> Any:
+    if isinstance(covariance, str | None):
+        return covariance
+    parts = vars(covariance).values() if isinstance(covariance, FactorModel) else [covariance]
+    return checksum(*(pd.DataFrame([each] if isinstance(each, dict) or is_single(each) else each).to_numpy(float) for each in parts))
 
 
 def as_frame(prices: Any) -> pd.DataFrame:

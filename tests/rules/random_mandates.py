@@ -75,6 +75,34 @@ def random_mandate(seed):
     return problem
 
 
+def random_fund(seed):
+    """A random mandate, on a tree with an index, under some of the rules of a fund too."""
+    problem, rng = random_mandate(seed), np.random.default_rng([seed, 1])
+    old, weights = problem.tree, rng.dirichlet(np.ones(3))
+    index = old.prices / old.prices[old.parent < 0] @ weights * rng.uniform(0.99, 1.01, len(old.parent))
+    tree = pmp.ScenarioTree(old.parent, old.probability, old.prices, ASSETS, series={"Index": index})
+    loadings = dict(zip(ASSETS, rng.uniform(-0.5, 1.5, 3).tolist()))
+    rules = [
+        pmp.TrackingError(rng.uniform(0.015, 0.06), "Index"),
+        pmp.TrackingError(rng.uniform(0.005, 0.04), dict(zip(ASSETS, rng.choice([0.8, 1]) * weights))),
+        pmp.Turnover(rng.uniform(0.3, 1.5)),
+        pmp.MarketImpact([2e-3, {"A": 5e-3, "C": 1e-3}][rng.integers(2)]),
+        pmp.MarketImpact(2e-4, power=2),
+        pmp.ExposureLimit(loadings, *[(0.1, None), (None, 0.3), (0, 0.5), (0.2, 0.2)][rng.integers(4)]),
+        pmp.DrawdownLimit(rng.uniform(0.03, 0.15)),
+    ]
+    rules = [*problem.rules[-rng.integers(1, 3) :], *(rules[k] for k in rng.permutation(7)[: rng.integers(1, 5)])]
+    if rng.random() < 0.5:
+        return problem.replace(tree=tree, rules=rules)
+    owed = np.array([0, rng.choice([0, 40]), 0])
+    return problem.replace(
+        tree=tree,
+        rules=[*rules, pmp.LongShort(rng.choice([0.9, 1.6, 2.5]), rng.choice([0, 0.004]))],
+        initial_cash=problem.initial_cash + owed.sum(),
+        initial_holding=problem.initial_holding - owed / old.prices[old.parent < 0][0],
+    )
+
+
 class Nodes:
     def __init__(self, problem):
         self.problem, self.tree = problem, problem.tree
@@ -87,7 +115,29 @@ class Nodes:
         self.leaves = [k for k in self.later if k not in self.inner]
         self.flow = np.zeros(len(self.parent)) if problem.cash_flow is None else problem.cash_flow
         kinds = [type(part) for part in (problem.utility, *problem.rules)]
-        self.limits_sales = not {pmp.MinVariance, pmp.MeanVariance, pmp.VarianceLimit} & set(kinds)
+        self.limits_sales = not {pmp.MinVariance, pmp.MeanVariance, pmp.VarianceLimit, pmp.LongShort} & set(kinds)
+        self.is_short = pmp.LongShort in kinds
+        self.impacts = [
+            (i, rule.coefficient.get(name, 0) if isinstance(rule.coefficient, dict) else rule.coefficient, rule.power)
+            for rule in problem.rules
+            for i, name in enumerate(ASSETS)
+            if isinstance(rule, pmp.MarketImpact)
+        ]
+        self.borrow_cost = sum(getattr(rule, "borrow_cost", 0) for rule in problem.rules)
+
+    def active(self, k, rule, money, wealth):
+        """Return, by child, the root of its probability times its active result less the mean of those."""
+        tree, children, cash = self.tree, self.children[k], 1 + self.problem.rate
+        growth = np.column_stack([tree.prices[children] / tree.prices[k], np.full(len(children), cash)])
+        if rule.benchmark == "Index":
+            index = tree.series["Index"][children] / tree.series["Index"][k]
+        else:
+            index = growth @ [*rule.benchmark.values(), 1 - sum(rule.benchmark.values())]
+        results = np.array([own @ money - theirs * wealth for own, theirs in zip(growth, index)])
+        return [math.sqrt(p) * (x - tree.probability[children] @ results) for p, x in zip(tree.probability[children], results)]
+
+    def ancestors(self, k):
+        return [] if k == self.root else [self.parent[k], *self.ancestors(self.parent[k])]
 
     def chance(self, k):
         return 1.0 if k == self.root else self.tree.probability[k] * self.chance(self.parent[k])
@@ -102,13 +152,13 @@ class Plain(Nodes):
     def __init__(self, problem):
         super().__init__(problem)
         self.count, self.cones, self.squares = 0, [], []
-        self.unit = np.eye(1 + 25 * len(self.parent))
+        self.unit = np.eye(1 + 45 * len(self.parent))
         self.one = self.unit[0]
         self.money, self.bought, self.sold, self.wealth = {}, {}, {}, {}
         self.visit(self.root, np.outer(problem.initial_holding, self.one), problem.initial_cash * self.one)
         self.goal = self.objective(problem.utility)
         for k in self.inner if problem.max_weight is not None else ():
-            self.positive(*(np.outer(problem.max_weight, self.wealth[k]) - self.money[k][:-1]))
+            self.positive(*(np.outer(problem.max_weight, self.wealth[k]) - self.money[k][:-1])[problem.max_weight < 1])
         for rule in problem.rules:
             self.add(rule)
 
@@ -129,12 +179,20 @@ class Plain(Nodes):
         if k in self.inner:
             buy, sell = (np.array([self.new() for _ in ASSETS]) for _ in range(2))
             for i in range(3):
-                if self.limits_sales or problem.buy_cost[i] == 0:
+                if self.is_short and problem.buy_cost[i] == 0:  # only so that free round trips have an end
+                    self.positive(5000 * self.one - sell[i])
+                elif self.limits_sales or problem.buy_cost[i] == 0:
                     self.positive(price[i] * units[i] - sell[i])
             units = units + (buy - sell) / price
             cash = cash - (1 + problem.buy_cost) @ buy + (1 - problem.sell_cost) @ sell
+            if self.borrow_cost:
+                cash = cash - self.borrow_cost * sum(self.above(-each) for each in price * units)
+            for i, coefficient, power in self.impacts:
+                for trade in (buy[i], sell[i]) if coefficient else ():
+                    self.cones.append((clarabel.PowerConeT(1 / power), (level := self.new(), self.one, trade / 10)))
+                    cash = cash - coefficient * 10**power * level
             self.money[k], self.bought[k], self.sold[k] = np.vstack([price * units, cash]), buy, sell
-            self.positive(*buy, *sell, *self.money[k])
+            self.positive(*buy, *sell, *self.money[k][-1 if self.is_short else 0 :])
             for child in self.children[k]:
                 self.visit(child, units, (1 + problem.rate) * cash)
         self.wealth[k] = cash + (price * units).sum(axis=0)
@@ -221,6 +279,26 @@ class Plain(Nodes):
                 for k in self.inner:
                     short = [self.above(below * one - self.wealth[j]) for j in self.children[k]]
                     self.positive(amount * one - self.tree.probability[self.children[k]] @ short)
+            case pmp.TrackingError(limit):
+                for k in self.inner:
+                    rows = [limit * self.wealth[k], *self.active(k, rule, self.money[k], self.wealth[k])]
+                    self.cones.append((clarabel.SecondOrderConeT(len(rows)), rows))
+            case pmp.LongShort(gross):
+                for k in self.inner:
+                    sizes = np.array([self.new() for _ in ASSETS])
+                    held = self.money[k][:-1]
+                    self.positive(*(sizes - held), *(sizes + held), gross * self.wealth[k] - sizes.sum(axis=0))
+            case pmp.Turnover(share):
+                self.positive(*(share * self.wealth[k] - sum(self.bought[k] + self.sold[k]) for k in self.inner))
+            case pmp.ExposureLimit(loadings, least, most):
+                for k in self.inner:
+                    exposure = np.array(list(loadings.values())) @ self.money[k][:-1]
+                    if least == most:
+                        self.cones.append((clarabel.ZeroConeT(1), [exposure - least * self.wealth[k]]))
+                    else:
+                        self.positive(*(s * (exposure - x * self.wealth[k]) for s, x in ((1, least), (-1, most)) if x is not None))
+            case pmp.DrawdownLimit(share):
+                self.positive(*(self.wealth[k] - (1 - share) * self.wealth[j] for k in self.later for j in self.ancestors(k)))
 
 
 def optimum(problem, tol=1e-9):
@@ -256,6 +334,7 @@ class Audit(Nodes):
     def __init__(self, problem, solution):
         super().__init__(problem)
         self.wealth = solution.wealth["wealth"].to_dict()
+        self.may_overpay = any("overpaying" in text or "peak" in text for text in solution.warnings)
         self.held, self.bought, self.sold = (
             dict(zip(frame.index, frame.to_numpy()))
             for frame in (solution.holdings, solution.purchases, solution.sales)
@@ -274,8 +353,11 @@ class Audit(Nodes):
             if k in self.inner:
                 buy, sell = self.bought[k], self.sold[k]
                 now += np.append(buy - sell, price @ ((1 - problem.sell_cost) * sell - (1 + problem.buy_cost) * buy))
+                now[-1] -= self.borrow_cost * price @ np.maximum(-now[:-1], 0)
+                now[-1] -= sum(c * (price[i] * max(x[i], 0)) ** p for i, c, p in self.impacts for x in (buy, sell))
+                now[-1] = min(now[-1], self.held[k][-1]) if self.may_overpay else now[-1]
                 yield from np.abs(now - self.held[k]) * np.append(price, 1)
-                yield from -np.concatenate([price * buy, price * sell, price * now[:-1], now[-1:]])
+                yield from -np.concatenate([price * buy, price * sell, price * now[:-1] * (not self.is_short), now[-1:]])
                 yield from price * (sell - had[:-1]) * self.limits_sales
             yield abs(price @ now[:-1] + now[-1] - self.wealth[k])
 
@@ -289,7 +371,7 @@ class Audit(Nodes):
                 return [min(cap * wealth[k] - money[k][name] for name, cap in caps) for k in self.inner]
             case pmp.WeightLimit(assets, least, most):
                 held = {k: sum(money[k][name] for name in assets) for k in self.inner}
-                sides = [(sign, share) for sign, share in ((1, least), (-1, most)) if 0 < share < 1]
+                sides = [(sign, share) for sign, share in ((1, least), (-1, most)) if 0 < share < 1 or self.is_short]
                 return [min(sign * (held[k] - share * wealth[k]) for sign, share in sides) for k in self.inner]
             case pmp.SalesLimit(share):
                 return [share * wealth[k] - prices[k] @ self.sold[k] for k in self.inner]
@@ -304,4 +386,18 @@ class Audit(Nodes):
                 return [
                     amount - sum(given[j] * max(below - wealth[j], 0) for j in self.children[k]) for k in self.inner
                 ]
+            case pmp.TrackingError(limit):
+                held = {k: np.array(list(money[k].values())) for k in self.inner}
+                return [limit * wealth[k] - math.hypot(*self.active(k, rule, held[k], wealth[k])) for k in self.inner]
+            case pmp.LongShort(gross):
+                return [gross * wealth[k] - sum(abs(money[k][name]) for name in ASSETS) for k in self.inner]
+            case pmp.Turnover(share):
+                return [share * wealth[k] - prices[k] @ (self.bought[k] + self.sold[k]) for k in self.inner]
+            case pmp.ExposureLimit(loadings, least, most):
+                held = {k: sum(loading * money[k][name] for name, loading in loadings.items()) for k in self.inner}
+                sides = [(sign, share) for sign, share in ((1, least), (-1, most)) if share is not None]
+                return [min(sign * (held[k] - share * wealth[k]) for sign, share in sides) for k in self.inner]
+            case pmp.DrawdownLimit(share):
+                peaks = {k: max(wealth[j] for j in [k, *self.ancestors(k)]) for k in self.inner}
+                return [min(map(wealth.get, self.children[k])) - (1 - share) * peaks[k] for k in self.inner]
         return []

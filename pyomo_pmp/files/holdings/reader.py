@@ -39,7 +39,7 @@ class Holdings:
         return {asset: self.units.get(asset, 0) + self.values.get(asset, 0) / prices[asset] for asset in held}
 
 
-def read_holdings(path: PathLike, prices: pd.Series, remarks: Remarks, **options: Any) -> Holdings:
+def read_holdings(path: PathLike, prices: pd.Series, remarks: Remarks, allows_short: bool = False, **options: Any) -> Holdings:
     """Read the positions in the assets of `prices`, which are today's. The options are a plan's [holdings_file]."""
     context, grids = Context(prices, options), read_grids(path, options.get("encoding"), remarks)
     found = select(grids, path, context)
@@ -59,7 +59,7 @@ def read_holdings(path: PathLike, prices: pd.Series, remarks: Remarks, **options
     _check_totals(gaps, totals, balance, worth, context)
     proof = _check_whole(balance, worth, found, context)
     _require_real_cash(balance, more_cash, context)
-    holdings = _added_up(balance.held, more_cash, context)
+    holdings = _added_up(balance.held, more_cash, context, allows_short)
     proven = f"The rows add up to the file's {proof}." if proof else "The file has no total that confirms the whole."
     holdings.notes.append(proven)
     holdings.left_out = _left_out(context, more_cash, len(grids) > 1)
@@ -192,15 +192,15 @@ def _require_real_cash(balance: Balance, more_cash: list[Figure], context: Conte
         )
 
 
-def _added_up(held: list[Entry], more_cash: list[Figure], context: Context) -> Holdings:
+def _added_up(held: list[Entry], more_cash: list[Figure], context: Context, allows_short: bool) -> Holdings:
     holdings = Holdings()
     for entry in held:
         if entry.kind is Kind.IGNORED:
             worth = "" if math.isnan(entry.worth) else f", worth {entry.worth:,.2f},"
             context.leave_out(entry.table.grid, [entry.row], f"{entry.name[:40] or 'a row'}{worth} is to be ignored")
         elif entry.kind is Kind.ASSET:
-            if entry.size < 0:
-                raise entry.error(f"{entry.name} is held short, which the model does not allow")
+            if entry.size < 0 and not allows_short:
+                raise entry.error(f"{entry.name} is held short, which needs a plan with the rule long-short")
             if math.isnan(entry.units):
                 holdings.values[entry.asset] += entry.value
             else:

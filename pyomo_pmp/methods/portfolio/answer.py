@@ -41,11 +41,11 @@ def answer_of(model: Equivalent, found: Result, tol: float) -> Answer | None:
     x, duals = model.restore(found.point), found.duals
     if x is not found.point and not keeps_rows(model.program, found.point, x):
         return None
-    values, final = _values_at(model, x)
+    values, final = values_at(model, x)
     size = max(values.wealth[values.tree.shape.root], (values.final[1] * np.abs(values.final[0])).sum())
     (objective, equivalent), gap = model.mandate.value(values), found.gap
     if x is not found.point:
-        loss = model.mandate.value(_values_at(model, found.point)[0])[0] - objective
+        loss = model.mandate.value(values_at(model, found.point)[0])[0] - objective
         gap += loss / max(abs(found.objective), _BINDING * size) if loss > _ROUNDING * abs(objective) else 0.0
         if found.status == Status.OPTIMAL and gap > tol:
             return None
@@ -63,17 +63,17 @@ def rule_reports(model: Equivalent, duals: np.ndarray, values: PolicyValues, wea
     )
 
 
-def _values_at(model: Equivalent, x: np.ndarray) -> tuple[PolicyValues, np.ndarray]:
+def values_at(model: Equivalent, x: np.ndarray) -> tuple[PolicyValues, np.ndarray]:
     """Return the policy, and the wealth of the program's own leaves."""
     flows, border, final = model.flows, model.program.border, model.flows.final_wealth(x)
-    tree, wealth, holdings = flows.tree, np.zeros(len(flows.tree.parent)), x[flows.holdings]
+    tree, wealth, holdings = flows.tree, np.zeros(len(flows.tree.parent)), x[flows.holdings] * flows.price
     wealth[flows.shape.inner], wealth[flows.shape.leaves] = holdings.sum(axis=1), final
     whole, nodes = joined_tree(tree, border)
 
     def by_node(given: object) -> np.ndarray:
         return joined(tree, border, node_values("a value by node", given, tree))
 
-    trades = x[flows.buy], x[flows.sell]
+    trades = x[flows.buy] * flows.price[:, :-1], x[flows.sell] * flows.price[:, :-1]
     return PolicyValues(whole, joined(tree, border, wealth), nodes, holdings, *trades, by_node, flows.node_sum), final
 
 

@@ -40,6 +40,7 @@ class Flows:
         measure = np.ones_like(self.quoted) if for_reading else self.quoted  # a variable's value for one unit
         if for_reading:
             self.price[:, :-1] = self.quoted
+        self.measure = measure
         self.gross = measure[1:] / measure[shape.parent[1:]]  # of the inner nodes after the root
         self.endowment = measure[0] * problem.initial_holding
         self.probability = tree.path_probability[shape.leaves]

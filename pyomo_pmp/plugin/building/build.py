@@ -22,10 +22,21 @@ from ...program.program import Curve, Terms, select
 from ...reductions.equivalent.model import Equivalent, equivalent_of
 
 
+class Source:
+    """The problem that a model was built from, which `solution_from` needs. Clones of the model share it."""
+
+    def __init__(self, problem: Portfolio) -> None:
+        self.problem = problem
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Source":
+        return self
+
+
 def build_model(problem: Portfolio) -> pyo.ConcreteModel:
     """Write a portfolio problem as a Pyomo model: the paper's equations (1)-(9), indexed by the tree's own labels.
 
-    Use it to add constraints of your own, or to try another solver. `solve` needs no model, and is faster.
+    Use it to add constraints of your own, or to try another solver. `solution_from` then gives the `Solution`.
+    `solve` needs no model, and is faster.
 
     Parameters
     ----------
@@ -59,6 +70,7 @@ def build_model(problem: Portfolio) -> pyo.ConcreteModel:
     tree, shape = problem.tree, problem.tree.shape
     require_memory(150 * tree.prices.size + 2500 * len(shape.inner) * len(tree.assets), "The Pyomo model")
     model = pyo.ConcreteModel(name="portfolio")
+    model.pmp_source = Source(problem)
     with PauseGC():
         model.ASSETS, model.NODES = _set(tree.assets), _set(tree.nodes)
         model.INNER = _set([tree.nodes[node] for node in shape.inner.tolist()])

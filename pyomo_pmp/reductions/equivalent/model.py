@@ -52,7 +52,7 @@ class Equivalent:
 
     def policy(self, x: np.ndarray, final_wealth: np.ndarray | None = None) -> Policy:
         """Return the decisions in units. `final_wealth` saves computing it again."""
-        flows, quoted = self.flows, self.flows.quoted
+        flows, quoted = self.flows, self.flows.measure
         holdings = np.vstack([x[flows.holdings], np.append(self.problem.initial_holding, self.problem.initial_cash)])
         holdings[:-1, :-1] /= quoted
         buy, sell = np.zeros((2, *flows.holdings.shape))
@@ -74,8 +74,8 @@ class Equivalent:
         self.program.border.add_up(self.program.border.variables, charge := onward @ self.program.rows)
         costates = (self.program.linear - charge)[flows.holdings] + worth
         worth[:, flows.limited] += duals[flows.no_short_sale].reshape(inner, -1)
-        costates[:, :-1] *= flows.quoted
-        worth[:, :-1] *= flows.quoted
+        costates[:, :-1] *= flows.measure
+        worth[:, :-1] *= flows.measure
         return costates, worth
 
     def describe_row(self, row: int) -> str:
