@@ -64,7 +64,9 @@ model.rule_gross = pyo.Param(model.RULES)
 model.rule_borrow_cost = pyo.Param(model.RULES, default=0)
 model.rule_power = pyo.Param(model.RULES, default=1.5)
 model.rule_loadings = pyo.Param(model.RULES, default=0)
-model.rule_by_asset = pyo.Param(model.RULES, model.ASSETS, default=lambda m, r, i: m.rule_coefficient[r] + m.rule_loadings[r])
+model.rule_by_asset = pyo.Param(
+    model.RULES, model.ASSETS, default=lambda m, r, i: m.rule_coefficient[r] + m.rule_loadings[r]
+)
 model.rule_series = pyo.Param(model.RULES, within=model.SERIES)
 
 model.INNER = pyo.Set(initialize=lambda m: list(dict.fromkeys(m.parent.sparse_values())))
@@ -74,7 +76,9 @@ model.LATER = pyo.Set(initialize=lambda m: [k for k in m.NODES if k in m.parent]
 model.SHORTED = pyo.Set(initialize=lambda m: list(m.ASSETS) if "long_short" in m.rule_kind.values() else [])
 
 # Units, after trading.
-model.holding = pyo.Var(model.INNER, model.ASSETS, within=lambda m, k, i: pyo.Reals if m.SHORTED else pyo.NonNegativeReals)
+model.holding = pyo.Var(
+    model.INNER, model.ASSETS, within=lambda m, k, i: pyo.Reals if m.SHORTED else pyo.NonNegativeReals
+)
 model.short = pyo.Var(model.INNER, model.SHORTED, within=pyo.NonNegativeReals)
 model.buy = pyo.Var(model.INNER, model.ASSETS, within=pyo.NonNegativeReals)
 model.sell = pyo.Var(model.INNER, model.ASSETS, within=pyo.NonNegativeReals)

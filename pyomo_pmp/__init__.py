@@ -48,10 +48,10 @@ if TYPE_CHECKING:
     from .plans.plan import read_plan
     from .plugin.building.build import build_model
     from .plugin.building.solution import solution_from
-    from .scenarios.risk_models import FactorModel
     from .scenarios.arbitrage import Arbitrage, find_arbitrage
     from .scenarios.history import tree_from_history
     from .scenarios.paths import ClusteredTree, tree_from_paths
+    from .scenarios.risk_models import FactorModel
 
 _LOADED_ON_USE = {
     "analysis.backtesting": ("Backtest", "backtest"),

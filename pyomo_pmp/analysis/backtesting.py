@@ -16,14 +16,14 @@ from ..basics.errors import DataError, PmpWarning, SolveError
 from ..basics.options import OPTION_NAMES, Status
 from ..files.price_tables.plausibility import shown
 from ..model.labelled import by_label
+from ..model.local_tree import part_of
 from ..model.objectives.base import Objective, moved
 from ..model.portfolio import Portfolio, mandate_of
-from ..model.local_tree import part_of
-from .today import Today
 from ..scenarios.arbitrage import find_arbitrage
 from ..scenarios.calendar import calendar_of
 from ..scenarios.history import UNSTATED, as_frame, checked_branching, checked_history, series_among, tree_from_history
 from .outcomes import solved
+from .today import Today
 
 POLICIES = ("multistage", "one-period", "equal weights", "buy and hold")
 _TERMS = ("initial_cash", "initial_holding", "buy_cost", "sell_cost", "rate", "max_weight", "cash_flow", "rules")
@@ -232,7 +232,9 @@ def _after(book: np.ndarray, price: np.ndarray, terms: Portfolio, units: np.ndar
     return np.append(units, money[-1])
 
 
-def _scaled(book: np.ndarray, price: np.ndarray, terms: Portfolio, units: np.ndarray, least: float, most: float) -> np.ndarray:
+def _scaled(
+    book: np.ndarray, price: np.ndarray, terms: Portfolio, units: np.ndarray, least: float, most: float
+) -> np.ndarray:
     """Return the book at the multiple of `units`, between two limits, that leaves no cash after costs."""
     from scipy.optimize import brentq
 
@@ -243,7 +245,10 @@ def _scaled(book: np.ndarray, price: np.ndarray, terms: Portfolio, units: np.nda
 
     factor = brentq(left_over, least, most, xtol=1e-300, rtol=1e-15, maxiter=1000)
     # A fixed fee can make the cash jump past zero.
-    return np.append(factor * units, left if abs(left := left_over(factor)) > 1e-12 * np.abs(held).sum() + 1e-12 * abs(book[-1]) else 0.0)
+    return np.append(
+        factor * units,
+        left if abs(left := left_over(factor)) > 1e-12 * np.abs(held).sum() + 1e-12 * abs(book[-1]) else 0.0,
+    )
 
 
 def _held(book: np.ndarray, price: np.ndarray, terms: Portfolio, invests: bool) -> np.ndarray:
@@ -251,7 +256,9 @@ def _held(book: np.ndarray, price: np.ndarray, terms: Portfolio, invests: bool) 
     kept = _after(book, price, terms, book[:-1])
     if kept[-1] == 0 or (kept[-1] > 0 and not invests):
         return kept
-    return _scaled(book, price, terms, book[:-1], *((1, 2 + 2 * kept[-1] / (book[:-1] @ price)) if kept[-1] > 0 else (0, 1)))
+    return _scaled(
+        book, price, terms, book[:-1], *((1, 2 + 2 * kept[-1] / (book[:-1] @ price)) if kept[-1] > 0 else (0, 1))
+    )
 
 
 def _equal_weights(book: np.ndarray, price: np.ndarray, terms: Portfolio) -> np.ndarray:

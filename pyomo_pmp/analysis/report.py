@@ -141,9 +141,7 @@ def _trades(problem: Portfolio, solution: Solution, orders: Orders | None) -> st
     return _table("Orders", shown.orders_shown(orders), shown.about_orders(problem, orders)) + decision
 
 
-def _assumed(
-    problem: Portfolio, solution: Solution, count: float | None, stability: pd.DataFrame | None
-) -> str:
+def _assumed(problem: Portfolio, solution: Solution, count: float | None, stability: pd.DataFrame | None) -> str:
     note = f"Those of the tree's first stage, {'by the year' if count else 'over that stage'}."
     returns = _table("Assumed returns and risks", shown.assumed_returns(problem, count), note)
     if stability is None:

@@ -83,7 +83,9 @@ def assumed_returns(problem: Portfolio, stages_per_year: float | None) -> pd.Dat
     return table.assign(price=[f"{price:,.6g}" for price in tree.prices[root]])[["price", *figures]]
 
 
-def against_benchmark(problem: Portfolio, solution: Solution, benchmark: Benchmark, stages_per_year: float | None) -> tuple[float, pd.DataFrame | None]:
+def against_benchmark(
+    problem: Portfolio, solution: Solution, benchmark: Benchmark, stages_per_year: float | None
+) -> tuple[float, pd.DataFrame | None]:
     """Return today's tracking error, by the year if that is known; and the active weights, if the benchmark has any."""
     tree, today = problem.tree, solution.today
     weights = today["weight"].to_numpy()

@@ -7,12 +7,12 @@ import pandas as pd
 
 from ..basics.errors import listed
 from ..files.price_tables.plausibility import shown
+from ..model.labelled import range_in_words
 from ..model.portfolio import Portfolio
 from ..scenarios.estimates import PRIOR_SHARPE, history_weight
-from ..model.labelled import range_in_words
 from ..scenarios.returns import OWN_COVARIANCE
-from .format import names_file
 from . import kinds
+from .format import names_file
 from .plan import Plan
 
 HOLDINGS_TITLE = "Holdings as read"
@@ -94,8 +94,13 @@ def described(thing: Any) -> str:
         values = list(dict.fromkeys(value))
         return listed([each if isinstance(each, str) else spelt(each) for each in values if each != 0])
 
-    yearly, given = kinds.yearly_arguments(type(thing)), {name: getattr(thing, name) for name in kinds.arguments_of(type(thing))}
-    arguments = [f"{name} {spelt(value)}{' a year' * (name in yearly)}" for name, value in given.items() if value is not None]
+    yearly, given = (
+        kinds.yearly_arguments(type(thing)),
+        {name: getattr(thing, name) for name in kinds.arguments_of(type(thing))},
+    )
+    arguments = [
+        f"{name} {spelt(value)}{' a year' * (name in yearly)}" for name, value in given.items() if value is not None
+    ]
     return "; ".join([kinds.kind_of(type(thing)), *arguments]).replace(";", ":", 1)
 
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from ..basics.errors import DataError
 from ..files.asset_tables import ENDINGS
+from ..files.disk import PathLike, decode, read_bytes
 from ..model.rules import RULES
 from ..model.rules.arguments import marked
-from ..files.disk import PathLike, decode, read_bytes
 
 FORMAT = 2  # the latest. A plan is written in the earliest format that has all its keys.
 SUFFIX = ".toml"
@@ -38,7 +38,9 @@ KEYS = {
     "prices": Key((str, list), "a price file, or a list of them"),
     "assets": Key((list, str), "use only these"),
     "exclude": Key((list, str), "assets to leave out", []),
-    "benchmark": Key((str, dict), "a column of the prices, which is not traded; or weights, as a table or a file", since=2),
+    "benchmark": Key(
+        (str, dict), "a column of the prices, which is not traded; or weights, as a table or a file", since=2
+    ),
     "rows_per_year": Key(_NUMBER, "52 for weekly prices, 12 for monthly, 252 for daily"),
     "stage": Key((str, int), 'the time between trades; also "13 weeks", or a number of rows'),
     "stages": Key((int,), "how many of them to look ahead"),

@@ -31,7 +31,9 @@ def arguments_of(maker: type) -> dict[str, inspect.Parameter]:
     return dict(inspect.signature(maker).parameters)
 
 
-def built(table: Any, kinds: dict[str, type], convert: Callable[[str, Any], Any], usual: dict[str, Any] | None = None) -> Any:
+def built(
+    table: Any, kinds: dict[str, type], convert: Callable[[str, Any], Any], usual: dict[str, Any] | None = None
+) -> Any:
     """Return the object that `table` describes. `convert` turns a key's value into the class's argument.
 
     `usual` has arguments for any kind that takes them, if its table does not give them.

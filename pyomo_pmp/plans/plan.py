@@ -13,19 +13,19 @@ import pandas as pd
 from ..basics.checks import choice, integer, number, require_memory
 from ..basics.errors import DataError, listed
 from ..files.asset_tables import read_column, read_matrix
-from ..model.benchmark import WEIGHT_ROUNDING, benchmark_on
-from ..model.mandate import StatedRule, stated
-from ..model.modelling.quantities import Fund
-from ..scenarios.risk_models import COVARIANCES, FactorModel
 from ..files.disk import PathLike
 from ..files.holdings import Holdings, read_holdings
 from ..files.price_tables.remarks import Remarks
 from ..files.prices import read_prices
+from ..model.benchmark import WEIGHT_ROUNDING, benchmark_on
+from ..model.mandate import StatedRule, stated
+from ..model.modelling.quantities import Fund
 from ..model.portfolio import Portfolio
 from ..model.tree import ScenarioTree
 from ..scenarios.calendar import calendar_of, measured_rows_per_year, rows_in_a_year
 from ..scenarios.estimates import ESTIMATORS
 from ..scenarios.history import SAMPLINGS, by_node, checked_branching, tree_from_history, usual_branching
+from ..scenarios.risk_models import COVARIANCES, FactorModel
 from . import kinds
 from .format import Settings, load, names_file
 
@@ -226,13 +226,21 @@ class Plan:
         with self._reading("scenarios.covariance") as given:
             if not (parts := self._section("factor_model")):
                 is_file = names_file(given)
-                return read_matrix(given, self.remarks) if is_file else given and choice("it", given, (*COVARIANCES, "a .csv file"))
+                return (
+                    read_matrix(given, self.remarks)
+                    if is_file
+                    else given and choice("it", given, (*COVARIANCES, "a .csv file"))
+                )
             if given:
                 raise DataError("give either this or [factor_model]")
         with self._reading("factor_model"):
             if missing := [name for name in ("loadings", "factors", "specific") if name not in parts]:
                 raise DataError(f"it needs the key {' and '.join(missing)}")
-            loadings, factors, specific = read_matrix(parts["loadings"], self.remarks), parts["factors"], parts["specific"]
+            loadings, factors, specific = (
+                read_matrix(parts["loadings"], self.remarks),
+                parts["factors"],
+                parts["specific"],
+            )
             factors = read_matrix(factors, self.remarks) if isinstance(factors, str) else factors
             if isinstance(specific, str):
                 specific = read_column(specific, loadings.index, "specific", self.remarks, allows_others=True)

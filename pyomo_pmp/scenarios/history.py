@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +12,16 @@ import pandas as pd
 from ..basics.checks import choice, integer, number, require_memory
 from ..basics.errors import DataError, PmpWarning
 from ..files.price_tables.dates import may_ascend
+from ..files.price_tables.plausibility import shown
+from ..model.labelled import is_single
 from ..model.local_tree import as_local
 from ..model.tree import ScenarioTree, Split
 from ..runtime.mpi import Ranks, checksum, together
 from .calendar import calendar_of, rows_in_a_year
 from .estimates import variance_kept
-from .risk_models import FactorModel
-from .returns import Estimation, stage_returns
-from ..files.price_tables.plausibility import shown
-from ..model.labelled import is_single
-from functools import cache
 from .moments import matched_branches
+from .returns import Estimation, stage_returns
+from .risk_models import FactorModel
 
 SAMPLINGS = ("historical", "moment-matched", "antithetic")
 _BATCH = 1 << 15  # nodes priced at a time, so that no second copy of the tree is made
@@ -263,7 +263,9 @@ def _fingerprint(covariance: Any) -> Any:
     if isinstance(covariance, str | None):
         return covariance
     parts = vars(covariance).values() if isinstance(covariance, FactorModel) else [covariance]
-    return checksum(*(pd.DataFrame([each] if isinstance(each, dict) or is_single(each) else each).to_numpy(float) for each in parts))
+    return checksum(
+        *(pd.DataFrame([each] if isinstance(each, dict) or is_single(each) else each).to_numpy(float) for each in parts)
+    )
 
 
 def as_frame(prices: Any) -> pd.DataFrame:

@@ -39,7 +39,9 @@ def stage_returns(history: np.ndarray, columns: list[Hashable], is_series: np.nd
         # A shift keeps the variances. The history's own windows become prices, and scaling keeps them positive.
         windows = windows + (means - past) if is_matched or not _is_own(how.covariance) else windows * (means / past)
     if not is_matched and windows.min() <= 0:
-        raise DataError("with this covariance, prices would not stay positive: use a shorter period, or matched sampling")
+        raise DataError(
+            "with this covariance, prices would not stay positive: use a shorter period, or matched sampling"
+        )
     return found._replace(windows=windows)
 
 

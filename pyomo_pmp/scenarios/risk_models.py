@@ -106,7 +106,9 @@ def checked_covariance(name: str, given: Any, labels: Sequence[Hashable]) -> np.
     values, vectors = np.linalg.eigh((matrix + matrix.T) / (2 * scale))
     if values[0] < -_ROUNDING * np.sqrt(len(values)):
         raise DataError(f"{name} must be positive semidefinite; its correlations have the eigenvalue {values[0]:.3g}")
-    return (matrix + matrix.T) / 2 if values[0] >= 0 else (vectors * values.clip(0)) @ vectors.T * np.outer(spread, spread)
+    return (
+        (matrix + matrix.T) / 2 if values[0] >= 0 else (vectors * values.clip(0)) @ vectors.T * np.outer(spread, spread)
+    )
 
 
 def shrunk_correlation(returns: np.ndarray) -> tuple[np.ndarray, float]:
@@ -127,14 +129,18 @@ def shrunk_correlation(returns: np.ndarray) -> tuple[np.ndarray, float]:
     return np.where(pairs, sample + weight * (mean - sample), sample), weight
 
 
-def users_covariance(given: Any, columns: list[Hashable], is_series: np.ndarray, windows: np.ndarray, years: float) -> np.ndarray:
+def users_covariance(
+    given: Any, columns: list[Hashable], is_series: np.ndarray, windows: np.ndarray, years: float
+) -> np.ndarray:
     """Return the covariance of all columns over a stage of so many `years`.
 
     A series that the user leaves out keeps its regression on the assets, and its residual risk, from the history.
     """
     table = given.covariance() if isinstance(given, FactorModel) else _table("covariance", given)
     is_given = ~is_series | (
-        np.array([name in table.columns for name in columns]) if _is_labelled(table.columns) else len(table) == len(columns)
+        np.array([name in table.columns for name in columns])
+        if _is_labelled(table.columns)
+        else len(table) == len(columns)
     )
     own = years * checked_covariance("covariance", table, [name for name, has in zip(columns, is_given) if has])
     if is_given.all():

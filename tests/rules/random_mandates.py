@@ -134,7 +134,10 @@ class Nodes:
         else:
             index = growth @ [*rule.benchmark.values(), 1 - sum(rule.benchmark.values())]
         results = np.array([own @ money - theirs * wealth for own, theirs in zip(growth, index)])
-        return [math.sqrt(p) * (x - tree.probability[children] @ results) for p, x in zip(tree.probability[children], results)]
+        return [
+            math.sqrt(p) * (x - tree.probability[children] @ results)
+            for p, x in zip(tree.probability[children], results)
+        ]
 
     def ancestors(self, k):
         return [] if k == self.root else [self.parent[k], *self.ancestors(self.parent[k])]
@@ -296,9 +299,13 @@ class Plain(Nodes):
                     if least == most:
                         self.cones.append((clarabel.ZeroConeT(1), [exposure - least * self.wealth[k]]))
                     else:
-                        self.positive(*(s * (exposure - x * self.wealth[k]) for s, x in ((1, least), (-1, most)) if x is not None))
+                        self.positive(
+                            *(s * (exposure - x * self.wealth[k]) for s, x in ((1, least), (-1, most)) if x is not None)
+                        )
             case pmp.DrawdownLimit(share):
-                self.positive(*(self.wealth[k] - (1 - share) * self.wealth[j] for k in self.later for j in self.ancestors(k)))
+                self.positive(
+                    *(self.wealth[k] - (1 - share) * self.wealth[j] for k in self.later for j in self.ancestors(k))
+                )
 
 
 def optimum(problem, tol=1e-9):
@@ -357,7 +364,9 @@ class Audit(Nodes):
                 now[-1] -= sum(c * (price[i] * max(x[i], 0)) ** p for i, c, p in self.impacts for x in (buy, sell))
                 now[-1] = min(now[-1], self.held[k][-1]) if self.may_overpay else now[-1]
                 yield from np.abs(now - self.held[k]) * np.append(price, 1)
-                yield from -np.concatenate([price * buy, price * sell, price * now[:-1] * (not self.is_short), now[-1:]])
+                yield from -np.concatenate(
+                    [price * buy, price * sell, price * now[:-1] * (not self.is_short), now[-1:]]
+                )
                 yield from price * (sell - had[:-1]) * self.limits_sales
             yield abs(price @ now[:-1] + now[-1] - self.wealth[k])
 

@@ -39,7 +39,9 @@ class Holdings:
         return {asset: self.units.get(asset, 0) + self.values.get(asset, 0) / prices[asset] for asset in held}
 
 
-def read_holdings(path: PathLike, prices: pd.Series, remarks: Remarks, allows_short: bool = False, **options: Any) -> Holdings:
+def read_holdings(
+    path: PathLike, prices: pd.Series, remarks: Remarks, allows_short: bool = False, **options: Any
+) -> Holdings:
     """Read the positions in the assets of `prices`, which are today's. The options are a plan's [holdings_file]."""
     context, grids = Context(prices, options), read_grids(path, options.get("encoding"), remarks)
     found = select(grids, path, context)

@@ -77,7 +77,9 @@ def solution_from(model: pyo.ConcreteModel, **options: Any) -> Solution:
     gap = _gap(objective, proof)
     is_optimal = gap <= tol.gap_tolerance(proof.nodes > 0)
     status = Status.OPTIMAL if is_optimal else Status.STALLED if proof.status == Status.OPTIMAL else proof.status
-    message = f"The model's values are {'' if is_optimal else 'feasible, but not proven '}optimal: the gap is {gap:.1e}."
+    message = (
+        f"The model's values are {'' if is_optimal else 'feasible, but not proven '}optimal: the gap is {gap:.1e}."
+    )
     reports = rule_reports(equivalent, duals, values, float(values.holdings[0].sum()))
     figures = objective, proof.bound, gap, proof.iterations, equivalent.mandate.value(values)[1]
     tables = Tables(problem, decisions, proof.history, message, reports)
