@@ -14,7 +14,7 @@ from .model.modelling.quantities import Fund
 from .model.objectives import Goals, Mean, MeanCVaR, MeanVariance, MinVariance, NestedCVaR
 from .model.portfolio import Portfolio
 from .model.rules import (
-    CVaRFloor,
+    CVaRFloor, MaxNames, MinPosition, MinTrade, FixedFee, ConcentrationLimit,
     DrawdownLimit,
     ExposureLimit,
     LongShort,
@@ -80,15 +80,16 @@ _LOADED_ON_USE = {
 }
 
 __all__ = [
-    "Arbitrage", "Backtest", "CVaRFloor", "ClusteredTree", "DataError", "DrawdownLimit", "Exponential", "ExposureLimit",
-    "FactorModel", "Fund", "Goals", "InformationValues", "Log", "LongShort", "MarketImpact", "Mean", "MeanCVaR",
-    "MeanFloor", "MeanVariance", "MinVariance", "NestedCVaR", "Orders", "PmpError", "PmpWarning", "Portfolio", "Power",
-    "Quadratic", "Rule", "SalesLimit", "ScenarioTree", "ShortfallLimit", "Solution", "SolveError", "Status",
-    "TrackingError", "TradePenalty", "Turnover", "UnsupportedModelError", "VarianceLimit", "WeightLimit", "__version__",
-    "backtest", "build_model", "find_arbitrage", "frontier", "make_orders", "plot_allocation", "plot_convergence",
-    "plot_final_wealth", "plot_trades", "plot_wealth_fan", "read_dat", "read_plan", "read_prices", "read_smps",
-    "read_solution", "solution_from", "solve", "trade_stability", "tree_from_history", "tree_from_paths",
-    "value_of_information", "write_dat", "write_orders", "write_report", "write_solution",
+    "Arbitrage", "Backtest", "CVaRFloor", "ClusteredTree", "ConcentrationLimit", "DataError", "DrawdownLimit",
+    "Exponential", "ExposureLimit", "FactorModel", "FixedFee", "Fund", "Goals", "InformationValues", "Log", "LongShort",
+    "MarketImpact", "MaxNames", "Mean", "MeanCVaR", "MeanFloor", "MeanVariance", "MinPosition", "MinTrade",
+    "MinVariance", "NestedCVaR", "Orders", "PmpError", "PmpWarning", "Portfolio", "Power", "Quadratic", "Rule",
+    "SalesLimit", "ScenarioTree", "ShortfallLimit", "Solution", "SolveError", "Status", "TrackingError", "TradePenalty",
+    "Turnover", "UnsupportedModelError", "VarianceLimit", "WeightLimit", "__version__", "backtest", "build_model",
+    "find_arbitrage", "frontier", "make_orders", "plot_allocation", "plot_convergence", "plot_final_wealth",
+    "plot_trades", "plot_wealth_fan", "read_dat", "read_plan", "read_prices", "read_smps", "read_solution",
+    "solution_from", "solve", "trade_stability", "tree_from_history", "tree_from_paths", "value_of_information",
+    "write_dat", "write_orders", "write_report", "write_solution",
 ]  # fmt: skip
 
 

@@ -49,7 +49,8 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
         log.warn(warning)
     log.line(message)
     worth = None
-    if reports and result.status == Status.OPTIMAL and result.decisions is not None:
+    # After a search, the multipliers with the integers fixed must do: each further solve would be a search too.
+    if reports and result.status == Status.OPTIMAL and result.decisions is not None and not result.nodes:
         cash_worth = result.decisions.worth[0, -1]
         worth = RuleWorth(whole or problem, mandate_of(problem), reports, wealth, cash_worth, options)
         # On a local tree it is collective, so it cannot wait to be read.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..basics.checks import instance
+from ..basics.checks import instance, number
 from ..basics.errors import SolveError
 from ..basics.shape import levels
 from ..files.disk import PathLike
@@ -17,6 +17,7 @@ from ..model.modelling.policy import PolicyValues
 from ..model.portfolio import Portfolio, cash_flows
 from ..model.solution import Solution
 from .breaches import breaches
+from .lots import Range, search
 from .outcomes import require_solution_of
 from .plots import SMALLEST_TRADE
 from .today import Today
@@ -57,10 +58,11 @@ class Orders:
         return f"<div>{table}{remarks}</div>"
 
 
-def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> Orders:
+def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None, time_limit: float = 10) -> Orders:
     """Round today's trades to orders that neither overdraw the cash nor, without `LongShort`, sell more than is held.
 
-    Each trade goes to the nearest lot, or the other way where the cash or one of today's rules needs that.
+    Each trade goes to the nearest lot, or the other way where the cash or one of today's rules needs that. If
+    that breaks a rule, the problem is solved again with today's trades in whole lots, by an integer search.
 
     Parameters
     ----------
@@ -71,12 +73,14 @@ def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> O
     lot : float, sequence or mapping, optional
         Orders are multiples of this many units, by asset. Assets that a mapping leaves out get 1. None, the default,
         or 0 allows fractions.
+    time_limit : float, default 10
+        The seconds that the search may take; at least 0. If it finds nothing, the rounded orders stand.
 
     Returns
     -------
     Orders
-        The orders, with what rounding costs and the rules that it breaks. Both assume that later stages keep the
-        solution's weights, so figures about later wealth are estimates.
+        The orders, with what rounding costs and the rules that it breaks. Without a search, both assume that later
+        stages keep the solution's weights, so figures about later wealth are estimates.
 
     Raises
     ------
@@ -97,11 +101,13 @@ def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None) -> O
     """
     require_solution_of(problem, solution)
     book = _Book(problem, solution, by_label("lot", 0 if lot is None else lot, problem.tree.assets, 1, at_least=0))
-    lots = book.within_rules(book.within_cash())
-    units, money = lots * book.lot, book.money(lots)
+    lots = book.within_rules(book.within_cash(book.wanted))
     planned = solution.wealth["wealth"].to_numpy()
-    rounded = book.policy(lots, _wealth_by_node(problem, planned, money - book.best))
-    broken = [text for ahead in (False, True) for _, text in breaches(book.mandate, rounded, looking_ahead=ahead)]
+    rounded = book.policy(lots, _wealth_by_node(problem, planned, book.money(lots) - book.best))
+    seconds, broken = number("time_limit", time_limit, at_least=0), book.broken(rounded)
+    if broken and seconds and (searched := book.searched(seconds)) and not book.broken(searched[1]):
+        (lots, rounded), broken = searched, []
+    units, money = lots * book.lot, book.money(lots)
     table = pd.DataFrame({"side": np.where(units > 0, "buy", "sell")}, index=solution.today.index[:-1])
     traded = units * book.price
     table = table.assign(units=abs(units), price=book.price, value=abs(traded), cost=book.today.costs(traded))
@@ -143,6 +149,7 @@ class _Book:
         cash = problem.initial_cash + cash_flows(problem)[problem.tree.shape.root]
         self.today = Today(problem, problem.initial_holding * self.price, cash)
         self.mandate = self.today.mandate
+        self.is_whole = lot > 0
         self.lot = np.where(lot > 0, lot, 10 ** np.floor(np.log10(_FINEST_LOT * self.wealth / self.price)))
         traded = today["traded"].to_numpy()[:-1]
         self.wanted = np.where(np.abs(traded) > SMALLEST_TRADE * self.wealth, traded / (self.price * self.lot), 0)
@@ -163,12 +170,26 @@ class _Book:
         utility = self.mandate.own_utility
         return utility.certainty_equivalent(*policy.final) if utility else self.mandate.objective.measure(policy)
 
-    def within_cash(self) -> np.ndarray:
+    def broken(self, policy: PolicyValues) -> list[str]:
+        return [text for ahead in (False, True) for _, text in breaches(self.mandate, policy, looking_ahead=ahead)]
+
+    def searched(self, seconds: float) -> tuple[np.ndarray, PolicyValues] | None:
+        """Return the lots that the integer search finds, and their policy. It first tries those near the solution's."""
+        size, is_traded = self.lot * self.price, self.wanted != 0
+        most = np.ceil((max(self.mandate.largest_short, 1) * self.wealth + np.abs(self.today.held)) / size)
+        reach = np.where(self.is_whole, 1, np.ceil(size.max() / size)) * is_traded
+        near = Range(np.maximum(np.floor(self.wanted) - reach, self.fewest), np.ceil(self.wanted) + reach)
+        if (found := search(self.today.problem, size, self.is_whole, [near, Range(self.fewest, most)], seconds)) is None:
+            return None
+        lots = self.within_cash((found.buy[0] - found.sell[0]) / size)
+        return lots, self.policy(lots, found.wealth)
+
+    def within_cash(self, wanted: np.ndarray) -> np.ndarray:
         """Round to the nearest lots. Then round down instead, where that matters least, until the cash suffices."""
-        lots, size = np.maximum(np.round(self.wanted), self.fewest), self.lot * self.price
+        lots, size = np.maximum(np.round(wanted), self.fewest), self.lot * self.price
         while (cash := self.money(lots)[-1]) < 0:
-            if len(rounded_up := np.flatnonzero((lots > self.wanted) & (lots > self.fewest))):
-                added_error = size * (1 - 2 * (lots - self.wanted))  # squared, for each unit of cash raised
+            if len(rounded_up := np.flatnonzero((lots > wanted) & (lots > self.fewest))):
+                added_error = size * (1 - 2 * (lots - wanted))  # squared, for each unit of cash raised
                 lots[rounded_up[added_error[rounded_up].argmin()]] -= 1
             elif (lots > self.fewest).any():  # an odd lot could not be sold, so buy less or sell something else
                 limit = np.where(lots > 0, 0, self.fewest)

@@ -58,7 +58,8 @@ def rules_shown(problem: Portfolio, solution: Solution) -> tuple[pd.DataFrame, s
         f"A rule's cost is the rate at which the {unit} rises as the rule's number is relaxed. "
         "For a share, one percentage point is worth a hundredth of it."
     )
-    return pd.DataFrame({"binds": binds, "cost": [rounded(each, 3) for each in worth]}, index=rules.index), note
+    note += " It is taken with today's yes-or-no choices fixed." * mandate_of(problem).has_integers
+    return pd.DataFrame({"binds": binds, "cost": ["-" if np.isnan(each) else rounded(each, 3) for each in worth]}, index=rules.index), note
 
 
 def _money_per_objective(problem: Portfolio, solution: Solution) -> float:

@@ -106,6 +106,18 @@ class Mandate(NamedTuple):
         """A share of wealth that no short position exceeds."""
         return min((each.largest for rule in self.rules for each in rule.short_sales), default=0.0)
 
+    def weight_caps(self, assets: int) -> np.ndarray:
+        """Return the largest share of wealth in each asset, as far as a rule states that outright."""
+        caps = np.full(assets, np.inf)
+        for each in (each for rule in self.rules for each in rule.constraints):
+            if each.is_share and each.sense == "<=" and all(term.is_each_holding for term in each.value.terms):
+                caps[each.assets] = np.minimum(caps[each.assets], each.limit)
+        return caps
+
+    @property
+    def has_integers(self) -> bool:
+        return any(each.is_integer for each in self.quantities)
+
     @property
     def charges(self) -> list[Charge]:
         return [each for rule in self.rules for each in rule.charges]

@@ -103,6 +103,38 @@ def random_fund(seed):
     )
 
 
+def random_choices(seed):
+    """A random fund under one or two of the rules that need integers, which come last."""
+    problem, rng = random_fund(seed), np.random.default_rng([seed, 2])
+    rules = [
+        pmp.MaxNames(rng.integers(1, 3)),
+        pmp.MinPosition(rng.uniform(0.15, 0.4)),
+        pmp.ConcentrationLimit(rng.uniform(0.1, 0.25), rng.uniform(0.2, 0.6)),
+        pmp.MinTrade(rng.uniform(10, 35)),
+        pmp.FixedFee(rng.uniform(0.05, 0.5)),
+    ]
+    return problem.replace(rules=[*problem.rules[-2:], *(rules[k] for k in rng.permutation(5)[: rng.integers(1, 3)])])
+
+
+def choices(problem):
+    """Yield each way to settle today's yes-or-no decisions: by asset, the sign of its position and of its trade, and
+    whether it is large. None leaves one open."""
+    kinds = set(map(type, problem.rules))
+    signs = (1, 0, -1) if pmp.LongShort in kinds else (1, 0)
+    held = signs if kinds & {pmp.MaxNames, pmp.MinPosition} else [None]
+    traded = (1, 0, -1) if kinds & {pmp.MinTrade, pmp.FixedFee} else [None]
+    large = (True, False) if pmp.ConcentrationLimit in kinds else [None]
+    most = min(getattr(rule, "count", 3) for rule in problem.rules)
+    owned, own = np.sign(problem.initial_holding), list(itertools.product(held, traded, large))
+
+    def can_be(sign, trade, is_large, had):
+        return not (sign == 0 and is_large) and (None in (sign, trade) or (had == sign or trade == np.sign(sign - had)))
+
+    for each in itertools.product(*([one for one in own if can_be(*one, had)] for had in owned)):
+        if sum(bool(sign) for sign, _, _ in each) <= most:
+            yield each
+
+
 class Nodes:
     def __init__(self, problem):
         self.problem, self.tree = problem, problem.tree
@@ -123,6 +155,7 @@ class Nodes:
             for i, name in enumerate(ASSETS)
             if isinstance(rule, pmp.MarketImpact)
         ]
+        self.fee = sum(rule.amount for rule in problem.rules if isinstance(rule, pmp.FixedFee))
         self.borrow_cost = sum(getattr(rule, "borrow_cost", 0) for rule in problem.rules)
 
     def active(self, k, rule, money, wealth):
@@ -152,8 +185,9 @@ class Nodes:
 class Plain(Nodes):
     """An expression is a dense vector, whose first entry is its constant."""
 
-    def __init__(self, problem):
+    def __init__(self, problem, choice=None):
         super().__init__(problem)
+        self.choice = choice or [(None, None, None)] * 3
         self.count, self.cones, self.squares = 0, [], []
         self.unit = np.eye(1 + 45 * len(self.parent))
         self.one = self.unit[0]
@@ -164,6 +198,11 @@ class Plain(Nodes):
             self.positive(*(np.outer(problem.max_weight, self.wealth[k]) - self.money[k][:-1])[problem.max_weight < 1])
         for rule in problem.rules:
             self.add(rule)
+        held, bought, sold = self.money[self.root], self.bought[self.root], self.sold[self.root]
+        for i, (sign, trade, _) in enumerate(self.choice):
+            zeros = [held[i]] * (sign == 0) + [bought[i]] * (trade in (0, -1)) + [sold[i]] * (trade in (0, 1))
+            self.cones += [(clarabel.ZeroConeT(1), [row]) for row in zeros]
+            self.positive(*([sign * held[i]] if sign else [self.one]))
 
     def new(self):
         self.count += 1
@@ -188,6 +227,8 @@ class Plain(Nodes):
                     self.positive(price[i] * units[i] - sell[i])
             units = units + (buy - sell) / price
             cash = cash - (1 + problem.buy_cost) @ buy + (1 - problem.sell_cost) @ sell
+            if k == self.root:
+                cash = cash - self.fee * sum(bool(trade) for _, trade, _ in self.choice) * self.one
             if self.borrow_cost:
                 cash = cash - self.borrow_cost * sum(self.above(-each) for each in price * units)
             for i, coefficient, power in self.impacts:
@@ -302,15 +343,25 @@ class Plain(Nodes):
                         self.positive(
                             *(s * (exposure - x * self.wealth[k]) for s, x in ((1, least), (-1, most)) if x is not None)
                         )
+            case pmp.MinPosition(share):
+                for held, (sign, _, _) in zip(self.money[self.root], self.choice):
+                    self.positive(sign * held - share * self.wealth[self.root] if sign else one)
+            case pmp.MinTrade(amount):
+                for size, (_, trade, _) in zip(self.bought[self.root] + self.sold[self.root], self.choice):
+                    self.positive(size - amount * one if trade else one)
+            case pmp.ConcentrationLimit(above, total):
+                sizes, wealth = [held + 2 * self.above(-held) for held in self.money[self.root][:-1]], self.wealth[self.root]
+                self.positive(*(above * wealth - size for size, each in zip(sizes, self.choice) if not each[2]), one)
+                self.positive(total * wealth - sum(size for size, each in zip(sizes, self.choice) if each[2]))
             case pmp.DrawdownLimit(share):
                 self.positive(
                     *(self.wealth[k] - (1 - share) * self.wealth[j] for k in self.later for j in self.ancestors(k))
                 )
 
 
-def optimum(problem, tol=1e-9):
+def optimum(problem, tol=1e-9, choice=None):
     """Return the optimal value, or None if the problem is infeasible. Fail if Clarabel is not sure of either."""
-    model = Plain(problem)
+    model = Plain(problem, choice)
     used = slice(model.count + 1)
     rows = np.array([row[used] for _, rows in model.cones for row in rows])
     squares = np.array(model.squares).reshape(-1, len(model.one))[:, used]
@@ -328,6 +379,12 @@ def optimum(problem, tol=1e-9):
         if found.status == clarabel.SolverStatus.Solved:
             return goal[0] - gram[0, 0] - found.obj_val / scale
     raise AssertionError(f"there is no reference to compare with: Clarabel ends {found.status}")
+
+
+def best_choice(problem):
+    """Return the optimum under rules that need integers, by trying every choice."""
+    values = [optimum(problem, choice=each) for each in choices(problem)]
+    return max((each for each in values if each is not None), default=None)
 
 
 def tail_mean(values, chances, level):
@@ -362,6 +419,7 @@ class Audit(Nodes):
                 now += np.append(buy - sell, price @ ((1 - problem.sell_cost) * sell - (1 + problem.buy_cost) * buy))
                 now[-1] -= self.borrow_cost * price @ np.maximum(-now[:-1], 0)
                 now[-1] -= sum(c * (price[i] * max(x[i], 0)) ** p for i, c, p in self.impacts for x in (buy, sell))
+                now[-1] -= self.fee * (k == self.root) * (price * (buy + sell) > 1e-4).sum()
                 now[-1] = min(now[-1], self.held[k][-1]) if self.may_overpay else now[-1]
                 yield from np.abs(now - self.held[k]) * np.append(price, 1)
                 yield from -np.concatenate(
@@ -374,6 +432,7 @@ class Audit(Nodes):
         """Return the room that a rule leaves at each of its nodes, in money."""
         wealth, prices, mean = self.wealth, self.tree.prices, self.expected(self.wealth)
         money = {k: dict(zip([*ASSETS, "cash"], np.append(prices[k], 1) * self.held[k])) for k in self.inner}
+        sizes = np.abs(prices[self.root] * self.held[self.root][:-1])
         match rule:
             case "max_weight":
                 caps = [(name, cap) for name, cap in zip(ASSETS, self.problem.max_weight) if cap < 1]
@@ -406,6 +465,15 @@ class Audit(Nodes):
                 held = {k: sum(loading * money[k][name] for name, loading in loadings.items()) for k in self.inner}
                 sides = [(sign, share) for sign, share in ((1, least), (-1, most)) if share is not None]
                 return [min(sign * (held[k] - share * wealth[k]) for sign, share in sides) for k in self.inner]
+            case pmp.MaxNames(count):
+                return [count - (sizes > 1e-6).sum()]
+            case pmp.MinPosition(share):
+                return [min(sizes[sizes > 1e-6] - share * wealth[self.root], default=np.inf)]
+            case pmp.ConcentrationLimit(above, total):
+                return [total * wealth[self.root] - sizes[sizes > above * wealth[self.root] + 1e-6].sum()]
+            case pmp.MinTrade(amount):
+                trades = prices[self.root] * np.abs(self.bought[self.root] - self.sold[self.root])
+                return [min(trades[trades > 1e-6] - amount, default=np.inf)]
             case pmp.DrawdownLimit(share):
                 peaks = {k: max(wealth[j] for j in [k, *self.ancestors(k)]) for k in self.inner}
                 return [min(map(wealth.get, self.children[k])) - (1 - share) * peaks[k] for k in self.inner]

@@ -88,6 +88,8 @@ def _report(
         gains = constraint.rate * np.abs(dual).reshape(slack.shape) * constraint.unit(values)
         worth += values.node_sum(gains) if constraint.value.is_by_node else gains.sum()
         (by_node if constraint.value.is_by_node else of_tree).append(slack.min(axis=1))
+    if any(term.is_integer for each in rule.constraints for term in each.value.terms):
+        worth = np.nan  # the optimum moves with its number in steps, which no multiplier shows
     nodes, binds = int(bool(of_tree)), int(any(slack[0] <= binding for slack in of_tree))
     if by_node:
         nodes += int(values.node_sum(np.ones(len(values.nodes))))

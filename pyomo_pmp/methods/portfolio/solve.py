@@ -16,12 +16,13 @@ def answered(forms: PortfolioForms, monitor: Monitor, line: Callable[[str], None
     monitor.agree = forms.border.max
     # A limit may leave no room for a second solve, and HiGHS and Ipopt are to be timed on one solve.
     may_repeat = monitor.options.method in ("auto", "newton") and not forms.border.any(monitor.has_limit)
+    may_repeat &= not forms.mandate.has_integers  # a search takes too long for that
     for when in (SalesRows.WHERE_LIKELY_NEEDED if may_repeat else SalesRows.WHERE_NEEDED, SalesRows.ALWAYS):
         forms.state_sales(when)
         found = dispatch.solve(forms, monitor, held := dispatch.HeldNotes(line))
         if found.point is None:
             return Answer(found, warnings=held.warnings)
-        if answer := answer_of(forms.equivalent, found, monitor.options.tol):
+        if answer := answer_of(forms.equivalent, found, monitor.options.gap_tolerance(found.nodes > 0)):
             is_quiet = found.status == Status.OPTIMAL and not held.warnings
             assert answer.result.point is not None and answer.result.decisions is not None
             caution = caution_on(forms.equivalent, answer.result.point, answer.result.decisions) if is_quiet else None

@@ -22,7 +22,7 @@ class Family(NamedTuple):
 
     name: str  # its component in a Pyomo model
     first: int
-    nodes: np.ndarray | None  # None for a single one, which belongs to the whole tree
+    nodes: np.ndarray | None  # None for those that belong to the root, or to the whole tree
     assets: np.ndarray | None = None
     text: str = ""  # what a message calls it
     rule: str | None = None  # the rule that it belongs to, as the user wrote it
@@ -42,7 +42,7 @@ class Builder:
         self.root = root
         self.variables: list[Family] = []
         self.rows: list[Family] = []
-        self._lower: list[np.ndarray] = []
+        self._domains: list[list[np.ndarray]] = []  # by family: lower, upper and is_integer
         self._blocks: list[tuple[Vector, str]] = []
         self._gains: list[Vector] = []
         self.definitions: list[tuple[np.ndarray, slice]] = []  # variables, and the rows that define them
@@ -66,12 +66,13 @@ class Builder:
         return families[-1]
 
     def add_variables(
-        self, name: str, nodes: np.ndarray | None, assets: np.ndarray | None = None, *, lower: np.ndarray | float = 0.0
+        self, name: str, nodes: np.ndarray | None, assets: np.ndarray | None = None, *, lower: np.ndarray | float = 0.0, upper: np.ndarray | float = np.inf, is_integer: np.ndarray | bool = False
     ) -> np.ndarray:
         """Return the numbers of new variables, by node and perhaps asset."""
         family = self._family(self.variables, name, nodes, assets, "")
-        self._lower.append(np.broadcast_to(lower, family.shape))
-        return np.arange(family.first, family.span.stop, dtype=np.int32).reshape(family.shape)
+        self._domains.append([np.broadcast_to(each, family.shape) for each in (lower, upper, is_integer)])
+        numbers = np.arange(family.first, family.span.stop, dtype=np.int32)
+        return numbers if nodes is None else numbers.reshape(family.shape)
 
     def add_rows(
         self,
@@ -124,17 +125,19 @@ class Builder:
         row_upper = 0.0 - _constants(blocks)
         is_equality = np.repeat([sense == "==" for _, sense in self._blocks], [block.count for block in blocks])
         border.clear_ghost_entries(rows := _stacked(blocks, count))
+        lower, upper, is_integer = (np.concatenate(each, axis=None) for each in zip(*self._domains))
         return Program(
             linear,
             _terms([each for gain in self._gains for each in gain.curved], count, drops_zeros=True),
             rows,
             np.where(is_equality, row_upper, -np.inf),
             row_upper,
-            np.concatenate(self._lower, axis=None),
-            np.full(count, np.inf),
+            lower,
+            upper,
             float(_constants(self._gains).sum()),
             self._curved(count),
             border,
+            is_integer=is_integer if is_integer.any() else None,
         )
 
     def _curved(self, count: int) -> Curved | None:

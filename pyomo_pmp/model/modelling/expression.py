@@ -46,6 +46,8 @@ class Quantity(ABC):
     looks_ahead: ClassVar[bool] = True  # whether it depends on later wealth, and not only on the node's own decision
     with_foresight: ClassVar[str | None] = "it may depend on what each node knows"  # why foresight would change it
     is_divisible: ClassVar[bool] = True  # whether MPI ranks can each state their own part of it
+    is_integer: ClassVar[bool] = False  # whether it needs integer variables
+    is_each_holding: ClassVar[bool] = False  # whether it is the money in each of its constraint's assets
     benchmark: "Benchmark"  # only if it is measured against one
     cvar_level: float  # only if it is a CVaR
     utility: "Utility"  # only if it is an expected utility
@@ -182,6 +184,7 @@ class Constraint:
     breach: str = ""  # how a breach is worded: a format of value, squared, limit, missed and asset
     rate: float = 1.0  # how far the limit moves with each unit of the rule's own number
     base: NodeWealth = NodeWealth()
+    is_count: bool = False  # whether the value is a number of things, and not money
     needs_short_sales: bool = False  # whether it cannot be broken without them, and is then left out
 
     def __bool__(self) -> bool:
@@ -210,7 +213,7 @@ class Constraint:
             limit = Vector.of(self.base.variables(flows)[:, None].repeat(np.size(limit), axis=1), limit)
         excess, sense = self.signs[0] * (sum(others, first) - limit), "==" if self.sense == "==" else "<="
         rows = flows.build.add_rows(self.name, nodes, sense, excess, assets=self.assets)
-        flows.own_rows += [rows] * self.value.is_by_node
+        flows.own_rows += [rows] * (self.value.is_by_node or not any(each.looks_ahead for each in self.value.terms))
         return rows
 
     def unit(self, policy: PolicyValues) -> Any:
@@ -220,6 +223,7 @@ class Constraint:
     def slack(self, policy: PolicyValues) -> np.ndarray:
         """Return the room that is left, in money, by node and limit. A figure of the whole tree has one node."""
         excess = np.reshape(self.value.measure(policy), (-1, np.size(self.limit))) - self.limit * self.unit(policy)
+        excess = excess * WEALTH.measure(policy)[0] if self.is_count else excess  # so that one more is always notable
         return np.minimum(-self.signs[0] * excess, -self.signs[-1] * excess)
 
 

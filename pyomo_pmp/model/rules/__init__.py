@@ -1,6 +1,11 @@
 """The rules of a mandate, one to a file. Those in `RULES` can stand in .dat files and plans."""
 
 from .base import Rule
+from .positions.max_names import MaxNames
+from .positions.min_position import MinPosition
+from .positions.concentration_limit import ConcentrationLimit
+from .trading.min_trade import MinTrade
+from .trading.fixed_fee import FixedFee
 from .positions.exposure_limit import ExposureLimit
 from .positions.long_short import LongShort
 from .positions.weight_limit import WeightLimit
@@ -21,4 +26,5 @@ FIRST_RULES: tuple[type[Rule], ...] = (
 )  # fmt: skip
 RULES: tuple[type[Rule], ...] = (
     *FIRST_RULES, TrackingError, LongShort, Turnover, MarketImpact, ExposureLimit, DrawdownLimit,
+    MaxNames, MinPosition, MinTrade, FixedFee, ConcentrationLimit,
 )  # fmt: skip

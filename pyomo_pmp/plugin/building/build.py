@@ -47,7 +47,8 @@ def build_model(problem: Portfolio) -> pyo.ConcreteModel:
     -------
     pyomo.environ.ConcreteModel
         Its variables are `holding`, `buy` and `sell` in units, by inner node and asset; `cash` after trading, by
-        inner node; and `wealth` by leaf. `initial_cash` and `initial_holding` are mutable Params. The objective is
+        inner node; and `wealth` by leaf. `initial_cash` and `initial_holding` are Params, and mutable unless a rule needs integers.
+        The objective is
         `expected_utility`, whatever its kind. The components of the k-th rule have names that begin with `rule<k>_`.
 
     Raises
@@ -119,9 +120,10 @@ class _Writer:
     def _add_endowment(self) -> None:
         """Make the limits of the root's rows mutable."""
         model, flows, problem = self.model, self.equivalent.flows, self.equivalent.problem
-        model.initial_cash = pyo.Param(initialize=problem.initial_cash, mutable=True)
+        is_mutable = not self.equivalent.mandate.has_integers  # the indicators' bounds follow from the endowment
+        model.initial_cash = pyo.Param(initialize=problem.initial_cash, mutable=is_mutable)
         endowed = dict(zip(problem.tree.assets, problem.initial_holding.tolist()))
-        model.initial_holding = pyo.Param(model.ASSETS, initialize=endowed, mutable=True)
+        model.initial_holding = pyo.Param(model.ASSETS, initialize=endowed, mutable=is_mutable)
         units = list(model.initial_holding.values())
         for row, held in enumerate(units, flows.inventory.start):
             self.limit[row] = held
@@ -131,13 +133,17 @@ class _Writer:
 
     def _add_variables(self, name: str, columns: np.ndarray | slice, *sets: pyo.Set, **settings: Any) -> None:
         domain = pyo.NonNegativeReals if (self.program.lower[columns] == 0).all() else pyo.Reals
+        domain = pyo.Binary if np.isin(self.program.integers, np.r_[columns][:1]).any() else domain
         self.model.add_component(name, component := pyo.Var(*sets, within=domain, **settings))
+        if domain is pyo.Binary:
+            for variable, upper in zip(component.values(), self.program.upper[columns].tolist()):
+                variable.setub(upper)
         self.variable[columns] = np.fromiter(component.values(), dtype=object, count=len(component))
 
     def _sets(self, family: Family) -> list[pyo.Set]:
         model, flows = self.model, self.equivalent.flows
         if family.nodes is None:
-            return []
+            return [model.ASSETS] * (family.assets is not None)
         later = "LATER" if len(family.nodes) >= len(flows.shape.inner) else "LATER_INNER"
         name = {id(flows.shape.inner): "INNER", id(flows.shape.leaves): "LEAVES"}.get(id(family.nodes), later)
         if model.component(name) is None:
@@ -154,7 +160,7 @@ class _Writer:
         program, sets, span = self.program, self._sets(family), family.span
         self.model.add_component(family.name, component := pyo.Constraint(*sets))
         indices = sets[0] if sets else [None]
-        if family.assets is not None:
+        if family.assets is not None and family.nodes is not None:
             indices = product(indices, [self.equivalent.problem.tree.assets[i] for i in family.assets.tolist()])
         matrix, limits = program.rows[span], self.limit[span].tolist()
         if (left := next((columns for rows, columns in self.left if rows == span), None)) is None:

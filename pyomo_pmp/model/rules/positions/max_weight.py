@@ -40,7 +40,7 @@ class MaxWeight(Rule):
 @dataclass(frozen=True, eq=False)
 class _EachHolding(NodeAmount):
     positions: np.ndarray
-    per_spare_cash = (0.0, 0.0)
+    per_spare_cash, is_each_holding = (0.0, 0.0), True
 
     def state(self, flows: "Flows") -> Vector:
         return Vector.of(flows.holdings[:, self.positions], flows.price[:, self.positions])
