@@ -14,12 +14,17 @@ from .model.modelling.quantities import Fund
 from .model.objectives import Goals, Mean, MeanCVaR, MeanVariance, MinVariance, NestedCVaR
 from .model.portfolio import Portfolio
 from .model.rules import (
-    CVaRFloor, MaxNames, MinPosition, MinTrade, FixedFee, ConcentrationLimit,
+    ConcentrationLimit,
+    CVaRFloor,
     DrawdownLimit,
     ExposureLimit,
+    FixedFee,
     LongShort,
     MarketImpact,
+    MaxNames,
     MeanFloor,
+    MinPosition,
+    MinTrade,
     Rule,
     SalesLimit,
     ShortfallLimit,

@@ -1,8 +1,7 @@
 """The search for today's trades in whole lots that keep every rule."""
 
-import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -31,7 +30,9 @@ class Range(NamedTuple):
     most: np.ndarray
 
 
-def search(problem: Portfolio, size: np.ndarray, is_whole: np.ndarray, ranges: list[Range], seconds: float) -> PolicyValues | None:
+def search(
+    problem: Portfolio, size: np.ndarray, is_whole: np.ndarray, ranges: list[Range], seconds: float
+) -> PolicyValues | None:
     """Solve the problem with today's trades in lots of this `size` in money, within the first range that allows it.
 
     Later decisions adapt, so the rules on later wealth hold exactly. Return None if no such trades are found in time.
@@ -39,7 +40,9 @@ def search(problem: Portfolio, size: np.ndarray, is_whole: np.ndarray, ranges: l
     mandate, clock = mandate_of(problem), Monitor(Options(time_limit=seconds))
     for within in ranges:
         assets, beyond = np.arange(len(size)), Expression({_BeyondLots(size, is_whole, within): 1.0})
-        lots = StatedRule("whole lots", "", "", "lots_", [Constraint(beyond, "==", 0.0 * assets, assets=assets)], [], [], [])
+        lots = StatedRule(
+            "whole lots", "", "", "lots_", [Constraint(beyond, "==", 0.0 * assets, assets=assets)], [], [], []
+        )
         forms = PortfolioForms(problem, mandate=mandate._replace(rules=[*mandate.rules, lots]))
         monitor = Monitor(Options(time_limit=clock.seconds_left, mipgap=_GAP, fallback=False))
         with monitor.catching_interrupts():

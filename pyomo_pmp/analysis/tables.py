@@ -59,7 +59,9 @@ def rules_shown(problem: Portfolio, solution: Solution) -> tuple[pd.DataFrame, s
         "For a share, one percentage point is worth a hundredth of it."
     )
     note += " It is taken with today's yes-or-no choices fixed." * mandate_of(problem).has_integers
-    return pd.DataFrame({"binds": binds, "cost": ["-" if np.isnan(each) else rounded(each, 3) for each in worth]}, index=rules.index), note
+    return pd.DataFrame(
+        {"binds": binds, "cost": ["-" if np.isnan(each) else rounded(each, 3) for each in worth]}, index=rules.index
+    ), note
 
 
 def _money_per_objective(problem: Portfolio, solution: Solution) -> float:

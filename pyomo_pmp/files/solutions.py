@@ -168,7 +168,9 @@ def read_solution(path: PathLike) -> Solution:
             f"{path} has format version {saved.get('version')!r:.40}; this release reads {VERSION}. Upgrade it."
         )
     try:
-        tables = {name: _restored(table, math.nan if name == "rules" else math.inf) for name, table in saved["tables"].items()}
+        tables = {
+            name: _restored(table, math.nan if name == "rules" else math.inf) for name, table in saved["tables"].items()
+        }
         if "today" in tables:
             tables.setdefault("rules", rules_table([]))
         fields = {name: saved[name] for name in SUMMARY_FIELDS}
@@ -194,9 +196,7 @@ def _restored(table: dict[str, Any], null: float) -> pd.DataFrame:
         labels = [tuple(label) if isinstance(label, list) else label for label in table[key]]
         return pd.Index(labels, name=name, dtype=object if name == "asset" else None, tupleize_cols=False)
 
-    frame = pd.DataFrame(
-        {k: [null if v is None else v for v in column] for k, column in enumerate(table["values"])}
-    )
+    frame = pd.DataFrame({k: [null if v is None else v for v in column] for k, column in enumerate(table["values"])})
     frame.index, frame.columns = axis("index", table["axes"][0]), axis("columns", table["axes"][1])
     return frame
 

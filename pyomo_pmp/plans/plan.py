@@ -131,7 +131,7 @@ class Plan:
     @cached_property
     def history(self) -> pd.DataFrame:
         """The prices of the assets, and the series."""
-        chosen = {"exclude": [name for name in self._listed("exclude") if name not in self.series]}
+        chosen: dict[str, Any] = {"exclude": [name for name in self._listed("exclude") if name not in self.series]}
         chosen |= {"assets": self._listed("assets") + self.series} if "assets" in self.settings else {}
         options = self._section("price_file")
         options.pop("scale", None)

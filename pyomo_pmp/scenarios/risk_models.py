@@ -117,8 +117,9 @@ def shrunk_correlation(returns: np.ndarray) -> tuple[np.ndarray, float]:
     This is Ledoit and Wolf's estimator with the constant-correlation target (2004), on standardised returns.
     """
     standard = standardised(returns)
-    sample, moves = standard.T @ standard / len(returns), standard.any(axis=0)
-    pairs = np.outer(moves, moves) & ~np.eye(len(moves), dtype=bool)
+    sample, moves = standard.T @ standard / len(returns), standard.std(axis=0) > 0
+    pairs = np.outer(moves, moves)
+    np.fill_diagonal(pairs, False)
     if not pairs.any():
         return sample, 0.0
     mean, squares = sample[pairs].mean(), standard**2

@@ -350,7 +350,10 @@ class Plain(Nodes):
                 for size, (_, trade, _) in zip(self.bought[self.root] + self.sold[self.root], self.choice):
                     self.positive(size - amount * one if trade else one)
             case pmp.ConcentrationLimit(above, total):
-                sizes, wealth = [held + 2 * self.above(-held) for held in self.money[self.root][:-1]], self.wealth[self.root]
+                sizes, wealth = (
+                    [held + 2 * self.above(-held) for held in self.money[self.root][:-1]],
+                    self.wealth[self.root],
+                )
                 self.positive(*(above * wealth - size for size, each in zip(sizes, self.choice) if not each[2]), one)
                 self.positive(total * wealth - sum(size for size, each in zip(sizes, self.choice) if each[2]))
             case pmp.DrawdownLimit(share):

@@ -50,8 +50,8 @@ def distributed(
         answer, monitor.iterations, monitor.history = ranks.allgather(record)[0]
         if whole is problem or answer.result.decisions is None:
             return answer
-        decisions = _own_share(whole.tree, tree, answer.result.decisions)
-        return answer._replace(result=replace(answer.result, decisions=decisions), whole=whole)
+        ours = _own_share(whole.tree, tree, answer.result.decisions)
+        return answer._replace(result=replace(answer.result, decisions=ours), whole=whole)
     line(f"Solving on {ranks.size} ranks")
     monitor.options = replace(monitor.options, fallback=False)  # HiGHS and Ipopt need the whole model
     if not tree.split:

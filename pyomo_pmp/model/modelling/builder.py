@@ -66,7 +66,14 @@ class Builder:
         return families[-1]
 
     def add_variables(
-        self, name: str, nodes: np.ndarray | None, assets: np.ndarray | None = None, *, lower: np.ndarray | float = 0.0, upper: np.ndarray | float = np.inf, is_integer: np.ndarray | bool = False
+        self,
+        name: str,
+        nodes: np.ndarray | None,
+        assets: np.ndarray | None = None,
+        *,
+        lower: np.ndarray | float = 0.0,
+        upper: np.ndarray | float = np.inf,
+        is_integer: np.ndarray | bool = False,
     ) -> np.ndarray:
         """Return the numbers of new variables, by node and perhaps asset."""
         family = self._family(self.variables, name, nodes, assets, "")

@@ -198,7 +198,7 @@ class Constraint:
     @property
     def spare_cash_can_break(self) -> bool:
         shares = {np.min(self.limit), np.max(self.limit)} if self.is_share else ()
-        excesses = [self.value - share * WEALTH for share in shares] or [self.value]
+        excesses = [self.value - Expression({self.base: share}) for share in shares] or [self.value]
         return any((sign * excess).most_per_spare_cash > 0 for sign in self.signs for excess in excesses)
 
     def relaxed(self, step: float) -> list["Constraint"]:

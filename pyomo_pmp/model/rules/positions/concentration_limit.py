@@ -3,10 +3,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ....basics.checks import check_field, integer
-from ...labelled import in_words, per_cent
-from ...modelling.expression import Charge, Constraint, Expression, NodeWealth, FALLS
-from ...modelling.indicators import (NEGLIGIBLE, Indicated, add_todays_rows, budget, is_notable, largest_positions, positions, todays, todays_wealth, trades)
+from ....basics.checks import check_field
+from ...labelled import per_cent
+from ...modelling.expression import FALLS, Constraint, Expression, NodeWealth
+from ...modelling.indicators import (
+    NEGLIGIBLE,
+    Indicated,
+    add_todays_rows,
+    budget,
+    largest_positions,
+    todays,
+    todays_wealth,
+)
 from ...modelling.policy import PolicyValues
 from ...modelling.quantities import Fund
 from ...modelling.vector import Vector
@@ -47,7 +55,10 @@ class ConcentrationLimit(Rule):
         check_field(self, "total", at_least=0)
 
     def constraints(self, fund: Fund) -> list[Constraint]:
-        large, breach = Expression({_Large(self.above, self.total): 1.0}), "the large positions are {value:.4%} of wealth"
+        large, breach = (
+            Expression({_Large(self.above, self.total): 1.0}),
+            "the large positions are {value:.4%} of wealth",
+        )
         return [Constraint(large, "<=", self.total, is_share=True, breach=breach, base=_TodaysWealth())]
 
     def describe(self) -> str:
@@ -56,6 +67,8 @@ class ConcentrationLimit(Rule):
 
 @dataclass(frozen=True)
 class _TodaysWealth(NodeWealth):
+    is_by_node = False
+
     def variables(self, flows: "Flows") -> np.ndarray:
         return flows.node_wealth[:1]
 

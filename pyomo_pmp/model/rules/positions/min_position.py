@@ -3,10 +3,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ....basics.checks import check_field, integer
-from ...labelled import in_words, per_cent
-from ...modelling.expression import Charge, Constraint, Expression, NodeWealth, FALLS
-from ...modelling.indicators import (NEGLIGIBLE, Indicated, add_todays_rows, budget, is_notable, largest_positions, positions, todays, todays_wealth, trades)
+from ....basics.checks import check_field
+from ...labelled import per_cent
+from ...modelling.expression import Constraint, Expression
+from ...modelling.indicators import (
+    Indicated,
+    budget,
+    is_notable,
+    positions,
+    todays,
+    todays_wealth,
+)
 from ...modelling.policy import PolicyValues
 from ...modelling.quantities import Fund
 from ...modelling.vector import Vector
@@ -46,7 +53,16 @@ class MinPosition(Rule):
     def constraints(self, fund: Fund) -> list[Constraint]:
         assets, breach = np.arange(len(fund.assets)), "the position in {asset} is too small by {missed:,.6g}"
         return [
-            Constraint(Expression({_Missing(self.share, side): 1.0}), "<=", 0.0 * assets, False, assets, name, breach, needs_short_sales=side == 1)
+            Constraint(
+                Expression({_Missing(self.share, side): 1.0}),
+                "<=",
+                0.0 * assets,
+                False,
+                assets,
+                name,
+                breach,
+                needs_short_sales=side == 1,
+            )
             for side, name in enumerate(("long", "short"))
             if self.share
         ]

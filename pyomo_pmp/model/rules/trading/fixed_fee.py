@@ -3,10 +3,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ....basics.checks import check_field, integer
-from ...labelled import in_words, per_cent
-from ...modelling.expression import Charge, Constraint, Expression, NodeWealth, FALLS
-from ...modelling.indicators import (NEGLIGIBLE, Indicated, add_todays_rows, budget, is_notable, largest_positions, positions, todays, todays_wealth, trades)
+from ....basics.checks import check_field
+from ...labelled import in_words
+from ...modelling.expression import FALLS, Charge
+from ...modelling.indicators import (
+    Indicated,
+    is_notable,
+    trades,
+)
 from ...modelling.policy import PolicyValues
 from ...modelling.quantities import Fund
 from ...modelling.vector import Vector
