@@ -25,7 +25,9 @@ _COMPILING = "Compiling kernels for this machine; they are cached for later runs
 _EVERY_LINE = 30  # iterations of a phase that are all shown; later ones come once a second
 
 
-def ending(status: Status, gap: float | None, options: Options, culprits: Sequence[str] = ()) -> str:
+def ending(
+    status: Status, gap: float | None, options: Options, culprits: Sequence[str] = (), has_integers: bool = False
+) -> str:
     """Return one sentence on how a solve ended. `gap` is None if there is no feasible point."""
     named = "; ".join(dict.fromkeys(culprits))  # no colons: Pyomo's results would show them escaped
     if status == Status.INFEASIBLE:
@@ -35,8 +37,11 @@ def ending(status: Status, gap: float | None, options: Options, culprits: Sequen
     elif gap is None:
         detail = "No feasible point was found"
     else:
-        detail = f"The gap is {gap:.1e}, {'within' if gap <= options.tol else 'above'} the tolerance {options.tol:g}"
-    if status == Status.STALLED and options.method not in ("ipopt", "highs"):
+        tolerance = options.gap_tolerance(has_integers)
+        detail = f"The gap is {gap:.1e}, {'within' if gap <= tolerance else 'above'} the tolerance {tolerance:g}"
+    if status == Status.STALLED and has_integers:
+        detail += ". Some nodes of the search could not be settled. Try a larger mipgap, or tighter bounds"
+    elif status == Status.STALLED and options.method not in ("ipopt", "highs"):
         detail += ". Try a larger tol, or method ipopt or highs" if gap is not None else ". Try method ipopt or highs"
     return f"{_ENDINGS[status]}. {detail}."
 

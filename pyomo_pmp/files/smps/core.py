@@ -1,14 +1,14 @@
-"""The core file: one path through the tree, as a linear or quadratic program in MPS."""
+"""The core file: one path through the tree, as a linear or quadratic program in MPS, perhaps with integers."""
 
 import math
 import warnings
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...basics.errors import PmpWarning
 from ..disk import PathLike
-from .records import INTEGERS, Record, Section, parse_file, shown
+from .records import Record, Section, parse_file, shown
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC)
@@ -49,6 +49,7 @@ BOUND_TYPES: dict[str, dict[Kind, float | None]] = {
     "MI": {Kind.LOWER: -math.inf},
     "PL": {Kind.UPPER: math.inf},
 }
+_INTEGER_BOUND_TYPES = {"BV": {Kind.LOWER: 0.0, Kind.UPPER: 1.0}, "LI": BOUND_TYPES["LO"], "UI": BOUND_TYPES["UP"]}
 LIMITS = (Kind.RHS, Kind.RANGE, Kind.LOWER, Kind.UPPER)
 
 
@@ -63,6 +64,8 @@ class Core:
     sources: dict[Element, Record] = field(default_factory=dict)
     products: dict[tuple[str, str], float] = field(default_factory=dict)  # the objective's weight on x[i] * x[j]
     set_names: dict[str, str] = field(default_factory=dict)  # of the sections RHS, RANGES and BOUNDS
+    integers: set[str] = field(default_factory=set)  # columns
+    open_marker: Record | None = None  # while the columns between INTORG and INTEND are read
 
     def value(self, element: Element) -> float:
         return self.values.get(element, math.inf if element.kind is Kind.UPPER else 0.0)
@@ -94,6 +97,8 @@ def read_core(path: PathLike) -> Core:
     core = parse_file(path, _SECTIONS, _parse)
     for column in core.columns:
         lower, upper = Element(Kind.LOWER, column=column), Element(Kind.UPPER, column=column)
+        if column in core.integers and lower not in core.values and upper not in core.values:
+            core.values[upper] = 1.0  # the original convention of MPS, which HiGHS and SCIP keep
         if core.value(upper) < 0 and lower not in core.values:  # readers of MPS differ here, hence the warning
             core.values[lower] = -math.inf
             cause = f"{upper} is negative and no lower bound is given, so it has none"
@@ -117,6 +122,8 @@ def _parse(sections: list[Section]) -> Core:
             _read_quadratic(core, section)
         for record in section.records if section.name in _RECORD_READERS else ():
             _RECORD_READERS[section.name](core, record)
+    if core.open_marker:
+        raise core.open_marker.error("this INTORG has no INTEND")
     if objective and core.rows.get(core.objective) != "N":
         raise objective.error(f"{shown(core.objective)} is not a row of type N")
     if not core.columns:
@@ -138,11 +145,24 @@ def _read_row(core: Core, record: Record) -> None:
 
 
 def _read_column(core: Core, record: Record) -> None:
-    if "'MARKER'" in record.fields or "INTORG" in record.fields[-1]:
-        raise record.error(f"{INTEGERS}, nor is anything else that a MARKER starts")
+    if "'MARKER'" in record.fields or record.fields[-1].strip("'") in ("INTORG", "INTEND"):
+        return _read_marker(core, record)
     column, *pairs = record.expect((3, 5), "a column, then one or two rows, each with a value")
+    if column in core.columns and (column in core.integers) != bool(core.open_marker):
+        raise record.error(f"column {shown(column)} is both inside and outside the integer markers")
     core.columns.setdefault(column, record)
+    if core.open_marker:
+        core.integers.add(column)
     _store_pairs(core, record, pairs, Kind.COEFFICIENT, column)
+
+
+def _read_marker(core: Core, record: Record) -> None:
+    word, expected = record.fields[-1].strip("'").upper(), "INTEND" if core.open_marker else "INTORG"
+    if word not in ("INTORG", "INTEND"):
+        raise record.error(f"only the markers INTORG and INTEND are supported; got {shown(word)}")
+    if word != expected:
+        raise record.error(f"the next marker must be {expected}; got {word}")
+    core.open_marker = None if core.open_marker else record
 
 
 def _read_vector(core: Core, record: Record, section: str, kind: Kind) -> None:
@@ -169,13 +189,13 @@ def _check_set(core: Core, record: Record, section: str, name: str) -> None:
 
 def _read_bound(core: Core, record: Record) -> None:
     code = record.fields[0].upper()
-    if code in ("BV", "LI", "UI", "SC", "SI"):
-        cause = "semi-continuous variables are not supported" if code == "SC" else INTEGERS
-        raise record.error(f"{cause} (bound type {code})")
-    sides = record.find(code, BOUND_TYPES, f"a type of bound ({', '.join(BOUND_TYPES)})")
+    if code in ("SC", "SI"):
+        raise record.error(f"semi-continuous variables are not supported (bound type {code})")
+    types: dict[str, Any] = BOUND_TYPES | _INTEGER_BOUND_TYPES
+    sides = record.find(code, types, f"a type of bound ({', '.join(types)})")
     has_value = None in sides.values()
     names = record.expect((3, 4) if has_value else (2, 3, 4), "a bound's type, set, column and value")[1:]
-    # Some writers put a value after FR, MI and PL too.
+    # Some writers put a value after FR, MI, PL and BV too.
     if has_value or len(names) == 3 or (names[0] in core.columns and names[-1] not in core.columns):
         value = record.number(names.pop(), is_limit=True)
     if len(names) == 2:
@@ -183,6 +203,8 @@ def _read_bound(core: Core, record: Record) -> None:
     for kind, constant in sides.items():
         element = Element(kind, column=core.check_column(record, names[-1]))
         core.values[element], core.sources[element] = value if constant is None else constant, record
+    if code in _INTEGER_BOUND_TYPES:
+        core.integers.add(names[-1])
 
 
 def _read_quadratic(core: Core, section: Section) -> None:

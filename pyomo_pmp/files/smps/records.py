@@ -23,7 +23,6 @@ _ONE_WORD_RECORDS = ("OBJSENSE", "OBJNAME", "PERIODS")
 _TAKE_A_NAME = ("OBJSENSE", "OBJNAME", "QSECTION", "PERIODS", "INDEP", "BLOCKS", "SCENARIOS")
 _KEYWORDS = frozenset(["DISCRETE", "REPLACE", "ADD", "MULTIPLY"])
 
-INTEGERS = "integer variables are not supported"
 _UNSUPPORTED = {
     "SOS": "special ordered sets",
     "SETS": "special ordered sets",

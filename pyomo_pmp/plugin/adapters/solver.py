@@ -5,7 +5,7 @@ import io
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from pyomo.common.config import Bool, ConfigValue
+from pyomo.common.config import Bool, ConfigValue, NonNegativeFloat
 from pyomo.contrib.solver.common.base import Availability, PersistentSolverBase
 from pyomo.contrib.solver.common.config import PersistentSolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -41,6 +41,7 @@ _CLASSIC_NAMES = {"options": "solver_options", "timelimit": "time_limit"}
 def _config() -> PersistentSolverConfig:
     config = PersistentSolverConfig()
     config.declare("logfile", ConfigValue(description="A file that receives the log."))
+    config.declare("rel_gap", ConfigValue(None, NonNegativeFloat, description="Pyomo's name for the option mipgap."))
     config.declare("warmstart", ConfigValue(False, Bool, description="Start from the variables' values."))
     return config
 
@@ -101,16 +102,17 @@ class IcmpSolver(ReportedChanges, PersistentSolverBase):
         Parameters
         ----------
         model : pyomo.environ.ConcreteModel
-            A convex model with continuous variables.
+            A model that is convex, apart from any binary or integer variables.
         **settings
             For this call only: Pyomo's usual ones, such as `tee`, `time_limit` in seconds, `threads`, `load_solutions`
-            and `raise_exception_on_nonoptimal_result`; `logfile` and `warmstart`. `solver_options` takes `method` and
-            the options of `pyomo_pmp.solve`, and `parent`. The classic names `options` and `timelimit` work too.
+            and `raise_exception_on_nonoptimal_result`; `rel_gap`, `logfile` and `warmstart`. `solver_options` takes
+            `method`, the options of `pyomo_pmp.solve`, and `parent`. The classic names `options` and `timelimit`
+            work too.
 
         Returns
         -------
         pyomo.contrib.solver.common.results.Results
-            Its `extra_info` has the `message`, `iterations`, `gap` and `bound`. A figure without a value is NaN.
+            Its `extra_info` has the `message`, `iterations`, `nodes`, `gap` and `bound`, or NaN for a missing figure.
 
         Raises
         ------
@@ -126,7 +128,7 @@ class IcmpSolver(ReportedChanges, PersistentSolverBase):
         # Kept out of the ConfigDict, which would turn the mapping `parent` into more configuration.
         own_options = dict(settings.pop("solver_options", None) or {})
         config = self.config(value=settings, preserve_implicit=True)
-        limits = {"time_limit": config.time_limit, "threads": config.threads or None}
+        limits = {"time_limit": config.time_limit, "threads": config.threads or None, "mipgap": config.rel_gap}
         options = self.config.solver_options.value() | {k: v for k, v in limits.items() if v is not None} | own_options
         self._check_reports(model)
         text = io.StringIO()
