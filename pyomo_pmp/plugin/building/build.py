@@ -47,9 +47,9 @@ def build_model(problem: Portfolio) -> pyo.ConcreteModel:
     -------
     pyomo.environ.ConcreteModel
         Its variables are `holding`, `buy` and `sell` in units, by inner node and asset; `cash` after trading, by
-        inner node; and `wealth` by leaf. `initial_cash` and `initial_holding` are Params, and mutable unless a rule needs integers.
-        The objective is `expected_utility`, whatever its kind.
-        The components of the k-th rule have names that begin with `rule<k>_`.
+        inner node; and `wealth` by leaf. `initial_cash` and `initial_holding` are Params, and mutable unless a rule
+        needs integers. The objective is `expected_utility`, whatever its kind. The components of the k-th rule have
+        names that begin with `rule<k>_`.
 
     Raises
     ------

@@ -9,6 +9,7 @@ from ...basics.shape import Forest
 from ...model.local_tree import is_shared, without_others
 from ...model.mandate import Mandate, StatedRule
 from ...model.market import Policy
+from ...model.modelling.expression import LINEAR
 from ...model.modelling.flows import Flows
 from ...model.modelling.vector import Vector
 from ...model.portfolio import Portfolio, mandate_of
@@ -35,7 +36,9 @@ class Equivalent:
         if flows.charged is not None:
             costs = (each.price * each.quantity.state(flows) for each in mandate.charges)
             unpaid = sum(costs, -1.0 * Vector.of(flows.charged))
-            flows.own_rows.append(build.add_rows("charges", flows.shape.inner, "<=", unpaid, text="the costs"))
+            # With a cost that is not linear, an equation would not be convex.
+            sense = "==" if all(each.quantity.curvature == LINEAR for each in mandate.charges) else "<="
+            flows.own_rows.append(build.add_rows("charges", flows.shape.inner, sense, unpaid, text="the costs"))
         border = ALONE if flows.nodes.is_alone else build.border(is_shared(tree), flows.nodes)
         self.program, self.rows, self.variables = build.program(border), build.rows, build.variables
         self.blocks = NodeBlocks(build.node_of(), Forest(tree.parent), lambda node: str(tree.nodes[node]))

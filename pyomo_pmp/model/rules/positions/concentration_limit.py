@@ -55,10 +55,8 @@ class ConcentrationLimit(Rule):
         check_field(self, "total", at_least=0)
 
     def constraints(self, fund: Fund) -> list[Constraint]:
-        large, breach = (
-            Expression({_Large(self.above, self.total): 1.0}),
-            "the large positions are {value:.4%} of wealth",
-        )
+        large = Expression({_Large(self.above, self.total): 1.0})
+        breach = "the large positions are {value:.4%} of wealth"
         return [Constraint(large, "<=", self.total, is_share=True, breach=breach, base=_TodaysWealth())]
 
     def describe(self) -> str:

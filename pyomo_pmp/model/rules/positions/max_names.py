@@ -5,11 +5,7 @@ import numpy as np
 
 from ....basics.checks import integer
 from ...modelling.expression import Constraint, Expression
-from ...modelling.indicators import (
-    Indicated,
-    is_notable,
-    positions,
-)
+from ...modelling.indicators import Indicated, is_notable, positions
 from ...modelling.policy import PolicyValues
 from ...modelling.quantities import Fund
 from ...modelling.vector import Vector

@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -6,14 +6,7 @@ import numpy as np
 from ....basics.checks import check_field
 from ...labelled import per_cent
 from ...modelling.expression import Constraint, Expression
-from ...modelling.indicators import (
-    Indicated,
-    budget,
-    is_notable,
-    positions,
-    todays,
-    todays_wealth,
-)
+from ...modelling.indicators import Indicated, budget, is_notable, positions, todays, todays_wealth
 from ...modelling.policy import PolicyValues
 from ...modelling.quantities import Fund
 from ...modelling.vector import Vector
@@ -52,20 +45,11 @@ class MinPosition(Rule):
 
     def constraints(self, fund: Fund) -> list[Constraint]:
         assets, breach = np.arange(len(fund.assets)), "the position in {asset} is too small by {missed:,.6g}"
-        return [
-            Constraint(
-                Expression({_Missing(self.share, side): 1.0}),
-                "<=",
-                0.0 * assets,
-                False,
-                assets,
-                name,
-                breach,
-                needs_short_sales=side == 1,
-            )
-            for side, name in enumerate(("long", "short"))
-            if self.share
-        ]
+        long, short = (
+            Constraint(Expression({_Missing(self.share, side): 1.0}), "<=", 0.0 * assets, assets=assets, breach=breach)
+            for side in (0, 1)
+        )
+        return [replace(long, name="long"), replace(short, name="short", needs_short_sales=True)] if self.share else []
 
     def describe(self) -> str:
         return f"Each of today's positions at least {per_cent(self.share)} of wealth"

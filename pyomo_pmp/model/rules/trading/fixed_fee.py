@@ -5,12 +5,8 @@ import numpy as np
 
 from ....basics.checks import check_field
 from ...labelled import in_words
-from ...modelling.expression import FALLS, Charge
-from ...modelling.indicators import (
-    Indicated,
-    is_notable,
-    trades,
-)
+from ...modelling.expression import FALLS, LINEAR, Charge
+from ...modelling.indicators import Indicated, is_notable, trades
 from ...modelling.policy import PolicyValues
 from ...modelling.quantities import Fund
 from ...modelling.vector import Vector
@@ -56,7 +52,7 @@ class FixedFee(Rule):
 class _Trades(Indicated):
     """By node: how many assets the root trades, and zero for the others."""
 
-    is_by_node, per_spare_cash = True, FALLS
+    curvature, is_by_node, per_spare_cash = LINEAR, True, FALLS
 
     def state(self, flows: "Flows") -> Vector:
         switches = np.concatenate(flows.once(trades).variables)

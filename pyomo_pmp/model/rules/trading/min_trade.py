@@ -6,12 +6,7 @@ import numpy as np
 from ....basics.checks import check_field
 from ...labelled import in_words
 from ...modelling.expression import Constraint, Expression
-from ...modelling.indicators import (
-    Indicated,
-    is_notable,
-    todays,
-    trades,
-)
+from ...modelling.indicators import Indicated, is_notable, todays, trades
 from ...modelling.policy import PolicyValues
 from ...modelling.quantities import Fund
 from ...modelling.vector import Vector
