@@ -40,9 +40,8 @@ def search(
     mandate, clock = mandate_of(problem), Monitor(Options(time_limit=seconds))
     for within in ranges:
         assets, beyond = np.arange(len(size)), Expression({_BeyondLots(size, is_whole, within): 1.0})
-        lots = StatedRule(
-            "whole lots", "", "", "lots_", [Constraint(beyond, "==", 0.0 * assets, assets=assets)], [], [], []
-        )
+        whole = Constraint(beyond, "==", 0.0 * assets, assets=assets)
+        lots = StatedRule("whole lots", "", "", "lots_", [whole], [], [], [])
         forms = PortfolioForms(problem, mandate=mandate._replace(rules=[*mandate.rules, lots]))
         monitor = Monitor(Options(time_limit=clock.seconds_left, mipgap=_GAP, fallback=False))
         with monitor.catching_interrupts():

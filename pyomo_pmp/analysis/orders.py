@@ -179,9 +179,8 @@ class _Book:
         most = np.ceil((max(self.mandate.largest_short, 1) * self.wealth + np.abs(self.today.held)) / size)
         reach = np.where(self.is_whole, 1, np.ceil(size.max() / size)) * is_traded
         near = Range(np.maximum(np.floor(self.wanted) - reach, self.fewest), np.ceil(self.wanted) + reach)
-        if (
-            found := search(self.today.problem, size, self.is_whole, [near, Range(self.fewest, most)], seconds)
-        ) is None:
+        found = search(self.today.problem, size, self.is_whole, [near, Range(self.fewest, most)], seconds)
+        if found is None:
             return None
         lots = self.within_cash((found.buy[0] - found.sell[0]) / size)
         return lots, self.policy(lots, found.wealth)

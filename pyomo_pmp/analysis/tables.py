@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..model.benchmark import Benchmark
 from ..model.portfolio import Portfolio, mandate_of
-from ..model.solution import Solution
+from ..model.solution import Solution, has_only_multipliers
 from .orders import Orders
 from .plots import SMALLEST_TRADE, rounded
 
@@ -59,9 +59,9 @@ def rules_shown(problem: Portfolio, solution: Solution) -> tuple[pd.DataFrame, s
         "For a share, one percentage point is worth a hundredth of it."
     )
     note += " It is taken with today's yes-or-no choices fixed." * mandate_of(problem).has_integers
-    return pd.DataFrame(
-        {"binds": binds, "cost": ["-" if np.isnan(each) else rounded(each, 3) for each in worth]}, index=rules.index
-    ), note
+    note += " It may be too high where rules overlap." * has_only_multipliers(solution)
+    costs = ["-" if np.isnan(each) else rounded(each, 3) for each in worth]
+    return pd.DataFrame({"binds": binds, "cost": costs}, index=rules.index), note
 
 
 def _money_per_objective(problem: Portfolio, solution: Solution) -> float:

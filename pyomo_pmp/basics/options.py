@@ -72,6 +72,7 @@ class Options:
     rho: float | None = None
     fallback: bool = True
     mipgap: float = 1e-6
+    soft_time_limit: float | None = None
 
     def __post_init__(self) -> None:
         choice("method", self.method, METHODS)
@@ -83,8 +84,9 @@ class Options:
             self.max_iter = integer("max_iter", self.max_iter, at_least=0)
         if self.threads is not None:
             self.threads = integer("threads", self.threads, at_least=1)
-        if self.time_limit is not None:
-            self.time_limit = number("time_limit", self.time_limit, at_least=0)
+        for name in ("time_limit", "soft_time_limit"):
+            if getattr(self, name) is not None:
+                setattr(self, name, number(name, getattr(self, name), at_least=0))
         for name, methods in (("eps1", ("mann", "pmptd")), ("eps2", ("mann", "pmptd")), ("rho", ("pmptd",))):
             if getattr(self, name) is not None:
                 setattr(self, name, number(name, getattr(self, name), above=0))

@@ -26,6 +26,7 @@ PLAN_KEYS = {
     "lot": "orders.lot",
 }
 SOLVING = OPTION_NAMES
+SEARCH_SECONDS = 15
 _LOT = "orders are multiples of this many units (default: any fraction)"
 
 
@@ -58,9 +59,7 @@ def _input_flags(parser: argparse.ArgumentParser, files: str, has_plan_defaults:
     add("--encoding", help="the text's encoding (default: detected)")
     add("--assets", type=_listed(str, "A,B"), action="extend", help="use only these assets")
     add("--exclude", type=_listed(str, "A,B"), action="extend", help="leave these assets out")
-    add(
-        "--benchmark", help="a column that is not traded, or a file of weights (default for init: a column named Index)"
-    )
+    add("--benchmark", help="a column that is not traded, or a file of weights (default for init: the column Index)")
     add = parser.add_argument_group("the tree, from price files; these override a plan").add_argument
     add(
         "--branching",
@@ -111,6 +110,14 @@ def _solver_flags(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add("--tol", type=float, help="the gap at which to stop (default: 1e-8)")
     add("--max-iter", type=int, help="stop after this many iterations")
     add("--time-limit", type=float, metavar="SECONDS", help="stop each solve after this long")
+    add("--mipgap", type=float, help="the gap at which an integer search stops (default: 1e-6)")
+    add(
+        "--soft-time-limit",
+        type=float,
+        metavar="SECONDS",
+        help=f"stop a search after this long, once it has a point (default for solve: {SEARCH_SECONDS}, if neither "
+        "--time-limit nor --mipgap is given)",
+    )
     add("--threads", type=int, help="default: all cores, or one a rank with --mpi")
     add(
         "--no-fallback",
@@ -180,6 +187,12 @@ def parser() -> argparse.ArgumentParser:
 
     init = command("init", "Write a commented plan with sound defaults, which the other commands take", "price files")
     init.add_argument("-o", "--output", metavar="PATH", default="plan.toml", help="default: plan.toml")
+    init.add_argument(
+        "--rule",
+        action="append",
+        metavar="KIND[=VALUE][,KEY=VALUE...]",
+        help="a rule, such as tracking-error=0.06 or long-short=1.6,borrow_cost=0.005; may be repeated",
+    )
     init.add_argument("--lot", type=float, metavar="UNITS", help=_LOT)
 
     purpose = "Compile every kernel for this machine, so that no solve has to"

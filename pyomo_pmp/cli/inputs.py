@@ -61,12 +61,29 @@ def _holdings_options(texts: list[str]) -> format.Settings:
     return settings
 
 
+def _rule_table(text: str) -> dict[str, Any]:
+    """Turn KIND[=VALUE][,KEY=VALUE...] into a plan's table. The value after the kind is that of its first key."""
+    (kind, is_given, first), *pairs = (part.strip().partition("=") for part in text.split(","))
+    maker = kinds.RULE_KINDS[choice("the kind in --rule", kind.replace("_", "-"), kinds.RULE_KINDS)]
+    pairs += [(next(iter(kinds.arguments_of(maker))), is_given, first)] * bool(is_given)
+    table: dict[str, Any] = {"kind": kind}
+    for key, _, word in pairs:
+        if not word or (key := key.replace("-", "_")) in table:
+            raise DataError(f"--rule must be KIND[=VALUE][,KEY=VALUE...], with each key once; got {text!r}")
+        try:
+            table[key] = word.split("+") if key == "assets" else word if key == "benchmark" else float(word)
+        except ValueError:
+            table[key] = word
+    return table
+
+
 def _index_column(plan: Plan) -> str | None:
     """Return the column that is headed as a benchmark, unless the user has said what it is."""
     if "benchmark" in plan.stated or "assets" in plan.stated or plan.prices.shape[1] < 2:
         return None
     named = [name for name in plan.prices.columns if name.casefold() in ("index", "benchmark")]
-    return next((name for name in named if name not in plan.holdings.units_at(plan.prices.iloc[-1])), None)
+    held = plan.read_holdings(allows_short=True).units_at(plan.prices.iloc[-1]) if named else {}
+    return next((name for name in named if name not in held), None)
 
 
 class Inputs:
@@ -111,7 +128,7 @@ class Inputs:
             raise DataError("--holdings-option needs a file of holdings, from --holdings or the plan")
         plan.terms()
         sources = (*plan.settings["prices"], str(plan.settings.get("portfolio.holdings")))
-        for note in [*notes, *plan.remarks.notes]:
+        for note in dict.fromkeys([*notes, *plan.remarks.notes]):
             self.log.line(note if note.startswith(sources) else note[0].upper() + note[1:])
         return plan
 
@@ -125,6 +142,8 @@ class Inputs:
             overrides["stages"] = None
         if self.arguments.holding:
             overrides["portfolio.holdings"] = self._holdings()
+        if texts := getattr(self.arguments, "rule", None):
+            overrides["rule"] = list(map(_rule_table, texts))
         overrides |= _holdings_options(self.arguments.holdings_option or [])
         return overrides | {PLAN_KEYS[name]: value for name, value in flags.items()}
 

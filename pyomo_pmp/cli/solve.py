@@ -22,16 +22,18 @@ from ..basics.options import Options, Status
 from ..files.disk import is_device
 from ..files.price_tables.plausibility import shown
 from ..files.solutions import summary, write_solution
-from ..model.portfolio import Portfolio
-from ..model.solution import Solution
+from ..model.portfolio import Portfolio, mandate_of
+from ..model.rules import FIRST_RULES
+from ..model.solution import Solution, skip_relaxed_solves
 from ..plans.assumptions import holdings_shown
 from ..runtime.mpi import together
 from ..scenarios.arbitrage import find_arbitrage
-from .arguments import SOLVING, given
+from .arguments import SEARCH_SECONDS, SOLVING, given
 from .inputs import Inputs
 from .outputs import exit_code, print_json, warn
 
 _TREES_FOR_A_REPORT = 2  # besides the plan's own. Each takes a solve.
+_MANY_HOLDINGS = 50_000  # by node and asset: from here on a solve takes seconds
 
 
 def run(arguments: Namespace, log: Logger, comm: Any = None) -> int:
@@ -49,14 +51,31 @@ def run(arguments: Namespace, log: Logger, comm: Any = None) -> int:
             warn(str(arbitrage))
     if comm and arguments.threads is None:
         options["threads"] = 1  # the ranks take the cores
+    if mandate_of(problem).has_integers and not options.keys() & {"time_limit", "mipgap"}:
+        options.setdefault("soft_time_limit", SEARCH_SECONDS)
     solution = solve(problem, tee=sys.stderr if log.streams else False, comm=comm, **options)
+    if _is_slow(problem):
+        skip_relaxed_solves(solution)
     solution = replace(solution, assumptions=solution.assumptions | inputs.assumptions(problem))
     if arguments.output and (not math.isnan(solution.objective) or arguments.output.lower().endswith(".json")):
         write_solution(solution, arguments.output, comm=comm)
         log.line(f"Saved {arguments.output}")
     if comm is None or comm.Get_rank() == 0:
         _Results(inputs, problem, solution).present()
-    return exit_code(solution.status)
+    is_as_asked = "time_limit" not in options and _is_best_found(problem, solution)
+    return 0 if is_as_asked else exit_code(solution.status)
+
+
+def _is_slow(problem: Portfolio) -> bool:
+    """Say whether to make no solves beyond those asked for. Under the first rules alone, they are promised."""
+    tree, has_later_rules = problem.tree, any(type(rule) not in FIRST_RULES for rule in problem.rules)
+    is_large = not tree.split and len(tree.shape.inner) * len(tree.assets) > _MANY_HOLDINGS
+    return mandate_of(problem).has_integers or (has_later_rules and is_large)
+
+
+def _is_best_found(problem: Portfolio, solution: Solution) -> bool:
+    """Say whether a search ran out of time with a point. It keeps every rule, and its gap is known."""
+    return mandate_of(problem).has_integers and solution.status == Status.TIME_LIMIT and math.isfinite(solution.gap)
 
 
 def _check(arguments: Namespace, options: dict[str, Any]) -> None:
@@ -89,6 +108,11 @@ class _Results:
         if not self.arguments.json:
             self.inputs.print_assumptions(self.problem)
             self._print_solution()
+        if _is_best_found(self.problem, self.solution):
+            warn(
+                "The search stopped at its time limit. Its best decision keeps every rule, and its objective is "
+                f"within {self.solution.gap:.2%} of the optimum. To search for longer, set --time-limit."
+            )
         self._make_orders()
         self._analyse()
         if self.arguments.json:
@@ -118,7 +142,7 @@ class _Results:
         path, lot = self.arguments.orders, self.arguments.lot if self.inputs.is_dat else self.inputs.plan.lot
         if not path and (lot is None or self.problem.tree.split):
             return
-        if self.solution.status != Status.OPTIMAL:
+        if self.solution.status != Status.OPTIMAL and not _is_best_found(self.problem, self.solution):
             if path:
                 stale = " The file there is from an earlier run." * os.path.exists(path)
                 warn(f"{path} was not written: orders need the optimum.{stale}")
@@ -137,7 +161,7 @@ class _Results:
     def _analyse(self) -> None:
         inputs, arguments, is_optimal = self.inputs, self.arguments, self.solution.status == Status.OPTIMAL
         options, count = given(arguments, SOLVING), arguments.stability
-        if count is None and arguments.report and inputs.is_plan and is_optimal:
+        if count is None and arguments.report and inputs.is_plan and is_optimal and not _is_slow(self.problem):
             count = _TREES_FOR_A_REPORT
         try:
             if not is_optimal and (count or arguments.evpi):

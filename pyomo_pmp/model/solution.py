@@ -258,3 +258,14 @@ class Tables:
         wealth[shape.inner], wealth[shape.leaves] = np.where(shape.has_children, held, np.nan), found.wealth
         is_leaf[shape.inner] = False
         return {"wealth": wealth, "stage": shape.node_stage, "probability": tree.path_probability, "leaf": is_leaf}
+
+
+def skip_relaxed_solves(solution: Solution) -> None:
+    """Let the rules' worth come from the multipliers alone."""
+    if isinstance(solution._table, Tables):
+        solution._table.worth = None
+
+
+def has_only_multipliers(solution: Solution) -> bool:
+    """Say whether the rules' worth is known to come from the multipliers alone."""
+    return isinstance(tables := solution._table, Tables) and tables.worth is None and not tables.problem.tree.split

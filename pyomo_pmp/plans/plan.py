@@ -18,7 +18,7 @@ from ..files.holdings import Holdings, read_holdings
 from ..files.price_tables.remarks import Remarks
 from ..files.prices import read_prices
 from ..model.benchmark import WEIGHT_ROUNDING, benchmark_on
-from ..model.mandate import StatedRule, stated
+from ..model.mandate import stated
 from ..model.modelling.quantities import Fund
 from ..model.portfolio import Portfolio
 from ..model.tree import ScenarioTree
@@ -225,22 +225,16 @@ class Plan:
     def _covariance(self) -> Any:
         with self._reading("scenarios.covariance") as given:
             if not (parts := self._section("factor_model")):
-                is_file = names_file(given)
-                return (
-                    read_matrix(given, self.remarks)
-                    if is_file
-                    else given and choice("it", given, (*COVARIANCES, "a .csv file"))
-                )
+                if names_file(given):
+                    return read_matrix(given, self.remarks)
+                return None if given is None else choice("it", given, (*COVARIANCES, "a .csv file"))
             if given:
                 raise DataError("give either this or [factor_model]")
         with self._reading("factor_model"):
             if missing := [name for name in ("loadings", "factors", "specific") if name not in parts]:
                 raise DataError(f"it needs the key {' and '.join(missing)}")
-            loadings, factors, specific = (
-                read_matrix(parts["loadings"], self.remarks),
-                parts["factors"],
-                parts["specific"],
-            )
+            loadings = read_matrix(parts["loadings"], self.remarks)
+            factors, specific = parts["factors"], parts["specific"]
             factors = read_matrix(factors, self.remarks) if isinstance(factors, str) else factors
             if isinstance(specific, str):
                 specific = read_column(specific, loadings.index, "specific", self.remarks, allows_others=True)
@@ -295,7 +289,9 @@ class Plan:
 
     @cached_property
     def holdings(self) -> Holdings:
-        allows_short = any(rule.short_sales for rule in self._stated_rules())
+        return self.read_holdings(any(stated(rule, self.fund, "").short_sales for rule in self.rules))
+
+    def read_holdings(self, allows_short: bool) -> Holdings:
         with self._reading("portfolio.holdings") as given:
             if isinstance(given, str):
                 today = self.prices.iloc[-1]
@@ -353,9 +349,6 @@ class Plan:
     def fund(self) -> Fund:
         """Enough of the tree to check a rule against."""
         return Fund(list(self.prices.columns), {name: self.history[name].to_numpy() for name in self.series})
-
-    def _stated_rules(self) -> list[StatedRule]:
-        return [stated(rule, self.fund, "") for rule in self.rules]
 
     @cached_property
     def objective(self) -> Any:

@@ -49,6 +49,9 @@ def _spelt_out(plan: Plan) -> Settings:
     settings["stages"] = len(plan.branching)
     settings["objective"] = _table_of(plan.objective)
     settings["rule"] = [_table_of(rule) for rule in plan.rules]
+    for table in settings["rule"]:
+        if "benchmark" in table and table["benchmark"] == plan.benchmark:
+            del table["benchmark"]
     if not plan.has_calendar:
         settings["rows_per_year"] = plan.rows_per_year
     if settings.pop("rate", None):
@@ -58,7 +61,7 @@ def _spelt_out(plan: Plan) -> Settings:
 
 def _table_of(thing: Any) -> dict[str, Any]:
     arguments = {name: getattr(thing, name) for name in kinds.arguments_of(type(thing))}
-    return {"kind": kinds.kind_of(type(thing)), **arguments}
+    return {"kind": kinds.kind_of(type(thing))} | {name: each for name, each in arguments.items() if each is not None}
 
 
 def _relative(name: str, folder: Path) -> str:

@@ -32,6 +32,7 @@ class Monitor:
         self.interrupted = False
         self.started = time.perf_counter()
         self._limit = math.inf if options.time_limit is None else options.time_limit
+        self._soft_limit = math.inf  # until a search has a point
         # How the processes of one solve agree on a limit that only one of them has seen.
         self.agree: Callable[[float], float] = float
         # Maps a method's objective to the user's, which may be scaled, shifted or minimised.
@@ -43,7 +44,7 @@ class Monitor:
 
     @property
     def seconds_left(self) -> float:
-        return max(self._limit - self.seconds, 0.0)
+        return max(min(self._limit, self._soft_limit) - self.seconds, 0.0)
 
     @contextmanager
     def budget(self, seconds: float) -> Iterator[None]:
@@ -78,6 +79,8 @@ class Monitor:
     def record(self, phase: str, objective: float, bound: float, gap: float) -> None:
         line = Iteration(self.iterations, phase, self.restate(objective), self.restate(bound), gap, self.seconds)
         self.history.append(line)
+        if phase == "new point" and self.options.soft_time_limit is not None:
+            self._soft_limit = self.options.soft_time_limit
         if self.listener:
             self.listener(line)
 
