@@ -11,6 +11,7 @@ import pyomo_pmp as pmp
 
 from . import (
     advice,
+    funds,
     general,
     hand_over,
     hard_kinds,
@@ -34,6 +35,8 @@ ON_REFERENCE_DATA = {
     "accuracy": pyomo_route.accuracy,
     "mandates": partial(mandates.beside_peers, "large"),
     "deep": partial(mandates.beside_peers, "deep"),
+    "funds": funds.beside_peers,
+    "fund-commands": funds.commands,
     "optima": mandates.optima,
     "growth": mandates.growth,
     "smps": general.smps,

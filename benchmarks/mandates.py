@@ -29,16 +29,16 @@ def _solve_model(model: pyo.ConcreteModel) -> object:
     return results.solver
 
 
-def _solve(problem: pmp.Portfolio, **options: object) -> pmp.Solution:
+def solved(problem: pmp.Portfolio, **options: object) -> pmp.Solution:
     found = pmp.solve(problem, fallback=False, **options)
     assert found.status == "optimal"
     return found
 
 
-def _fastest_peer(program: Program, optimum: float) -> tuple[str, Callable[[], float]] | None:
+def fastest_peer(program: Program, optimum: float) -> tuple[str, Callable[[], float]] | None:
     """Return the name and the work of the fastest peer that is right.
 
-    Each may take as long as the fastest so far. Only Clarabel takes a quadratic row.
+    Each may take as long as the fastest so far. Only Clarabel takes a curved row.
     """
     entrants = {"Clarabel": peers.clarabel}
     if program.curved is None:
@@ -55,7 +55,7 @@ def _fastest_peer(program: Program, optimum: float) -> tuple[str, Callable[[], f
 
 def _round(problem: pmp.Portfolio, model: pyo.ConcreteModel, peer: Callable[[], float] | None) -> list[float]:
     """Time each once. Taking turns spreads a busy spell on the machine over us and the peer alike."""
-    ours = [timed(partial(_solve, problem, threads=threads), budget=0)[0] for threads in (None, 1)]
+    ours = [timed(partial(solved, problem, threads=threads), budget=0)[0] for threads in (None, 1)]
     return [*ours, _solve_model(model).solve_time, timed(peer, budget=0)[0] if peer else math.inf]
 
 
@@ -94,8 +94,8 @@ def beside_peers(size: str, picture: str | None = None) -> None:
     )
     for name in source.MANDATES:
         problem, model = source.portfolio(name, source.SIZES[size]), source.build(name, source.SIZES[size])
-        found, _ = _solve(problem), _solve_model(model)
-        peer, work = _fastest_peer(read_model(model, Logger()).program, pyo.value(model.goal)) or ("", None)
+        found, _ = solved(problem), _solve_model(model)
+        peer, work = fastest_peer(read_model(model, Logger()).program, pyo.value(model.goal)) or ("", None)
         *ours, theirs = map(statistics.median, zip(*(_round(problem, model, work) for _ in range(_ROUNDS))))
         if work is None:  # left out of the mean
             row(name, found.iterations, *ours, "none is right", *[""] * 4)
@@ -116,7 +116,7 @@ def optima() -> None:
         found = []
         for size in known:
             _solve_model(model := source.build(name, source.SIZES[size]))
-            values = pyo.value(model.goal), _solve(source.portfolio(name, source.SIZES[size])).objective
+            values = pyo.value(model.goal), solved(source.portfolio(name, source.SIZES[size])).objective
             found += [f"{(value - known[size][name]) / abs(known[size][name]):.0e}" for value in values]
         row(name, *found)
 
@@ -125,12 +125,12 @@ def _measure(name: str, branches: int) -> tuple[int, float, float]:
     """Return the iterations, the seconds, and the peak memory in MB: of the process, and above a small solve's."""
     warnings.simplefilter("ignore", pmp.PmpWarning)
     source = reference_cases.mandates()
-    _solve(source.portfolio(name, source.SIZES["small"]._replace(branching=(16, 6, 6))))
+    solved(source.portfolio(name, source.SIZES["small"]._replace(branching=(16, 6, 6))))
     before = peak_bytes()
     problem = source.portfolio(name, source.SIZES["large"]._replace(branching=(branches,) * 3))
-    seconds, found = timed(partial(_solve, problem), budget=0)
+    seconds, found = timed(partial(solved, problem), budget=0)
     peak = peak_bytes()
-    seconds = timed(partial(_solve, problem))[0] if seconds < 3 else seconds
+    seconds = timed(partial(solved, problem))[0] if seconds < 3 else seconds
     return found.iterations, seconds, peak / 1e6, (peak - before) / 1e6
 
 

@@ -7,6 +7,7 @@ the optimum ends past the utility's peak.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,7 @@ import pyomo_pmp as pmp
 from pyomo_pmp.basics.options import Options
 from pyomo_pmp.methods.external.highs import run_highs
 from pyomo_pmp.methods.external.ipopt import run_ipopt
-from pyomo_pmp.program.program import Curved, Program, select
+from pyomo_pmp.program.program import Curved, Program, Terms, select
 from pyomo_pmp.reductions.equivalent.model import equivalent_of
 from pyomo_pmp.reductions.lifting import lift
 from pyomo_pmp.runtime.monitor import Monitor
@@ -84,15 +85,40 @@ def piqp(program: Program) -> Callable[[], float]:
     return work
 
 
+def _with_epigraphs(program: Program) -> tuple[Program, Terms]:
+    """Replace each power in a row, other than a square, by a new variable. Also return those powers."""
+    count, (terms, term_row, norms) = len(program.linear), program.curved or Curved.none(len(program.linear))
+    powers, rows = select(terms, ~terms.is_square), term_row[~terms.is_square]
+    added = sparse.csr_array((powers.weight, (rows, np.arange(len(rows)))), (program.rows.shape[0], len(rows)))
+
+    def widened(part: Any) -> Any:
+        forms = part.forms
+        return replace(
+            part, forms=sparse.csr_array((forms.data, forms.indices, forms.indptr), (forms.shape[0], count + len(rows)))
+        )
+
+    free = np.full(len(rows), np.inf)
+    return replace(
+        program,
+        linear=np.pad(program.linear, (0, len(rows))),
+        terms=widened(program.terms),
+        rows=sparse.csr_array(sparse.hstack([program.rows, added])),
+        lower=np.append(program.lower, -free),
+        upper=np.append(program.upper, free),
+        curved=Curved(widened(select(terms, terms.is_square)), term_row[terms.is_square], widened(norms)),
+    ), widened(powers)
+
+
 def clarabel(program: Program, time_limit: float = np.inf) -> Callable[[], float]:
-    """A row that limits a sum of squares, and has nothing else in it, becomes a second-order cone."""
+    """A row with one norm, or with nothing but squares, becomes a second-order cone. Other powers get power cones."""
     import clarabel as library
 
+    program, powers = _with_epigraphs(program)
     linear, hessian = _quadratic_form(program)
     low, high = np.append(program.row_lower, program.lower), np.append(program.row_upper, program.upper)
     matrix = sparse.csr_array(sparse.vstack([program.rows, sparse.eye_array(len(linear))]))
-    curved = program.curved or Curved.none(len(linear))
-    is_linear = ~np.isin(np.arange(len(low)), curved.term_row)
+    curved, norms = program.curved, program.curved.norms
+    is_linear = ~np.isin(np.arange(len(low)), np.append(curved.term_row, norms.row))
     equal, above, below = low == high, is_linear & (low < high) & np.isfinite(high), (low < high) & np.isfinite(low)
     blocks = [(matrix[equal], high[equal]), (matrix[above], high[above]), (-matrix[below], -low[below])]
     cones = [library.ZeroConeT(equal.sum()), library.NonnegativeConeT(above.sum() + below.sum())]
@@ -104,15 +130,19 @@ def clarabel(program: Program, time_limit: float = np.inf) -> Callable[[], float
             (-sparse.diags_array(root) @ squares.forms, root * squares.offset),
         ]
         cones.append(library.SecondOrderConeT(len(root) + 1))
+    for row, weight, own in zip(norms.row, norms.weight, map(slice, norms.start, norms.start[1:])):
+        blocks += [(matrix[[row]] / weight, high[[row]] / weight), (-norms.forms[own], norms.offset[own])]
+        cones.append(library.SecondOrderConeT(own.stop - own.start + 1))
+    if count := len(powers):  # each cone has the new variable, one, and the argument
+        parts = sparse.vstack([matrix[-count:], 0 * powers.forms, powers.forms], "csr")
+        order = np.arange(3 * count).reshape(3, -1).T.ravel()
+        blocks.append((-parts[order], np.concatenate([np.zeros(count), np.ones(count), powers.offset])[order]))
+        cones += [library.PowerConeT(1 / exponent) for exponent in powers.exponent.tolist()]
     settings = library.DefaultSettings()
     settings.verbose, settings.time_limit = False, time_limit
     rows, limits = zip(*blocks)
-    data = (
-        sparse.csc_matrix(sparse.triu(hessian)),
-        -linear,
-        sparse.csc_matrix(sparse.vstack(rows)),
-        np.concatenate(limits),
-    )
+    (rows := sparse.csc_matrix(sparse.vstack(rows))).eliminate_zeros()
+    data = sparse.csc_matrix(sparse.triu(hessian)), -linear, rows, np.concatenate(limits)
     at_zero = program.objective(np.zeros(len(linear)))
     return lambda: at_zero - library.DefaultSolver(*data, cones, settings).solve().obj_val
 
