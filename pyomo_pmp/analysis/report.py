@@ -96,7 +96,7 @@ def write_report(
         *([warnings] if isinstance(warnings, str) else warnings),
     ]
     rules, note = shown.rules_shown(problem, solution)
-    words = {rule.name: rule.description for rule in mandate.rules}
+    words = shown.rules_in_words(problem, count)
     for text in shown.about_breaches(instance("orders", orders, Orders)) if orders is not None else ():
         name = next((name for name in words if f" {name}: " in text), None)
         cautions.append(text.replace(name, f'the rule "{words[name]}"', 1) if name else text)

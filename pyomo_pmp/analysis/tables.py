@@ -5,6 +5,8 @@ import pandas as pd
 
 from ..model.benchmark import Benchmark
 from ..model.portfolio import Portfolio, mandate_of
+from ..model.rules import RULES
+from ..model.rules.arguments import marked
 from ..model.solution import Solution, has_only_multipliers
 from .orders import Orders
 from .plots import SMALLEST_TRADE, rounded
@@ -62,6 +64,17 @@ def rules_shown(problem: Portfolio, solution: Solution) -> tuple[pd.DataFrame, s
     note += " It may be too high where rules overlap." * has_only_multipliers(solution)
     costs = ["-" if np.isnan(each) else rounded(each, 3) for each in worth]
     return pd.DataFrame({"binds": binds, "cost": costs}, index=rules.index), note
+
+
+def rules_in_words(problem: Portfolio, stages_per_year: float | None) -> dict[str, str]:
+    """Return each rule's description by its name. What it states for a stage is also given by the year, if known."""
+    stated = mandate_of(problem).rules
+    words = {rule.name: rule.description for rule in stated}
+    for rule, own in zip(reversed(problem.rules), reversed(stated)):  # max_weight comes before them
+        for name, power in marked(rule, "power_of_years").items() if type(rule) in RULES else ():
+            if stages_per_year and (value := getattr(rule, name)):
+                words[own.name] += f" ({100 * value * stages_per_year**power:.4g}% a year)"
+    return words
 
 
 def _money_per_objective(problem: Portfolio, solution: Solution) -> float:

@@ -1,18 +1,20 @@
 import csv
+import itertools
 import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 
 import pyomo_pmp as pmp
+from tests.rules.random_mandates import tail_mean
 from tests.support import seeds
 
 COIN = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10.0], [15.0], [6.0]], ["=cmd()"])
 
 
-def orders_of(problem, lot):
-    return pmp.make_orders(problem, pmp.solve(problem, tol=1e-10), lot=lot)
+def orders_of(problem, lot, **options):
+    return pmp.make_orders(problem, pmp.solve(problem, tol=1e-10), lot=lot, **options)
 
 
 def test_the_loss_of_rounding_a_kelly_bet_is_the_closed_form(tmp_path):
@@ -32,18 +34,25 @@ def test_rounding_goes_the_way_that_keeps_a_cap():
 
 
 @pytest.mark.parametrize(
-    ("rule", "text"),
+    ("rule", "text", "units"),
     [
-        (pmp.WeightLimit("=cmd()", 0.24, 0.26), "the share is [23]0.0000%"),
-        (pmp.CVaRFloor(92.5, 0.5), "the CVaR is about 92$"),
-        (pmp.MeanFloor(101.6), "the mean is about 101.5$"),
-        (pmp.VarianceLimit(75), "the variance is about 81$"),
-        (pmp.ShortfallLimit(3.75, below=100), "the shortfall is about 4$"),
+        (pmp.WeightLimit("=cmd()", 0.24, 0.26), "the share is [23]0.0000%", None),
+        (pmp.CVaRFloor(92.5, 0.5), "the CVaR is about 92$", 1),
+        (pmp.MeanFloor(101.6), "the mean is about 101.5$", 4),
+        (pmp.VarianceLimit(75), "the variance is about 81$", 1),
+        (pmp.ShortfallLimit(3.75, below=100), "the shortfall is about 4$", 1),
     ],
 )
-def test_a_rule_that_rounding_breaks_is_reported(rule, text):
-    (broken,) = orders_of(pmp.Portfolio(COIN, pmp.Log(), initial_cash=100, rules=[rule]), 1).broken
+def test_a_rule_that_rounding_breaks_is_reported_unless_the_search_keeps_it(rule, text, units):
+    problem = pmp.Portfolio(COIN, pmp.Log(), initial_cash=100, rules=[rule])
+    (broken,) = orders_of(problem, 1, time_limit=0).broken
     assert broken.startswith(type(rule).__name__) and re.search(text, broken)
+    searched = orders_of(problem, 1)
+    assert (
+        searched.broken == (broken,)
+        if units is None
+        else (searched.table["units"].sum(), searched.broken) == (units, ())
+    )
 
 
 def test_orders_that_break_a_sales_limit_are_reported():
@@ -73,3 +82,35 @@ def test_orders_are_whole_lots_that_cash_and_holdings_cover(seed):
     lots = signed[lot > 0] / lot[lot > 0]
     assert np.allclose(lots, lots.round()) and orders.loss > -1e-6
     assert orders_of(problem, None).deviation < 1e-5
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_orders_keep_the_rules_whenever_any_whole_lots_do(seed):
+    """With one stage and three assets, every choice of lots can be tried."""
+    rng = np.random.default_rng(seed)
+    today, floor, gross = rng.uniform(9, 25, 3), rng.uniform(96, 101), rng.uniform(0.6, 1.6)
+    growth = rng.uniform(0.8, 1.3, (6, 3))
+    tree = pmp.ScenarioTree([-1] + [0] * 6, [1] + [1 / 6] * 6, [today, *today * growth])
+    rules = [pmp.CVaRFloor(floor, 0.5), pmp.LongShort(gross), pmp.MarketImpact(1e-3), pmp.MaxNames(2)]
+    problem = pmp.Portfolio(tree, pmp.Mean(), initial_cash=100, buy_cost=0.01, sell_cost=0.01, rules=rules)
+
+    def keeps_rules(units):
+        money = today * units
+        cash = 100 - money.sum() - (0.01 * abs(money) + 1e-3 * abs(money) ** 1.5).sum()
+        is_allowed = cash >= 0 and abs(money).sum() <= gross * (cash + money.sum()) and not money.all()
+        return is_allowed and tail_mean(growth @ money + cash, [1 / 6] * 6, 0.5) >= floor - 1e-4
+
+    assume((solution := pmp.solve(problem)).status == "optimal")
+    orders = pmp.make_orders(problem, solution, lot=1)
+    signed = (orders.table["units"] * np.where(orders.table["side"] == "buy", 1, -1)).reindex(range(3), fill_value=0)
+    assert keeps_rules(signed.to_numpy()) == (not orders.broken) and (signed == signed.round()).all()
+    if orders.broken:
+        pairs = itertools.product(range(-18, 19), repeat=2)
+        assert not any(keeps_rules(np.insert(pair, k, 0)) for pair in pairs for k in range(3))
+
+
+def test_orders_show_as_a_table_in_a_notebook():
+    tree = pmp.ScenarioTree(COIN.parent, COIN.probability, COIN.prices, ["<b>"])
+    page = orders_of(pmp.Portfolio(tree, pmp.Log(), initial_cash=110), 2)._repr_html_()
+    assert "<th>&lt;b&gt;</th>" in page and "<td>buy</td>" in page and "leave 90.00 in cash" in page

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 import pyomo_pmp as pmp
-from tests.rules.random_mandates import Audit, random_mandate
+from tests.rules.random_mandates import Audit, random_fund, random_mandate
 from tests.support import ROOT
 
 warnings.simplefilter("ignore", pmp.PmpWarning)
@@ -20,8 +20,7 @@ def figures(found):
     return {"status": found.status, "objective": found.objective, "rules": rules, "message": found.message}
 
 
-def on_whole_tree(seed):
-    problem = random_mandate(seed)
+def on_whole_tree(problem):
     found = pmp.solve(problem, comm=comm)
     if found.status != "optimal":
         return figures(found)
@@ -47,6 +46,9 @@ def mandates(comm):
         "goals": problem.replace(utility=pmp.Goals(100 * 1.02**stage, 3), rules=[pmp.TradePenalty(1e-4)]),
         "nested": problem.replace(utility=pmp.NestedCVaR(0.3, 0.8), rules=[pmp.ShortfallLimit(1, below=95)]),
         "floors": problem.replace(utility=pmp.Mean(), rules=[pmp.CVaRFloor(97), pmp.VarianceLimit(30)]),
+        "short": problem.replace(rules=[pmp.LongShort(1.6, 0.002), pmp.Turnover(1.2), pmp.MarketImpact(1e-3)]),
+        "drawdown": problem.replace(rules=[pmp.DrawdownLimit(0.1), pmp.ExposureLimit(np.arange(8), at_most=2)]),
+        "tracking": problem.replace(rules=[pmp.TrackingError(0.02, [0.125] * 8)]),
         "own": problem.replace(utility=pmp.Mean(), rules=[Careful()]),
         "impossible": problem.replace(rules=[pmp.SalesLimit(0.5), pmp.MeanFloor(300)]),
     }
@@ -60,10 +62,11 @@ def on_share(problem, comm):
     return seen
 
 
-shares = mandates(comm)
+shares, seeds = mandates(comm), range(*map(int, sys.argv[1:]))
 is_last = comm.Get_rank() == comm.Get_size() - 1
 seen = {
-    "random": [on_whole_tree(seed) for seed in range(*map(int, sys.argv[1:]))],
+    "random": [on_whole_tree(random_mandate(seed)) for seed in seeds],
+    "funds": [on_whole_tree(random_fund(seed)) for seed in seeds[::3]],
     "shares": {name: on_share(problem, comm) for name, problem in shares.items()},
     "alone": {name: on_share(problem, None) for name, problem in mandates(None).items()} if is_last else None,
     "limit": pmp.solve(shares["capped"], comm=comm, time_limit=0 if is_last else 100).status,

@@ -350,16 +350,18 @@ class Plain(Nodes):
                 for size, (_, trade, _) in zip(self.bought[self.root] + self.sold[self.root], self.choice):
                     self.positive(size - amount * one if trade else one)
             case pmp.ConcentrationLimit(above, total):
-                sizes, wealth = (
-                    [held + 2 * self.above(-held) for held in self.money[self.root][:-1]],
-                    self.wealth[self.root],
-                )
+                sizes = [held + 2 * self.above(-held) for held in self.money[self.root][:-1]]
+                wealth = self.wealth[self.root]
                 self.positive(*(above * wealth - size for size, each in zip(sizes, self.choice) if not each[2]), one)
                 self.positive(total * wealth - sum(size for size, each in zip(sizes, self.choice) if each[2]))
             case pmp.DrawdownLimit(share):
                 self.positive(
                     *(self.wealth[k] - (1 - share) * self.wealth[j] for k in self.later for j in self.ancestors(k))
                 )
+
+
+class NoReference(AssertionError):
+    pass
 
 
 def optimum(problem, tol=1e-9, choice=None):
@@ -381,7 +383,7 @@ def optimum(problem, tol=1e-9, choice=None):
             return None
         if found.status == clarabel.SolverStatus.Solved:
             return goal[0] - gram[0, 0] - found.obj_val / scale
-    raise AssertionError(f"there is no reference to compare with: Clarabel ends {found.status}")
+    raise NoReference(f"there is no reference to compare with: Clarabel ends {found.status}")
 
 
 def best_choice(problem):

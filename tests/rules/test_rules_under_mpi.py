@@ -6,7 +6,7 @@ import pytest
 
 import pyomo_pmp as pmp
 from pyomo_pmp.cli.main import main
-from tests.rules.random_mandates import optimum, random_mandate
+from tests.rules.random_mandates import optimum, random_fund, random_mandate
 from tests.rules.test_optimum import near
 from tests.support import ROOT, launch, needs_mpi
 
@@ -24,9 +24,10 @@ def seen_by(ranks):
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_agree_with_clarabel_with_one_process_and_with_each_other(ranks):
     first, *others = seen_by(ranks)
-    assert all(json.dumps(other["random"]) == json.dumps(first["random"]) for other in others)
-    for seed, found in zip(SEEDS[ranks], first["random"], strict=True):
-        problem = random_mandate(seed)
+    assert all(json.dumps(other[key]) == json.dumps(first[key]) for other in others for key in ("random", "funds"))
+    drawn = [(random_mandate, seed) for seed in SEEDS[ranks]] + [(random_fund, seed) for seed in SEEDS[ranks][::3]]
+    for (draw, seed), found in zip(drawn, first["random"] + first["funds"], strict=True):
+        problem = draw(seed)
         reference, alone = optimum(problem), pmp.solve(problem)
         assert found["status"] == ("infeasible" if reference is None else "optimal"), seed
         if reference is not None:

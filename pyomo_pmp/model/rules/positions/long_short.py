@@ -55,7 +55,7 @@ class LongShort(Rule):
         return [ShortSales(self.gross), limit] + [Charge(_Short(), self.borrow_cost)] * (self.borrow_cost > 0)
 
     def describe(self) -> str:
-        fee = f", at a fee of {100 * self.borrow_cost:.4g}% a stage on the shorts" * (self.borrow_cost > 0)
+        fee = f", with a fee on shorts of {100 * self.borrow_cost:.4g}% a stage" * (self.borrow_cost > 0)
         return f"Long and short positions together at most {per_cent(self.gross)} of wealth{fee}"
 
 
