@@ -214,8 +214,8 @@ def _tree(
         ranks.require_same(origin)
     pools = {}
     if is_matched and rank == 0:
-        names, has_pairs = list(frame.columns), sampling == "antithetic"
-        pools = {b: matched_branches(windows, correlation, b, rate, seed, names, has_pairs) for b in set(branching)}
+        terms = rate, seed, list(frame.columns), sampling == "antithetic", ~is_series
+        pools = {b: matched_branches(windows, correlation, b, *terms) for b in set(branching)}
     if ranks:  # all take rank 0's, because another machine's linear algebra might round otherwise
         pools, windows = ranks.allgather(None if rank else (pools, windows))[0]
     table, parent, probability = np.empty((count, history.shape[1])), np.full(count, -1), np.ones(count)

@@ -38,13 +38,19 @@ def matched_branches(
     seed: int,
     assets: list,
     is_antithetic: bool,
+    is_traded: np.ndarray,
 ) -> np.ndarray:
-    """Return gross returns by set, branch and asset, with the means and variances of `windows`."""
+    """Return gross returns by set, branch and asset, with the means and variances of `windows`.
+
+    A column that is not traded allows no arbitrage, so it has no part in the first factor and keeps its own mean.
+    """
     if branches < 3:
         raise DataError(f"a moment-matched tree needs at least 3 branches at each stage; got {branches}")
     spread = windows.std(axis=0)
     spread[spread < 1e-12] = np.inf  # an asset that never moves can only earn what cash does
-    tangency = np.linalg.pinv(correlation, rcond=1e-10, hermitian=True) @ ((windows.mean(axis=0) - 1 - rate) / spread)
+    excess, tangency = windows.mean(axis=0) - 1 - rate, np.zeros(len(spread))
+    inverse = np.linalg.pinv(correlation[np.ix_(is_traded, is_traded)], rcond=1e-10, hermitian=True)
+    tangency[is_traded] = inverse @ (excess / spread)[is_traded]
     sharpe = math.sqrt(max(tangency @ correlation @ tangency, 0))
     tangency /= sharpe or 1
     first = correlation @ tangency
@@ -55,18 +61,19 @@ def matched_branches(
     rest *= np.sqrt(missing / np.where(present > 1e-20, present, np.inf))[:, None]
     loadings = np.column_stack([first, rest]) * np.where(np.isinf(spread), 0, spread)[:, None]
     scores = standardised(windows) @ np.column_stack([tangency, vectors[:, leading]])
-    excess, sharpe = windows.mean(axis=0) - 1 - rate, min(sharpe, 0.8 * math.sqrt(branches - 1))
-    if (np.abs(sharpe * loadings[:, 0] - excess) > 1e-6).any():
+    own_part = np.where(is_traded, 0, excess - sharpe * loadings[:, 0])
+    excess, sharpe = excess * is_traded, min(sharpe, 0.8 * math.sqrt(branches - 1))
+    if (np.abs((kept := sharpe * loadings[:, 0] * is_traded) - excess) > 1e-6).any():
         safest = assets[(np.abs(excess) / (windows.std(axis=0) + 1e-12)).argmax()]
         warnings.warn(
             f"With {branches} branches, the mean returns would allow an arbitrage, so their excess over cash "
-            f"was cut to {np.abs(sharpe * loadings[:, 0]).sum() / np.abs(excess).sum():.0%}. Use more branches or "
+            f"was cut to {np.abs(kept).sum() / np.abs(excess).sum():.0%}. Use more branches or "
             f"fewer assets. If {safest} is nearly riskless, leave it out and set the rate to its return.",
             PmpWarning,
             stacklevel=3,
         )
     rng, highest = np.random.default_rng([seed, branches]), _MARGIN / sharpe if sharpe else math.inf
-    means = 1 + rate + sharpe * loadings[:, 0]
+    means = 1 + rate + sharpe * loadings[:, 0] + own_part
     # A group of branches spans only one of the other factors, so with too few groups correlations would be lost.
     group = next((size for size in (4, 2) if is_antithetic and branches // size >= max(len(leading), 3)), 0)
     quantiles = _paired_quantiles(scores[:, 0], branches, group, highest) if group else None

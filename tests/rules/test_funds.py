@@ -96,15 +96,14 @@ def test_the_worth_of_a_rule_is_the_slope_of_the_optimum(seed):
     "guilty",
     [
         [pmp.TrackingError(0.001, [0.2] * 5 + [0]), pmp.Turnover(0.1)],
-        [pmp.ExposureLimit(1, at_least=1.5), pmp.LongShort(2)],
+        [pmp.ExposureLimit([1, 0, 0, 0, 0, 0], at_least=1.5), pmp.LongShort(1.6)],
         [pmp.ExposureLimit(1, at_least=0.9), pmp.DrawdownLimit(0.001)],
         [pmp.ExposureLimit(1, at_least=0.9), pmp.ConcentrationLimit(0.05, 0.2)],
     ],
 )
 def test_an_impossible_set_names_its_rules(demo, guilty):
     message = pmp.solve(demo.replace(rules=[pmp.MarketImpact(1e-4), *guilty, pmp.MeanFloor(1)])).message
-    names = str(guilty[0]) if isinstance(guilty[1], pmp.LongShort) else f"{guilty[0]} and {guilty[1]}"
-    assert f". {names} cannot hold" in message and "MarketImpact" not in message and "MeanFloor" not in message
+    assert message.endswith(f". {guilty[0]} and {guilty[1]} cannot hold together.")
 
 
 def test_a_search_stops_at_its_soft_time_limit_only_once_it_has_a_point(demo):

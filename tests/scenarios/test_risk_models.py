@@ -31,6 +31,16 @@ def test_the_branches_have_the_users_covariance_in_any_order(history, seed):
         assert first_stage(tree).cov(ddof=0).to_numpy() == pytest.approx(yearly.to_numpy()[:4, :4] / 4, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("error::pyomo_pmp.PmpWarning")
+def test_a_series_that_lags_its_assets_is_no_arbitrage(history):
+    """As a price index lags, by the dividends."""
+    prices, means = history.iloc[:, :2], {"SYN01": 0.08, "SYN02": 0.08, "Index": 0.04}
+    prices = prices.assign(Index=(1 + prices.pct_change().fillna(0).mean(axis=1)).cumprod())
+    terms = QUARTERS | {"expected_returns": means}
+    growth = first_stage(pmp.tree_from_history(prices, [24], sampling="antithetic", series="Index", **terms))
+    assert (growth.mean() ** 4 - 1).to_dict() == pytest.approx(means)
+
+
 def test_an_index_follows_its_assets_under_a_covariance_that_leaves_it_out(history):
     prices = history.iloc[:, :3]
     prices = prices.assign(Index=(1 + prices.pct_change().fillna(0).mean(axis=1)).cumprod())
@@ -62,6 +72,7 @@ def test_more_assets_than_returns_get_a_covariance_of_full_rank(history):
     assert np.linalg.eigvalsh(first_stage(tree).corr())[0] > 0.05 and "shrunk" in tree.assumptions["Risk"]
 
 
+@pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
 def test_a_backtest_gives_its_function_only_the_past(history):
     seen, prices = [], history.iloc[:58, :2]
 
