@@ -43,8 +43,11 @@ def test_rules_with_integers_agree_with_trying_every_choice(seed):
 
 
 def test_a_fixed_fee_gives_later_nodes_no_way_to_burn_cash():
-    """With no wealth left, they would meet every limit on a share."""
-    assert_right(random_choices(4), best_choice)
+    """After the fall, only that would bring the weight back to a half."""
+    tree = pmp.ScenarioTree([-1, 0, 1, 1], [1, 1, 0.5, 0.5], [[10], [5], [6], [4]], ["A"])
+    rules = [pmp.WeightLimit("A", at_least=0.5), pmp.Turnover(0), pmp.FixedFee(1)]
+    problem = pmp.Portfolio(tree, pmp.Mean(), initial_cash=50, initial_holding=6, rules=rules)
+    assert pmp.solve(problem).status == "infeasible"
 
 
 @settings(max_examples=15)
@@ -96,7 +99,7 @@ def test_the_worth_of_a_rule_is_the_slope_of_the_optimum(seed):
     "guilty",
     [
         [pmp.TrackingError(0.001, [0.2] * 5 + [0]), pmp.Turnover(0.1)],
-        [pmp.ExposureLimit([1, 0, 0, 0, 0, 0], at_least=1.5), pmp.LongShort(1.6)],
+        [pmp.MeanFloor(108), pmp.LongShort(0.01)],
         [pmp.ExposureLimit(1, at_least=0.9), pmp.DrawdownLimit(0.001)],
         [pmp.ExposureLimit(1, at_least=0.9), pmp.ConcentrationLimit(0.05, 0.2)],
     ],
