@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from ..basics.errors import DataError
 from ..files.asset_tables import ENDINGS
 from ..files.disk import PathLike, decode, read_bytes
-from ..model.rules import RULES
+from ..model.labelled import kind_name
+from ..model.rules import FIRST_RULES, RULES
 from ..model.rules.arguments import marked
 
 FORMAT = 2  # the latest. A plan is written in the earliest format that has all its keys.
@@ -94,7 +95,9 @@ def names_file(value: Any) -> bool:
 
 def earliest_format(settings: Settings) -> int:
     has_lists = any(isinstance(settings.get(f"holdings_file.{name}"), list) for name in ("units", "table"))
-    return max([1 + has_lists, *(KEYS[key].since for key in settings if key in KEYS)])
+    first_kinds = {kind_name(rule).replace("_", "-") for rule in FIRST_RULES}
+    has_later_rules = any(table["kind"].replace("_", "-") not in first_kinds for table in settings.get("rule", []))
+    return max([1 + (has_lists or has_later_rules), *(KEYS[key].since for key in settings if key in KEYS)])
 
 
 def load(path: PathLike) -> Settings:

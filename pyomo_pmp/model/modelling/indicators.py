@@ -4,7 +4,9 @@ Each switches an amount off by a row, amount <= bound × indicator. The bounds f
 the caps on weights and the limit on gross exposure.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from itertools import chain, repeat
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from .flows import Flows
 
 NEGLIGIBLE = 1e-6  # of wealth: a smaller position or trade counts as none
+_OWN = -1  # in place of a variable's number
 
 
 class Indicated(Quantity):
@@ -24,6 +27,7 @@ class Indicated(Quantity):
     curvature, is_by_node, leaves, looks_ahead = CONVEX, False, LeafNeed.NOTHING, False
     is_divisible, is_integer = False, True
     with_foresight = "it concerns today's decision alone, and with foresight each scenario has its own"
+    needs_positions: ClassVar[bool] = False  # whether it is stated in the indicators of `positions`
 
 
 class Indicators(NamedTuple):
@@ -65,6 +69,10 @@ def largest_positions(flows: "Flows") -> list[np.ndarray]:
     return [budget(flows) * np.minimum(flows.mandate.weight_caps(count), long), np.full(count, budget(flows) * gross)]
 
 
+def has_position_indicators(flows: "Flows") -> bool:
+    return any(isinstance(each, Indicated) and each.needs_positions for each in flows.mandate.quantities)
+
+
 def positions(flows: "Flows") -> Indicators:
     held = todays(flows, flows.holdings)
     amounts = {"long": held} | ({} if flows.short is None else {"short": -1.0 * held})
@@ -72,15 +80,23 @@ def positions(flows: "Flows") -> Indicators:
 
 
 def trades(flows: "Flows") -> Indicators:
+    """An asset that is not yet held is bought exactly if it ends long, so one indicator serves for both."""
     (long, short), held = largest_positions(flows), flows.quoted[0] * flows.problem.initial_holding
     amounts = {"bought": todays(flows, flows.buy), "sold": todays(flows, flows.sell)}
-    return _switches(flows, amounts, [np.maximum(long - held, 0), np.maximum(short + held, 0)])
+    by_side = flows.once(positions).variables if has_position_indicators(flows) else []
+    shared = [np.where(held == 0, each, _OWN) for each in by_side]
+    return _switches(flows, amounts, [np.maximum(long - held, 0), np.maximum(short + held, 0)], shared)
 
 
-def _switches(flows: "Flows", amounts: dict[str, Vector], bounds: list[np.ndarray]) -> Indicators:
+def _switches(
+    flows: "Flows", amounts: dict[str, Vector], bounds: list[np.ndarray], shared: Sequence[np.ndarray] = ()
+) -> Indicators:
+    """`shared` has, by side and asset, an indicator to use in place of a new one."""
     assets, found = np.arange(len(flows.tree.assets)), Indicators([], bounds)
-    for (name, amount), bound in zip(amounts.items(), bounds):
-        found.variables.append(flows.build.add_variables(f"is_{name}", None, assets, upper=bound > 0, is_integer=True))
+    for (name, amount), bound, other in zip(amounts.items(), bounds, chain(shared, repeat(_OWN))):
+        is_needed = (bound > 0) & (other == _OWN)
+        own = flows.build.add_variables(f"is_{name}", None, assets, upper=is_needed, is_integer=True)
+        found.variables.append(np.where(other == _OWN, own, other))
         add_todays_rows(flows, f"only_if_{name}", amount - Vector.of(found.variables[-1], bound))
     if len(amounts) > 1:
         add_todays_rows(flows, "_or_".join(amounts), found.either - 1.0)

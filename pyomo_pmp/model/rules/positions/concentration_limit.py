@@ -11,7 +11,9 @@ from ...modelling.indicators import (
     Indicated,
     add_todays_rows,
     budget,
+    has_position_indicators,
     largest_positions,
+    positions,
     todays,
     todays_wealth,
 )
@@ -91,7 +93,9 @@ class _Large(Indicated):
         rest = todays(flows, flows.holdings) - Vector.of(large)
         rest += 0.0 if flows.short is None else 2.0 * todays(flows, flows.short)
         add_todays_rows(flows, "small", rest - self.above * todays_wealth(flows))
-        add_todays_rows(flows, "only_if_small", rest + Vector.of(is_large, small) - small)
+        # Where names are counted too, this tells the relaxation that each small position takes one.
+        is_held = flows.once(positions).either if has_position_indicators(flows) else 1.0
+        add_todays_rows(flows, "only_if_small", rest + Vector.of(is_large, small) - small * is_held)
         add_todays_rows(flows, "only_if_large", Vector.of(large) - Vector.of(is_large, bound))
         return Vector.of(large).total()
 

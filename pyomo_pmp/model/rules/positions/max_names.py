@@ -49,7 +49,7 @@ class MaxNames(Rule):
 
 @dataclass(frozen=True)
 class _Names(Indicated):
-    per_spare_cash = (0.0, 0.0)
+    per_spare_cash, needs_positions = (0.0, 0.0), True
 
     def state(self, flows: "Flows") -> Vector:
         return flows.once(positions).either.total()

@@ -61,6 +61,7 @@ class _Missing(Indicated):
 
     share: float
     side: int  # 0 for long, and 1 for short
+    needs_positions = True
 
     def state(self, flows: "Flows") -> Vector:
         held, most = flows.once(positions), self.share * budget(flows)
