@@ -104,12 +104,13 @@ def _write(solution: Solution, path: PathLike) -> None:
         return
     names = ("history",) if math.isnan(solution.objective) else TABLE_NAMES
     tables = {name: _stored(getattr(solution, name)) for name in names}
-    # Every reader of version 1 passes over a table that it does not know.
+    # Every reader of version 1 passes over a table or a key that it does not know.
     if "today" in tables and len(solution.rules):
         tables["rules"] = _stored(solution.rules)
+    record = {"date": solution.date, "assumptions": plain(solution.assumptions)}
     with writing(path) as file:
         json.dump(
-            {"format": FORMAT, "version": VERSION, **summary(solution), "tables": tables},
+            {"format": FORMAT, "version": VERSION, **summary(solution), **record, "tables": tables},
             file,
             allow_nan=False,
         )
@@ -167,17 +168,22 @@ def read_solution(path: PathLike) -> Solution:
             f"{path} has format version {saved.get('version')!r:.40}; this release reads {VERSION}. Upgrade it."
         )
     try:
-        tables = {name: _restored(table) for name, table in saved["tables"].items()}
+        tables = {
+            name: _restored(table, math.nan if name == "rules" else math.inf) for name, table in saved["tables"].items()
+        }
         if "today" in tables:
             tables.setdefault("rules", rules_table([]))
         fields = {name: saved[name] for name in SUMMARY_FIELDS}
         unknown = math.nan if saved["objective"] is None else math.inf
         fields |= {name: unknown if saved[name] is None else float(saved[name]) for name in _FIGURES}
         fields |= {"status": Status(saved["status"]), "warnings": tuple(saved["warnings"])}
+        fields |= {"date": saved.get("date"), "assumptions": dict(saved.get("assumptions", {}))}
     except (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged: {type(error).__name__} {error!s:.200}") from None
 
     def table(name: str) -> pd.DataFrame:
+        if name == "weights" and name not in tables and "today" in tables:
+            raise SolveError(f"{path} was saved by a release that kept no weights but today's. Solve again.")
         if name not in tables:
             raise SolveError(f"there is no solution to show. {saved['message']}")
         return tables[name]
@@ -185,14 +191,12 @@ def read_solution(path: PathLike) -> Solution:
     return Solution(**fields, _table=table)
 
 
-def _restored(table: dict[str, Any]) -> pd.DataFrame:
+def _restored(table: dict[str, Any], null: float) -> pd.DataFrame:
     def axis(key: str, name: str | None) -> pd.Index:
         labels = [tuple(label) if isinstance(label, list) else label for label in table[key]]
         return pd.Index(labels, name=name, dtype=object if name == "asset" else None, tupleize_cols=False)
 
-    frame = pd.DataFrame(
-        {k: [math.inf if v is None else v for v in column] for k, column in enumerate(table["values"])}
-    )
+    frame = pd.DataFrame({k: [null if v is None else v for v in column] for k, column in enumerate(table["values"])})
     frame.index, frame.columns = axis("index", table["axes"][0]), axis("columns", table["axes"][1])
     return frame
 

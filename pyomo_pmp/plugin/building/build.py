@@ -3,6 +3,7 @@
 All of it is copied from the deterministic equivalent, so that each equation is stated in one place.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise, product, repeat
 from typing import Any
@@ -17,14 +18,25 @@ from ...basics.checks import instance, require_memory
 from ...model.local_tree import require_whole
 from ...model.modelling.builder import Family
 from ...model.portfolio import Portfolio, cash_flows
-from ...program.program import Curve
+from ...program.program import Curve, Terms, select
 from ...reductions.equivalent.model import Equivalent, equivalent_of
+
+
+class Source:
+    """The problem that a model was built from, which `solution_from` needs. Clones of the model share it."""
+
+    def __init__(self, problem: Portfolio) -> None:
+        self.problem = problem
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Source":
+        return self
 
 
 def build_model(problem: Portfolio) -> pyo.ConcreteModel:
     """Write a portfolio problem as a Pyomo model: the paper's equations (1)-(9), indexed by the tree's own labels.
 
-    Use it to add constraints of your own, or to try another solver. `solve` needs no model, and is faster.
+    Use it to add constraints of your own, or to try another solver. `solution_from` then gives the `Solution`.
+    `solve` needs no model, and is faster.
 
     Parameters
     ----------
@@ -35,8 +47,9 @@ def build_model(problem: Portfolio) -> pyo.ConcreteModel:
     -------
     pyomo.environ.ConcreteModel
         Its variables are `holding`, `buy` and `sell` in units, by inner node and asset; `cash` after trading, by
-        inner node; and `wealth` by leaf. `initial_cash` and `initial_holding` are mutable Params. The objective is
-        `expected_utility`, whatever its kind. The components of the k-th rule have names that begin with `rule<k>_`.
+        inner node; and `wealth` by leaf. `initial_cash` and `initial_holding` are Params, and mutable unless a rule
+        needs integers. The objective is `expected_utility`, whatever its kind. The components of the k-th rule have
+        names that begin with `rule<k>_`.
 
     Raises
     ------
@@ -58,6 +71,7 @@ def build_model(problem: Portfolio) -> pyo.ConcreteModel:
     tree, shape = problem.tree, problem.tree.shape
     require_memory(150 * tree.prices.size + 2500 * len(shape.inner) * len(tree.assets), "The Pyomo model")
     model = pyo.ConcreteModel(name="portfolio")
+    model.pmp_source = Source(problem)
     with PauseGC():
         model.ASSETS, model.NODES = _set(tree.assets), _set(tree.nodes)
         model.INNER = _set([tree.nodes[node] for node in shape.inner.tolist()])
@@ -91,13 +105,12 @@ class _Writer:
         self.left = [(rows, columns.ravel()) for columns, rows in solved_for]
 
     def write(self) -> None:
-        model, equivalent, lower = self.model, self.equivalent, self.program.lower
+        model, equivalent = self.model, self.equivalent
         self._add_endowment()
         self._add_variables("holding", equivalent.flows.holdings[:, :-1].ravel(), model.INNER, model.ASSETS)
         for family in equivalent.variables[1:]:
-            domain = pyo.NonNegativeReals if lower[family.first] == 0 else pyo.Reals
             start = (equivalent.problem.initial_wealth or 1.0) if family.name == "wealth" else None
-            self._add_variables(family.name, family.span, *self._sets(family), within=domain, initialize=start)
+            self._add_variables(family.name, family.span, *self._sets(family), initialize=start)
             if family.name == "sell":  # the equivalent keeps cash as the last of the holdings
                 self._add_variables("cash", equivalent.flows.holdings[:, -1], model.INNER)
         for family in equivalent.rows:
@@ -107,24 +120,32 @@ class _Writer:
     def _add_endowment(self) -> None:
         """Make the limits of the root's rows mutable."""
         model, flows, problem = self.model, self.equivalent.flows, self.equivalent.problem
-        model.initial_cash = pyo.Param(initialize=problem.initial_cash, mutable=True)
+        is_mutable = not self.equivalent.mandate.has_integers  # the indicators' bounds follow from the endowment
+        model.initial_cash = pyo.Param(initialize=problem.initial_cash, mutable=is_mutable)
         endowed = dict(zip(problem.tree.assets, problem.initial_holding.tolist()))
-        model.initial_holding = pyo.Param(model.ASSETS, initialize=endowed, mutable=True)
+        model.initial_holding = pyo.Param(model.ASSETS, initialize=endowed, mutable=is_mutable)
         units = list(model.initial_holding.values())
-        for rows, assets in ((flows.inventory, range(len(units))), (flows.no_short_sale, flows.limited.tolist())):
-            for row, asset in enumerate(assets, rows.start):
-                self.limit[row] = units[asset]
+        for row, held in enumerate(units, flows.inventory.start):
+            self.limit[row] = held
+        for row, asset in enumerate(flows.limited.tolist(), flows.no_short_sale.start):
+            self.limit[row] = units[asset] if flows.short is None else abs(units[asset])
         self.limit[flows.cash_balance.start] = model.initial_cash + float(cash_flows(problem)[flows.shape.root])
 
     def _add_variables(self, name: str, columns: np.ndarray | slice, *sets: pyo.Set, **settings: Any) -> None:
-        self.model.add_component(name, component := pyo.Var(*sets, **{"within": pyo.NonNegativeReals} | settings))
+        domain = pyo.NonNegativeReals if (self.program.lower[columns] == 0).all() else pyo.Reals
+        domain = pyo.Binary if np.isin(self.program.integers, np.r_[columns][:1]).any() else domain
+        self.model.add_component(name, component := pyo.Var(*sets, within=domain, **settings))
+        if domain is pyo.Binary:
+            for variable, upper in zip(component.values(), self.program.upper[columns].tolist()):
+                variable.setub(upper)
         self.variable[columns] = np.fromiter(component.values(), dtype=object, count=len(component))
 
     def _sets(self, family: Family) -> list[pyo.Set]:
         model, flows = self.model, self.equivalent.flows
         if family.nodes is None:
-            return []
-        name = {id(flows.shape.inner): "INNER", id(flows.shape.leaves): "LEAVES"}.get(id(family.nodes), "LATER")
+            return [model.ASSETS] * (family.assets is not None)
+        later = "LATER" if len(family.nodes) >= len(flows.shape.inner) else "LATER_INNER"
+        name = {id(flows.shape.inner): "INNER", id(flows.shape.leaves): "LEAVES"}.get(id(family.nodes), later)
         if model.component(name) is None:
             model.add_component(name, _set([flows.tree.nodes[node] for node in family.nodes.tolist()]))
         return [model.component(name)] + [model.ASSETS] * (family.assets is not None)
@@ -139,7 +160,7 @@ class _Writer:
         program, sets, span = self.program, self._sets(family), family.span
         self.model.add_component(family.name, component := pyo.Constraint(*sets))
         indices = sets[0] if sets else [None]
-        if family.assets is not None:
+        if family.assets is not None and family.nodes is not None:
             indices = product(indices, [self.equivalent.problem.tree.assets[i] for i in family.assets.tolist()])
         matrix, limits = program.rows[span], self.limit[span].tolist()
         if (left := next((columns for rows, columns in self.left if rows == span), None)) is None:
@@ -148,7 +169,12 @@ class _Writer:
             alone = sparse.csr_array((np.ones(len(left)), left, np.arange(len(left) + 1)), matrix.shape)
             bodies, limits = self.variable[left].tolist(), list(self._sums(alone - matrix, limits))
         if program.curved is not None:
-            norms = program.curved.norms
+            terms, term_row, norms = program.curved
+            is_ours, curves = (span.start <= term_row) & (term_row < span.stop), defaultdict(list)
+            for row, term in zip(term_row[is_ours].tolist(), self._terms(select(terms, is_ours))):
+                curves[row - span.start].append(term)
+            for row, own in curves.items():
+                bodies[row] = sum(own, bodies[row])
             for k in np.flatnonzero((span.start <= norms.row) & (norms.row < span.stop)).tolist():
                 row, weight = norms.row[k] - span.start, float(norms.weight[k])
                 squares = sum(entry**2 for entry in self._sums(norms.forms[norms.start[k] : norms.start[k + 1]]))
@@ -162,12 +188,15 @@ class _Writer:
             component[index] = body == limit if is_equal else body <= limit
 
     def _objective(self) -> Any:
-        program, terms = self.program, self.program.terms
+        program = self.program
         used = np.flatnonzero(program.linear)
         linear = _sum(program.linear[used].tolist(), self.variable[used].tolist(), program.constant)
-        each = zip(terms.weight.tolist(), terms.curve.tolist(), terms.exponent.tolist(), self._sums(terms.forms))
-        curved = sum(weight * _curve(curve, exponent, argument) for weight, curve, exponent, argument in each)
+        curved = sum(self._terms(program.terms))
         return linear + curved if len(used) else curved
+
+    def _terms(self, terms: Terms) -> Iterator[Any]:
+        each = zip(terms.weight.tolist(), terms.curve.tolist(), terms.exponent.tolist(), self._sums(terms.forms))
+        return (weight * _curve(curve, exponent, argument) for weight, curve, exponent, argument in each)
 
 
 def _curve(curve: int, exponent: float, argument: Any) -> Any:
