@@ -47,7 +47,7 @@ def highs(program: Program, limit: float) -> Outcome:
 
 
 def scip(program: Program, limit: float) -> Outcome:
-    """Each square gets a variable for its argument and a row of its own, the form in which SCIP's cuts are strongest."""
+    """Give each square a variable for its argument and a row of its own: SCIP's cuts are strongest so."""
     library, terms = import_extra("pyscipopt", "dev"), program.terms
     assert program.curved is None and program.is_integer is not None and terms.is_square.all()
     model = library.Model()

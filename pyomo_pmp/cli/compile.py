@@ -38,6 +38,7 @@ from ..runtime.threads import usable_cores
 _UTILITIES = Quadratic(0.002), Power(3), Log(), Exponential(0.03)
 _BRANCHING, _ASSETS = (12, 6, 6), 12  # enough like subtrees to be factorised side by side
 _WIDE, _MANY_ASSETS = (4, 22_000), 100  # leaves are screened only if their prices overflow the processor's cache
+_ONE_STAGE = (600,)  # enough leaves under one node for the dense kernels
 _FEW = 5  # iterations, which take a slow method through all its steps
 
 
@@ -74,8 +75,8 @@ def papers_methods() -> None:
 def factorisation() -> None:
     """The general path comes to these kernels late, and by then finds them in the cache."""
     model = equivalent_of(_problem(Quadratic(0.002), max_weight=0.2))
-    rows, (node_of, forest, _) = model.program.rows, model.blocks
-    system = TreeSystem(rows, node_of, forest, np.zeros(sum(rows.shape), dtype=bool))
+    rows, blocks = model.program.rows, model.blocks
+    system = TreeSystem(rows, blocks.node_of, blocks.forest, np.zeros(sum(rows.shape), dtype=bool))
     diagonal = np.repeat([1.0, -1.0], rows.shape[::-1])
     system.solve(diagonal, np.empty_like(diagonal), diagonal)
     system.multiply(diagonal, np.empty_like(diagonal))
@@ -84,6 +85,7 @@ def factorisation() -> None:
 def general_path() -> None:
     _solved(_problem(Quadratic(0.002), max_weight=0.2))
     _solved(_problem(MeanCVaR(0.5)))
+    _solved(_problem(MeanCVaR(0.5), _ONE_STAGE, 40))
     # As a Pyomo model, this has definitions and rows of one variable for the presolve to remove.
     model = build_model(_problem(Quadratic(0), max_weight=0.2))
     ClassicSolver().solve(model, options={"fallback": False})

@@ -48,8 +48,8 @@ def _spelt_out(plan: Plan) -> Settings:
     settings.setdefault("stage", _USUAL_STAGE if is_quarter else plan.period)
     settings["stages"] = len(plan.branching)
     settings["objective"] = _table_of(plan.objective)
-    settings["rule"] = [_table_of(rule) for rule in plan.rules]
-    for table in settings["rule"]:
+    settings["rule"] = tables = [_table_of(rule) for rule in plan.rules]
+    for table in tables:
         if "benchmark" in table and table["benchmark"] == plan.benchmark:
             del table["benchmark"]
     if not plan.has_calendar:

@@ -35,7 +35,8 @@ def _hashed(values: np.ndarray) -> np.ndarray:
 
 def _sums(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
     """Return the sum, modulo 2^64, of the values in each row's columns."""
-    return sparse.csr_array((np.ones(matrix.nnz, dtype=np.uint64), matrix.indices, matrix.indptr), matrix.shape) @ values
+    ones = np.ones(matrix.nnz, dtype=np.uint64)
+    return sparse.csr_array((ones, matrix.indices, matrix.indptr), matrix.shape) @ values
 
 
 class _Parts(NamedTuple):
@@ -45,7 +46,7 @@ class _Parts(NamedTuple):
 
 
 def _joined(parts: _Parts, is_chosen: np.ndarray) -> tuple[_Parts, np.ndarray]:
-    """Join the parts that the chosen variables touch. Return the new parts, without nodes, and each old one's number."""
+    """Join the parts that the chosen variables touch. Return the new parts, and each old one's new number."""
     from scipy.sparse import csgraph  # slow to import, since it brings SciPy's linear algebra
 
     chosen, count = parts.touched[is_chosen], parts.touched.shape[1]
@@ -96,7 +97,7 @@ def _elimination_tree(rows: sparse.csr_array, check_clock: Callable[[], None]) -
 
 
 def _as_blocks(node_of: np.ndarray, parent: np.ndarray, rows: sparse.csr_array) -> NodeBlocks:
-    """A node's own rows hang under it like one more leaf, but unlike any sibling. So does an only child. Merge those."""
+    """Merge into its parent each only child, and each leaf unlike its siblings, which is the parent's own rows."""
     size = np.bincount(node_of[rows.indices], minlength=len(parent))
     children = np.bincount(parent + 1, minlength=len(parent) + 1)
     _, kind, twins = np.unique(parent * (rows.nnz + 1) + size * (children[1:] == 0), False, True, True)

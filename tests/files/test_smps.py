@@ -1,6 +1,7 @@
 import json
 import warnings
 
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_pmp as pmp

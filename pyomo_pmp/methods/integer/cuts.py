@@ -100,7 +100,7 @@ def _merged(component: np.ndarray, is_in_goal: np.ndarray, most: int) -> tuple[n
     _, component = np.unique(component, return_inverse=True)
     has_objective, part = np.bincount(component, is_in_goal) > 0, np.zeros(component.max(initial=-1) + 1, dtype=int)
     for kind in (False, True):
-        count = np.count_nonzero(has_objective == kind)
+        count = int(np.count_nonzero(has_objective == kind))
         part[has_objective == kind] = kind * most + np.arange(count) * most // max(count, 1)
     labels, part = np.unique(part, return_inverse=True)
     return part[component], labels >= most

@@ -93,7 +93,7 @@ def _switches(
 ) -> Indicators:
     """`shared` has, by side and asset, an indicator to use in place of a new one."""
     assets, found = np.arange(len(flows.tree.assets)), Indicators([], bounds)
-    for (name, amount), bound, other in zip(amounts.items(), bounds, chain(shared, repeat(_OWN))):
+    for (name, amount), bound, other in zip(amounts.items(), bounds, chain(shared, repeat(np.array(_OWN)))):
         is_needed = (bound > 0) & (other == _OWN)
         own = flows.build.add_variables(f"is_{name}", None, assets, upper=is_needed, is_integer=True)
         found.variables.append(np.where(other == _OWN, own, other))

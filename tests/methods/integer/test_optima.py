@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings, strategies
+from hypothesis import given, settings
 from scipy import optimize, sparse
 
 from benchmarks import random_integers, reference_cases
