@@ -79,8 +79,9 @@ METHODS_LAYOUT = {
     "sweep": {"result", "external"},
     "interior": {"result"},
     "external": {"result", "interior"},
+    "integer": {"result", "interior", "external"},
     "formulation": {"result", "interior"},
-    "dispatch": {"result", "external", "sweep", "interior", "formulation"},
+    "dispatch": {"result", "external", "sweep", "interior", "integer", "formulation"},
     "portfolio": {"result", "sweep", "interior", "formulation", "dispatch"},
 }
 # The modules that run a method, and who may import them.
@@ -89,8 +90,9 @@ STARTED_BY = {
     "sweep.hedging": ("sweep.driver",),
     "sweep.mann.driver": ("sweep.driver",),
     "sweep.newton.driver": ("sweep.driver",),
-    "interior.solver": ("formulation", "portfolio", "pyomo_pmp.plugin"),
-    "external.monolithic": ("dispatch",),
+    "interior.solver": ("formulation", "integer", "portfolio", "pyomo_pmp.plugin"),
+    "integer.solve": ("dispatch",),
+    "external.monolithic": ("dispatch", "integer.solve", "external.mixed"),
 }
 
 

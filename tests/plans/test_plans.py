@@ -67,11 +67,13 @@ def test_a_plan_from_windows_reads_the_same(plan, encoding):
 @pytest.mark.parametrize("kind", [*OBJECTIVE_KINDS, *RULE_KINDS])
 def test_every_kind_takes_its_arguments_as_keys(plan, kind):
     maker = getattr(pmp, kind.title().replace("-", "").replace("Cvar", "CVaR"))
-    keys = {name: ["SYN01"] if name == "assets" else 0.5 for name in inspect.signature(maker).parameters}
+    unusual = {"assets": ["SYN01"], "benchmark": [0.25, 0.75], "power": 2, "count": 2}
+    keys = {name: unusual.get(name, 0.5) for name in inspect.signature(maker).parameters}
     table = f"kind = '{kind}'\n" + "".join(f"{name} = {value}\n" for name, value in keys.items())
     problem = plan(TOP + "stages = 1\n" + CASH + ("[[rule]]\n" if kind in RULE_KINDS else "[objective]\n") + table)
     found = problem.rules[0] if kind in RULE_KINDS else problem.utility
-    assert type(found) is maker and (kind == "goals" or found == maker(**keys))
+    by_stage = {"tracking-error": {"limit": 0.25}, "long-short": {"borrow_cost": 0.125}}  # a plan's are yearly
+    assert type(found) is maker and (kind == "goals" or found == maker(**keys | by_stage.get(kind, {})))
 
 
 @pytest.mark.parametrize(

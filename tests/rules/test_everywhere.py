@@ -162,7 +162,7 @@ def test_the_commands_take_a_file_with_rules(command, tmp_path):
     path, best = FIXTURES / "format2.dat", pmp.read_solution(FIXTURES / "format1-rules.json").objective
     code, output, _ = command("solve", path, "--json", "--report", tmp_path / "r.html")
     assert code == 0 and json.loads(output)["objective"] == pytest.approx(best)
-    assert "Goals(target=" in (tmp_path / "r.html").read_text()
+    assert "1.5 times the expected shortfall" in (tmp_path / "r.html").read_text()
     code, output, _ = command("compare", path, "--json")
     rows = {row["method"]: row for row in json.loads(output)}
     assert code == 0 and rows["mann"]["status"] == "skipped"

@@ -91,6 +91,11 @@ class Simplex:
         return None, None
 
 
+def release_threads() -> None:
+    """HiGHS fixes its number of threads at its first run, and would then refuse the user another number."""
+    highspy.Highs.resetGlobalScheduler(True)
+
+
 def _model(linear: np.ndarray, rows: sparse.sparray, row_bounds: Limits, bounds: Limits) -> highspy.HighsModel:
     model = highspy.HighsModel()
     program, columns = model.lp_, sparse.csc_array(rows)

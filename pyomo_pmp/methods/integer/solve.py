@@ -10,6 +10,7 @@ from ...basics.options import Status
 from ...program.program import OBJECTIVE, Program, Terms
 from ...program.tree import NodeBlocks
 from ...runtime.monitor import Monitor
+from ..external.highs import release_threads
 from ..external.mixed import solve_mixed
 from ..external.monolithic import solve_monolithic
 from ..interior.solver import Solver
@@ -43,11 +44,14 @@ def branch_and_bound(
             else "No warm start: an integer has no value within its bounds."
         )
         guess = guess if is_usable else None
-    return _settled(
-        program,
-        lambda each: Search(each, blocks, monitor, line, tuning).run(guess),
-        lambda each: Solver(each, blocks).solve(monitor),
-    )
+    try:
+        return _settled(
+            program,
+            lambda each: Search(each, blocks, monitor, line, tuning).run(guess),
+            lambda each: Solver(each, blocks).solve(monitor),
+        )
+    finally:
+        release_threads()
 
 
 def by_highs(program: Program, monitor: Monitor) -> Result:
