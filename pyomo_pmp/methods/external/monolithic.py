@@ -12,7 +12,7 @@ from scipy import sparse
 from ...basics.errors import UnsupportedModelError
 from ...basics.options import Status
 from ...program.conic import Conic
-from ...program.program import OBJECTIVE, Program, entry_rows
+from ...program.program import Program, entry_rows
 from ...program.tree import NodeBlocks
 from ...reductions.scaling import Units
 from ...runtime.monitor import Monitor, Stopped
@@ -57,7 +57,7 @@ def _solve(incumbent: Incumbent, monitor: Monitor, solver: str) -> Status:
         for attempt in attempts:
             monitor.renew_default_limit()
             x, y, limit = attempt(program, units, monitor, tol)
-            yield _on_singleton_rows(program, x), y
+            yield x, y
             if limit == Status.ITERATION_LIMIT and not monitor.has_max_iter:  # the solver's own patience ran out
                 unsettled = limit
                 return
@@ -65,7 +65,7 @@ def _solve(incumbent: Incumbent, monitor: Monitor, solver: str) -> Status:
                 raise Stopped(limit)
 
     for x, y in () if incumbent.offer_crossed_limits() else points(incumbent.conic, incumbent.units, incumbent.tol):
-        found = incumbent.offer(x, y)
+        found = incumbent.offer_cleaned(x, y)
         monitor.record(solver, *found[:3])
         if incumbent.is_optimal:
             return unsettled
@@ -101,18 +101,6 @@ def _objective_factor(program: Conic, units: Units, x: np.ndarray) -> float:
 def _in_user_units(program: Conic, units: Units, factor: float, found: Point) -> Point:
     x, y, limit = found
     return np.clip(x * units.variable, program.lower, program.upper), y / (factor * units.row), limit
-
-
-def _on_singleton_rows(program: Conic, x: np.ndarray) -> np.ndarray:
-    """Impose rows of one variable like bounds. A solver meets x <= 0 only nearly, which is no share of its terms."""
-    rows, x = program.rows, x.copy()
-    is_single = (np.diff(rows.indptr) == 1) & (abs(rows).sum(axis=1) > 0)
-    is_single[program.terms.row[program.terms.row != OBJECTIVE]] = False
-    variable, factor = rows.indices[rows.indptr[:-1][is_single]], rows.data[rows.indptr[:-1][is_single]]
-    ends = np.array([program.row_lower, program.row_upper])[:, is_single] / factor
-    np.maximum.at(x, variable, ends.min(axis=0))
-    np.minimum.at(x, variable, ends.max(axis=0))
-    return np.clip(x, program.lower, program.upper)
 
 
 def _ipopt(program: Conic, units: Units, monitor: Monitor, tol: float, margin: float = 0.0) -> Point:

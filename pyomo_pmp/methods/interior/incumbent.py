@@ -104,6 +104,13 @@ class Incumbent:
             self._use_tightest()
         return found[2]
 
+    def offer_cleaned(self, x: np.ndarray, y: np.ndarray) -> Certificate:
+        """For another solver, whose tolerances are absolute: it misses a row of tiny values by much of their size."""
+        for point in self._with_zeros(x, 1 / self.units.variable):
+            if (found := self.offer(point, y)).is_feasible(self.tol):
+                break
+        return found
+
     def _use_tightest(self) -> None:
         """The best point and the best multipliers may come from different iterates."""
         tightest = self._tightest and self._tightest.multipliers
