@@ -167,6 +167,11 @@ class Interior:
             1e-150 if marginal else 1e-12,
         )
 
+    @property
+    def _only_centres(self) -> bool:
+        """After a short step, an iterate would jam at a cone's surface if it went on removing the rows' residuals."""
+        return self.cones is not None and self._last_step < self.settings.thin_short_step
+
     def widen(self, rows: np.ndarray) -> None:
         """Loosen these inequalities, from their given limits, by a share of the magnitude that they have now."""
         program, matrix = self.program, self.program.rows[rows]
@@ -257,6 +262,8 @@ class Interior:
             off_tangents = np.bincount(row_terms.terms.row, row_terms.departure(at.x, length * step.dx), len(at.y))
         system.over(loops.aim_corrector, at, step, barrier)
         trust = min(loops.TRUSTED * (limits.in_cones[0] * limits.in_cones[1]) ** 0.5, 1.0)
+        if self._only_centres:
+            step.dy[:], trust = 0, 0.0
         self._vector[system.extra], cone_target = 0, cones.target(barrier, trust) if cones else 0.0
         step.dx[self.program.cones.variable] += cone_target
         if off_tangents is not None:  # a second-order correction for the curved rows
@@ -276,9 +283,10 @@ class Interior:
             model_error += float(np.abs(at.y * at.residual)[row_terms.rows].sum())
         centring = min(max(min(max(left, 0.0), 1.0) ** 4, settings.centring[0]), settings.centring[1])
         owed = settings.residual_share * now.excess
-        if self.cones or (row_terms and now.largest_y > settings.thin_multiplier):
+        if is_thin := bool(self.cones or row_terms) and now.largest_y > settings.thin_multiplier:
             owed = settings.thin_residual_share * now.largest_y * now.primal_error
-            centring = 1.0 if self._last_step < settings.thin_short_step else centring
+        if self._only_centres or (is_thin and self._last_step < settings.thin_short_step):
+            centring = 1.0
         return max(centring * now.complementarity, settings.model_share * model_error, min(owed, now.complementarity))
 
     def _step_limits(self, falls: np.ndarray, cone_target: np.ndarray | float) -> StepLimits:
@@ -329,7 +337,7 @@ class Interior:
                 and not dot(price, abs(row_terms.departure(at.x, primal * dx))) <= allowed
             ):
                 primal = dual = 0.6 * primal
-        self._last_step = min(primal, dual)
+        removed, self._last_step = 0.9 * primal * (not self._only_centres), min(primal, dual)
         kept = self.settings.kept_slack * (primal > exact[0]), self.settings.kept_slack * (dual > exact[1])
         self.system.over(loops.advance, at, self.direction, (float(primal), float(dual)), kept)
         if self.cones:
@@ -337,5 +345,5 @@ class Interior:
         if terms:
             terms.advance(dx, dual)
         # An exact step removes its own share of each linear row's residual. If this one did not, refine from now on.
-        left = (1 - 0.9 * primal) * self.now.primal_error + 1e-11 + self._is_careful * self.now.allowed.row
+        left = (1 - removed) * self.now.primal_error + 1e-11 + self._is_careful * self.now.allowed.row
         self._expected_error = np.inf if row_terms or kept[0] else left

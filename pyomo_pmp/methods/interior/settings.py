@@ -46,7 +46,7 @@ class Settings(NamedTuple):
 
     # --- A feasible set with next to no interior, as where a limit on variance equals the least variance.
     # Its multipliers grow without end, so the barrier follows the residuals down, and a short step is followed by one
-    # that only centres. With cones this always holds, since an iterate that has lost its barrier jams at their surface.
+    # that only centres. With cones, every short step is.
     thin_multiplier: float = 30.0
     thin_residual_share: float = 0.3
     thin_short_step: float = 0.3
