@@ -225,21 +225,23 @@ class Presolve:
         self._price, self.constant = np.zeros(height), program.constant
         self._pairs: tuple[np.ndarray, ...] = ()
         self.conflict: np.ndarray | None = None
+        is_curved = marks(program.terms.row[program.terms.row != OBJECTIVE], height)
         if not program.border.is_alone:
-            self._reduce_border()
+            self._reduce_border(is_curved)
         self._border_steps = int(steps[3, 0])
-        is_skipped[:] = marks(np.append(program.terms.row[program.terms.row != OBJECTIVE], program.border.rows), height)
+        is_skipped[:] = is_curved | marks(program.border.rows, height)
         is_shared[program.border.variables] = True
         self._reduce_rows()
         if self.conflict is None:
             self._reduce_columns()
 
-    def _reduce_border(self) -> None:
-        """The owner reduces the rows that lie wholly in the border, and tells the others."""
+    def _reduce_border(self, is_curved: np.ndarray) -> None:
+        """The owner reduces the linear rows that lie wholly in the border, and tells the others."""
         border, is_skipped = self.program.border, self._state.is_skipped
         is_outside = ~marks(border.variables, len(self.lower))
         is_skipped[:] = True
         is_skipped[border.rows] = border.max(abs(self.program.rows[border.rows]) @ is_outside > 0)
+        is_skipped |= is_curved
         if border.is_owner:
             self._reduce_rows()
         border.broadcast(border.variables, self.lower, self.upper)

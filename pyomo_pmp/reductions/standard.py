@@ -121,6 +121,7 @@ class Standard:
         terms = replace(terms, row=row_number[terms.row])
         is_constant = ~is_free[terms.variable]
         levels = np.bincount(terms.row[is_constant] + 1, terms[is_constant].at(self.fixed)[0], len(shift) + 1)
+        border.add_up(border.rows + 1, levels := levels.astype(float))
         terms = terms[~is_constant]
         terms = replace(
             terms,

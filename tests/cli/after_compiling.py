@@ -4,6 +4,7 @@ It compares the signatures that each kernel has been called with, so the state o
 """
 
 import json
+import logging
 import re
 import warnings
 from importlib.util import find_spec
@@ -71,4 +72,5 @@ def faults():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pmp.PmpWarning)
+    logging.getLogger("pyomo").setLevel(logging.ERROR)  # it logs to standard output
     print(json.dumps(list(faults())))

@@ -98,7 +98,7 @@ class Interior:
         self.at = Iterate(self.x, side, slack, z, weight, reduced, self.y, row_weight, residual)
         z[:] = np.abs(side) * weight
         border = program.border
-        is_curved = border.any(system.row_terms or len(program.cones.variable))
+        is_curved = system.row_terms or border.any(len(program.cones.variable))
         barrier = (settings.first_curved_barrier if is_curved else settings.first_barrier) * settings.start
         self.total_weight = float(border.sum(without(z, border.ghost_variables).sum()))
         z *= barrier / slack
@@ -131,13 +131,17 @@ class Interior:
     def measure(self, least_scale: float) -> Certificate:
         """Return the iterate's figures on the standard form. They steer the run; the proof is the checker's."""
         system, at, goal, level = self.system, self.at, self.objective, self.program.row_lower
+        border = self.program.border  # its owner alone has the terms of its rows
         if system.row_terms:
             system.jacobian[:], intercept = system.row_terms.evaluate(at.x, len(at.y))
+            border.add_up(border.rows, intercept)
             system.update_values()
             level = level - intercept
         system.multiply(self._point, self._residuals)
         if system.row_terms:
             system.row_terms.reset_slacks(at, level)
+            border.broadcast(border.variables, at.x, at.slack)
+            border.broadcast(border.rows, at.residual)
         self._residuals[system.extra], in_cones = 0, 0.0
         value, magnitude = goal.total(lambda terms: terms.evaluate(at.x, at.reduced), np.zeros(2))
         if self.cones:  # their variables have no bounds, so what their multipliers leave is a residual
@@ -258,8 +262,10 @@ class Interior:
         if row_terms := system.row_terms:
             # The corrector follows the predictor only as far as it lowers the barrier.
             length = min(self.settings.back_off * primal, longest_step(row_terms.terms, at.x, step.dx))
-            length = min(length, max(1 - wanted / (now.complementarity or 1.0), 0))
-            off_tangents = np.bincount(row_terms.terms.row, row_terms.departure(at.x, length * step.dx), len(at.y))
+            length = system.border.min(min(length, max(1 - wanted / (now.complementarity or 1.0), 0)))
+            departure = row_terms.departure(at.x, length * step.dx)
+            off_tangents = np.bincount(row_terms.terms.row, departure, len(at.y)).astype(float, copy=False)
+            system.border.add_up(system.border.rows, off_tangents)
         system.over(loops.aim_corrector, at, step, barrier)
         trust = min(loops.TRUSTED * (limits.in_cones[0] * limits.in_cones[1]) ** 0.5, 1.0)
         if self._only_centres:
@@ -280,7 +286,7 @@ class Interior:
         at, now, settings, row_terms = self.at, self.now, self.settings, self.system.row_terms
         model_error = self.objective.total(lambda terms: terms.error)
         if row_terms:
-            model_error += float(np.abs(at.y * at.residual)[row_terms.rows].sum())
+            model_error += float(self.program.border.sum(np.abs(at.y * at.residual)[row_terms.rows].sum()))
         centring = min(max(min(max(left, 0.0), 1.0) ** 4, settings.centring[0]), settings.centring[1])
         owed = settings.residual_share * now.excess
         if is_thin := bool(self.cones or row_terms) and now.largest_y > settings.thin_multiplier:
@@ -334,7 +340,7 @@ class Interior:
             allowed, price = self.now.excess + self.now.complementarity, at.z[row_terms.slack]
             while (
                 primal > self.settings.suspect_step
-                and not dot(price, abs(row_terms.departure(at.x, primal * dx))) <= allowed
+                and not self.program.border.sum(dot(price, abs(row_terms.departure(at.x, primal * dx)))) <= allowed
             ):
                 primal = dual = 0.6 * primal
         removed, self._last_step = 0.9 * primal * (not self._only_centres), min(primal, dual)

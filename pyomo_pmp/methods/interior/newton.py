@@ -188,7 +188,7 @@ def _part(is_own: np.ndarray, *sections: slice) -> loops.Part:
 def _with_tangents(program: Conic) -> tuple[sparse.csr_array, RowTerms | None]:
     """Return the rows with an entry for each of their terms."""
     rows, terms = program.rows, program.terms[program.terms.row != OBJECTIVE]
-    if not len(terms):
+    if not program.border.any(len(terms)):
         return rows, None
     slack = rows.indices[rows.indptr[terms.row + 1] - 1]  # a curved row is an inequality, whose slack comes last
     width, key = rows.shape[1], terms.row * rows.shape[1] + terms.variable

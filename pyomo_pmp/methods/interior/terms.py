@@ -86,7 +86,7 @@ class RowTerms:
         """Return the Jacobian's entries, and each row's intercept: what its tangent is at zero."""
         terms = self.terms
         self.value, self.slope, self.curvature = terms.at(x)
-        intercept = np.bincount(terms.row, self.value - self.slope * x[terms.variable], rows)
+        intercept = np.bincount(terms.row, self.value - self.slope * x[terms.variable], rows).astype(float, copy=False)
         return self._linear + np.bincount(self._place, self.slope), intercept
 
     def reset_slacks(self, at: Iterate, level: np.ndarray) -> None:
