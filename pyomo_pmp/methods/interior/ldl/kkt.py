@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ....basics.errors import UnsupportedModelError
 from ....basics.shape import Forest
 from ....program.border import ALONE, Border, marks
 from ....program.rows import Rows, entries_of
@@ -16,10 +17,11 @@ from ....runtime.threads import make_side_by_side, thread_count
 from .batches import Group
 from .families import FamilyGroup
 from .ordering import Hints
-from .subtrees import cut_tree
+from .subtrees import Cut, cut_tree
 from .top import Top
 
 BLOCK = 256  # unknowns
+_DOUBTFUL_FILL = 4  # times the matrix's entries. Below this, ordering a second time cannot pay.
 _PASSES = 10  # over the entries in one call, roughly, when counted against the cost of waking a thread
 
 
@@ -64,7 +66,28 @@ class TreeSystem:
         self.threads = parts = thread_count(threads, _PASSES * (matrix.nnz + len(is_weak)))
         cut = cut_tree(self._rows, node_of, forest, parts, self.shared)
         self.row_node = cut.row_node
-        hints = Hints(is_weak.copy(), forest.depth.max() - np.append(forest.depth, 0)[np.append(node_of, cut.row_node)])
+        height = forest.depth.max() - np.append(forest.depth, 0)[np.append(node_of, cut.row_node)]
+        if not (border.is_alone and self._is_better_uncut(matrix, cut, checkpoint)):
+            self._arrange(matrix, cut, Hints(is_weak.copy(), height), checkpoint)
+        self._changing = [] if changing is None or not len(changing) else self._located(changing)
+        for group in () if is_reused else self.groups:
+            group.forget_source()
+
+    def _is_better_uncut(self, matrix: sparse.csr_array, cut: Cut, checkpoint: Callable[[], None]) -> bool:
+        """A tree that does not fit the rows leaves wide boundaries. Then order the matrix without it, and compare."""
+        is_weak = self._is_weak
+        if (fill := cut.boundary_entries) <= _DOUBTFUL_FILL * (matrix.nnz + len(is_weak)):
+            return False
+        uncut = cut._replace(groups=[], is_top=np.ones(len(is_weak), dtype=bool))
+        try:
+            self._arrange(matrix, uncut, Hints(is_weak.copy(), np.zeros(len(is_weak), dtype=np.int64)), checkpoint)
+        except UnsupportedModelError:  # that factor would not fit in memory
+            return False
+        return len(self._top.values) < fill
+
+    def _arrange(self, matrix: sparse.csr_array, cut: Cut, hints: Hints, checkpoint: Callable[[], None]) -> None:
+        """Order the groups and the top, and find the place of each entry."""
+        is_weak, parts, variables = self._is_weak, self.threads, matrix.shape[1]
         self.groups = [
             Group(cut, alike, hints, checkpoint)
             if alike.families is None
@@ -84,13 +107,10 @@ class TreeSystem:
         ends = np.hstack([self._ends, *(each.reshape(2, -1) for each in schur_ends)])
         for group in self.groups:  # the subtrees put a pivot on their boundary
             hints.is_weak[group.boundary] = False
-        self._top = Top(ends, top, hints, checkpoint, self.shared, border)
+        self._top = Top(ends, top, hints, checkpoint, self.shared, self._border)
         lengths = len(self._value), *(each[0].size for each in schur_ends)
         self._slot, *rest = np.split(self._top.slot, np.cumsum(lengths))
         self._schur_slot = [slots.reshape(each.shape[1:]) for slots, each in zip(rest, schur_ends)]
-        self._changing = [] if changing is None or not len(changing) else self._located(changing)
-        for group in () if is_reused else self.groups:
-            group.forget_source()
 
     def take(self, matrix: sparse.csr_array, basis: tuple, is_weak: np.ndarray, checkpoint: Callable[[], None]) -> bool:
         """Take the values of a matrix if it has the same pattern, and say whether it has.

@@ -171,6 +171,11 @@ class Cut(NamedTuple):
     entry: np.ndarray  # the `Trace` of one subtree after that of another
     row_node: np.ndarray
 
+    @property
+    def boundary_entries(self) -> int:
+        """The entries of the Schur complements, if they are dense. Subtrees with the same boundary count once."""
+        return sum(len(np.unique(each.boundary.sum(axis=1))) * each.boundary.shape[1] ** 2 // 2 for each in self.groups)
+
 
 def cut_tree(rows: Rows, node_of: np.ndarray, forest: Forest, threads: int, shared: np.ndarray) -> Cut:
     """Group the subtrees that are worth solving in lanes. The `shared` unknowns stay above them all."""
