@@ -15,13 +15,14 @@ from ..methods.result import Result
 from ..model.solution import Decisions
 from ..program.checker import Delivered
 from ..program.program import OBJECTIVE, Program, Terms
+from ..program.structure import linking_rows
 from ..program.tree import NodeBlocks
 from ..reductions.convexity.as_written import delivered
 from ..reductions.recognition.match import Match
 from ..reductions.recognition.mismatch import Mismatch
 from .memory import FoundTree, Memory
 from .reading.bulk import are_same, identities
-from .reading.discovery import find_blocks, linking_rows
+from .reading.discovery import find_blocks
 from .reading.names import described
 from .reading.reader import ModelData
 from .reading.slots import component_of

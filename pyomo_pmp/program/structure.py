@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..basics.shape import Forest
-from .program import entry_rows
+from .program import Program, entry_rows
 from .tree import NodeBlocks
 
 _MOST_ROUNDS = 40  # of elimination. What is left then goes to the root.
@@ -23,12 +23,22 @@ _MOST_REFINEMENTS = 100  # of the colours. Each carries an asset's identity half
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
+def linking_rows(program: Program) -> sparse.csr_array:
+    """Return all that ties variables together. The tree depends only on where this matrix has entries."""
+    is_binding = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+    forms = [] if program.curved is None else [program.curved.terms.forms, program.curved.norms.forms]
+    rows = program.rows if is_binding.all() else program.rows[is_binding]
+    # A term on one variable ties nothing, and stacking would copy all the rows.
+    forms = [each for each in (program.terms.forms, *forms) if np.diff(each.indptr).max(initial=0) > 1]
+    return sparse.csr_array(sparse.vstack([rows, *forms], "csr")) if forms else rows
+
+
 def _pattern(matrix: sparse.sparray) -> sparse.csr_array:
     matrix = sparse.csr_array(matrix)
     return sparse.csr_array((np.ones(matrix.nnz, dtype=np.float32), matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _hashed(values: np.ndarray) -> np.ndarray:
+def hashed(values: np.ndarray) -> np.ndarray:
     mixed = (values.astype(np.uint64) + np.uint64(1)) * _ODD
     return (mixed ^ (mixed >> np.uint64(29))) * _ODD
 
@@ -67,7 +77,7 @@ def _placed(parts: _Parts, node_of: np.ndarray) -> _Parts:
 
 def _degrees(touched: sparse.csr_array) -> np.ndarray:
     """Return how many other variables each shares a part with. Those with the same parts count as one, as in AMD."""
-    key = _sums(touched, _hashed(np.arange(touched.shape[1])))
+    key = _sums(touched, hashed(np.arange(touched.shape[1])))
     _, first, twin, twins = np.unique(key, True, True, True)
     distinct = touched[first]
     return (_pattern(distinct @ distinct.T) @ twins - twins)[twin]
@@ -134,9 +144,9 @@ def is_in_order(rows: sparse.csr_array, blocks: NodeBlocks) -> bool:
     as_listed, in_any_order = np.zeros((2, nodes), dtype=np.uint64)
     for node, length in zip((blocks.node_of, blocks.nodes_of(rows)), lengths):
         order = np.argsort(node, kind="stable")
-        node, colour = node[order], _hashed(length[order])
+        node, colour = node[order], hashed(length[order])
         np.add.at(in_any_order, node, colour)
-        np.add.at(as_listed, node, _hashed(colour + np.roll(colour * _ODD, 1) * (np.diff(node, prepend=-1) == 0)))
+        np.add.at(as_listed, node, hashed(colour + np.roll(colour * _ODD, 1) * (np.diff(node, prepend=-1) == 0)))
     return len(np.unique(as_listed)) <= 2 * len(np.unique(in_any_order))
 
 
@@ -147,11 +157,11 @@ def like_order(rows: sparse.csr_array, blocks: NodeBlocks) -> tuple[np.ndarray, 
     """
     columns, forest, row_node = sparse.csr_array(rows.T), blocks.forest, blocks.nodes_of(rows)
     depth, count = forest.depth[blocks.node_of], 0
-    colour = _hashed(np.where(depth == depth.min(), np.arange(len(depth)) + forest.depth.max() + 1, depth))
+    colour = hashed(np.where(depth == depth.min(), np.arange(len(depth)) + forest.depth.max() + 1, depth))
     for turn in range(_MOST_REFINEMENTS):
-        row_colour = _hashed(_sums(rows, colour))
-        colour = _hashed(colour * _ODD + _sums(columns, row_colour))
+        row_colour = hashed(_sums(rows, colour))
+        colour = hashed(colour * _ODD + _sums(columns, row_colour))
         if turn % 2 and count == (count := len(np.unique(colour))):
             break
     place = forest.preorder
-    return np.lexsort((colour, place[blocks.node_of])), np.lexsort((_hashed(_sums(rows, colour)), place[row_node]))
+    return np.lexsort((colour, place[blocks.node_of])), np.lexsort((hashed(_sums(rows, colour)), place[row_node]))

@@ -91,7 +91,9 @@ def without_round_off(program: Conic) -> tuple[Conic, Units]:
         units = _units_of(replace(program, rows=_without_entries(rows, is_suspect)))
         term = np.abs(rows.data) * units.variable[rows.indices]
         most = np.where((share <= 1e-15) & (np.abs(rows.data) <= 1e-15), _SUSPECT, _NEGLIGIBLE)
-        rows = _without_entries(rows, is_suspect & (term <= most * units.row[entry_rows(rows)]))
+        fixed = np.where(program.lower == program.upper, np.abs(program.lower), 0)
+        size = np.maximum(units.row, np.bincount(entry_rows(rows), np.abs(rows.data) * fixed[rows.indices], height))
+        rows = _without_entries(rows, is_suspect & (term <= most * size[entry_rows(rows)]))
     is_real = ~is_cancelled & (np.abs(suspects) > _NEGLIGIBLE * np.append(units.row, units.variable)[place])
     limits[side, place] = suspects * is_real
     limits[1] = np.maximum(*limits)

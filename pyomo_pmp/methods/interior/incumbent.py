@@ -12,6 +12,7 @@ from ...program.checker import Certificate, Checker, least_denominator
 from ...program.program import OBJECTIVE, Multipliers, Program
 from ...program.rows import Rows
 from ...program.tree import NodeBlocks
+from ...reductions.copies import Copies
 from ...reductions.lifting import lift
 from ...reductions.logarithms import Logarithms
 from ...reductions.round_off import without_round_off
@@ -24,11 +25,13 @@ _CUT_OFFS = 1e-13, 1e-10, 1e-7, 1e-4
 class Incumbent:
     """Solvers work on `conic` in its `units`, and offer their points, multipliers and rays."""
 
-    def __init__(self, program: Program, blocks: NodeBlocks, tol: float, cutoff: float = -math.inf) -> None:
-        self.program, self.tol, self._blocks, self.cutoff = program, tol, blocks, cutoff
+    def __init__(
+        self, program: Program, blocks: NodeBlocks, tol: float, cutoff: float = -math.inf, copies: Copies | None = None
+    ) -> None:
+        self.program, self.tol, self._blocks, self.cutoff, self._copies = program, tol, blocks, cutoff, copies
         self.bound = math.inf  # the least that any multipliers have proved
         self._tightest: Proof | None = None
-        self._lifted = lift(program)
+        self._lifted = lift(copies.program if copies else program)
         Rows.of(self._lifted.conic.rows)  # narrows the matrix now, so that threads only read it
         self.logarithms = Logarithms(*without_round_off(self._lifted.conic))
         self.conic, self.units = self.logarithms.program, self.logarithms.units
@@ -41,7 +44,7 @@ class Incumbent:
 
     @cached_property
     def tree(self) -> NodeBlocks:
-        tree, origin = self._blocks, self._lifted.origin
+        tree, origin = self._copies.tree() if self._copies else self._blocks, self._lifted.origin
         return self.logarithms.tree(tree.with_more(tree.nodes_of(origin)) if origin.shape[0] else tree)
 
     @property
@@ -80,12 +83,21 @@ class Incumbent:
             if border.any((is_kept != was_kept).any()):
                 yield np.where(is_kept, values, 0.0)
 
+    def _point(self, x: np.ndarray) -> np.ndarray:
+        """Return the program's part of a point of `conic`, or of a direction."""
+        return self._copies.point(x) if self._copies else x[: len(self.program.linear)]
+
+    def _multipliers(self, x: np.ndarray, y: np.ndarray, has_objective: bool = True) -> Multipliers:
+        x, y, log_scale = self.logarithms.restore(x, y)
+        found = self._lifted.multipliers(x, y, log_scale if has_objective else -np.inf)
+        return self._copies.multipliers(found) if self._copies else found
+
     def offer(self, x: np.ndarray, y: np.ndarray, is_thorough: bool = True) -> Certificate:
         """Keep the point if it is feasible, and either optimal or better than the best so far."""
-        point, found = np.clip(x[: len(self.program.linear)], self.program.lower, self.program.upper), None
+        point, found = np.clip(self._point(x), self.program.lower, self.program.upper), None
         # Where every penalty can be avoided, or a quadratic is at its peak, the rows need no multipliers at all.
         for duals in (*self._with_zeros(y, self.units.row), 0 * y) if is_thorough else (y,):
-            multipliers = self._lifted.multipliers(*self.logarithms.restore(x, duals))
+            multipliers = self._multipliers(x, duals)
             certificate = self.checker.certify(point, multipliers)
             if (bound := certificate.safe_bound(self.tol)) < self.bound:
                 self.bound, self._tightest = bound, Proof(bound, point, multipliers)
@@ -126,9 +138,7 @@ class Incumbent:
     def offer_contradiction(self, x: np.ndarray, y: np.ndarray) -> bool:
         """Say whether the multipliers prove the program infeasible. Curved rows enter by their tangents near `x`."""
         for duals in self._with_zeros(y, self.units.row):
-            if weights := self.checker.contradiction(
-                self._lifted.multipliers(*self.logarithms.restore(x, duals)[:2], -np.inf)
-            ):
+            if weights := self.checker.contradiction(self._multipliers(x, duals, has_objective=False)):
                 least = 1e-6 * self.conic.border.max(max(each.max(initial=0) for each in weights))
                 return self._settle(Status.INFEASIBLE, *(_ranked(each, least) for each in weights))
         return False
@@ -137,7 +147,7 @@ class Incumbent:
         """Say whether the program is unbounded along this direction, from the best point."""
         count = len(self.program.linear)
         for ray in self._with_zeros(direction[:count], 1 / self.units.variable[:count]):
-            if self.best is not None and self.checker.is_ray(ray):
+            if self.best is not None and self.checker.is_ray(self._point(ray)):
                 size = np.abs(ray / self.units.variable[:count]) * (1 + (self.program.linear != 0))
                 return self._settle(Status.UNBOUNDED, np.empty(0), _ranked(size, 1e-3 * size.max()))
         return False

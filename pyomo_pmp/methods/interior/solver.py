@@ -10,6 +10,7 @@ import numpy as np
 from ...basics.options import Status
 from ...program.program import Program
 from ...program.tree import NodeBlocks
+from ...reductions.copies import Copies
 from ...reductions.presolve import Presolve
 from ...reductions.scaling import grown_units
 from ...reductions.standard import Standard
@@ -46,7 +47,7 @@ class Solver:
     def solve(self, monitor: Monitor, cutoff: float = -math.inf) -> Result:
         """Stop early once the optimum is proved to be at most `cutoff`. Such a result is a stall with that bound."""
         with np.errstate(all="ignore"):  # a diverging iterate overflows, and the certificate then says so
-            incumbent = Incumbent(self.program, self.blocks, monitor.options.tol, cutoff)
+            incumbent = Incumbent(self.program, self.blocks, monitor.options.tol, cutoff, Copies.of(self.program))
             try:
                 self._solve(incumbent, monitor)
             except Stopped as stop:

@@ -16,7 +16,7 @@ from ...basics.errors import DataError
 from ...basics.shape import Forest
 from ...program.program import Program, entry_rows, row_maxima
 from ...program.rows import Rows
-from ...program.structure import is_in_order, tree_in
+from ...program.structure import is_in_order, linking_rows, tree_in
 from ...program.tree import NodeBlocks, placed_rows
 from .labels import SHARED, Labels, as_tuple, node_labels
 
@@ -48,16 +48,6 @@ def _parent_numbers(tree: dict[tuple, tuple | None], labels: list[tuple], of_roo
 
 def _shown(label: tuple) -> str:
     return "shared" if label == SHARED else str(label[0] if len(label) == 1 else label)
-
-
-def linking_rows(program: Program) -> sparse.csr_array:
-    """Return all that ties variables together. The tree depends only on where this matrix has entries."""
-    is_binding = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
-    forms = [] if program.curved is None else [program.curved.terms.forms, program.curved.norms.forms]
-    rows = program.rows if is_binding.all() else program.rows[is_binding]
-    # A term on one variable ties nothing, and stacking would copy all the rows.
-    forms = [each for each in (program.terms.forms, *forms) if np.diff(each.indptr).max(initial=0) > 1]
-    return sparse.csr_array(sparse.vstack([rows, *forms], "csr")) if forms else rows
 
 
 def find_blocks(
