@@ -22,6 +22,7 @@ from . import (
     reference_cases,
     rewritten,
     scale,
+    shapes,
     speed,
     stress,
 )
@@ -39,7 +40,9 @@ ON_REFERENCE_DATA = {
     "fund-commands": funds.commands,
     "optima": mandates.optima,
     "growth": mandates.growth,
-    "smps": general.smps,
+    "shapes": shapes.shapes,
+    "smps": shapes.other_problems,
+    "not-loading": shapes.not_loading,
     "integers": integers.beside_peers,
     "integers-large": integers.in_relaxations,
     "tracking": integers.tracking,

@@ -1,7 +1,6 @@
-"""The general path on problems that are no portfolio: public SMPS files, and random programs of every status."""
+"""The general path on problems that are no portfolio: random programs of every status."""
 
 import logging
-import statistics
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -9,38 +8,7 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-import pyomo_pmp as pmp
-from pyomo_pmp._log import Logger
-from pyomo_pmp.plugin.reading.reader import read_model
-
-from . import peers, reference_cases
 from .random_programs import Case, small_case, tree_case
-from .timing import heading, row, timed
-
-_LARGE = 5000  # rows: smaller problems are left out of the mean
-
-
-def smps() -> None:
-    entrants = {
-        "HiGHS's interior point": partial(peers.highs, solver="ipm", run_crossover="off"),
-        "HiGHS's simplex": partial(peers.highs, solver="simplex"),
-        "PIQP": peers.piqp,
-    }
-    heading("Problem", "Rows", "Iterations", "Error", "Ours, s", *(f"{name}, s" for name in entrants))
-    ratios = []
-    for name, optimum in reference_cases.optima("smps/optima.json").items():
-        model = pmp.read_smps(reference_cases.SHARED / f"smps/{name}.cor")
-        options = {"parent": model.parent, "fallback": False, "threads": 1}
-        runs = [pyo.SolverFactory("icmp").solve(model, options=options).solver for _ in range(4)][1:]
-        assert runs[0].termination_condition == "optimal"
-        ours, program = statistics.median(run.solve_time for run in runs), read_model(model, Logger()).program
-        theirs = [timed(peer(program)) for peer in entrants.values()]
-        cells = [seconds if abs(value / optimum + 1) < 1e-6 else f"{seconds:.2g}, wrong" for seconds, value in theirs]
-        row(
-            name, program.rows.shape[0], runs[0].iterations, abs(pyo.value(model.objective) / optimum - 1), ours, *cells
-        )
-        ratios += [[seconds / ours for seconds, _ in theirs]] * (program.rows.shape[0] > _LARGE)
-    row("Peer's time over ours, geometric mean", *[""] * 4, *map(statistics.geometric_mean, zip(*ratios)))
 
 
 def verdict(case: Case, answer: float | str, **options: object) -> str:

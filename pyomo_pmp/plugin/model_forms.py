@@ -158,7 +158,7 @@ class ModelForms:
         """Of several suspect rows, blame one from the Constraint in which the suspects are the largest fraction."""
         data = self.data
         if len(mismatch.rows):
-            suspects = [data.owner(row) for row in mismatch.rows.tolist()]
+            suspects = data.owners(mismatch.rows)
             _, first, owner, counts = np.unique(identities([*map(component_of, suspects)]), True, True, True)
             fractions = (counts / [len(suspects[k].parent_component()) for k in first])[owner]
             own = np.flatnonzero(owner == owner[len(owner) - 1 - fractions[::-1].argmax()])

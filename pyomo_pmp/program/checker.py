@@ -52,6 +52,11 @@ def least_denominator(linear: np.ndarray, curved: np.ndarray, border: Border) ->
     return float(min((floor for floor, some in zip(floors, count) if some), default=0.0))
 
 
+def _widened(round_off: np.ndarray) -> np.ndarray:
+    """Where it is small in the user's units too, a point may miss a row by more. That must be no contradiction."""
+    return np.clip(SPECK, round_off, 100 * round_off)
+
+
 class Certificate(NamedTuple):
     objective: float
     bound: float
@@ -239,10 +244,8 @@ class Checker:
         gain[: sums.height] = constant[: sums.height] + factor[:OBJECTIVE] * at.activity[:OBJECTIVE]
         magnitude = at.magnitude[:OBJECTIVE]
         if self.border.any(((magnitude > 0) & (magnitude < ROUND_OFF * at.forms.length[: sums.height])).any()):
-            is_speck = (
-                magnitude < self._round_off(sizes, at.forms.magnitude)[: sums.height]
-            )  # its limit and all its terms are
-            gain[: sums.height][is_speck] = 0
+            is_round_off = magnitude < self._round_off(sizes, at.forms.magnitude)[: sums.height]
+            gain[: sums.height][is_round_off] = 0
         rounding = _EPS * np.abs(multiplier) * at.forms.magnitude
         total = sums.total(np.empty(0), gain) - float((factor[sums.norms.row] * sums.norms.weight) @ at.lengths)
         # What the point gains by missing rows counts against it. But a curved row that only touches the others has no
@@ -333,7 +336,7 @@ class Checker:
         low, high = np.append(program.row_lower, program.lower), np.append(program.row_upper, program.upper)
         if self.border.any((is_crossed := low > high).any()):
             noise = self._constants_round_off(*self._from_constants(0 * self._constants)[1:])
-            noise = np.append(self.sums.values(noise).magnitude[: self.sums.height], noise)
+            noise = _widened(np.append(self.sums.values(noise).magnitude[: self.sums.height], noise))
             is_crossed &= (low - high > ROUND_OFF * np.abs(low)) & (np.abs(low) + np.abs(high) > noise)
         return np.flatnonzero(is_crossed[: self.sums.height]), np.flatnonzero(is_crossed[self.sums.height :])
 
@@ -356,7 +359,9 @@ class Checker:
         is_open = (cost - is_speck * prices.negligible <= FEASIBILITY * prices.magnitude) & (np.abs(bound) > size)
         by_variable = np.where(is_open, cost * size, np.where(cost == 0, 0, prices.reduced * bound))
         total, magnitude = sums.total(by_variable, by_form), sums.total(np.abs(by_variable), in_form)
-        round_off = np.abs(multiplier) * np.where(forms.length > 0, sums.values(noise).magnitude, 0.01 * ROUND_OFF)
+        round_off = np.abs(multiplier) * np.where(
+            forms.length > 0, _widened(sums.values(noise).magnitude), 0.01 * ROUND_OFF
+        )
         is_clear = total < -FEASIBILITY * magnitude and magnitude > sums.total(np.empty(0), round_off)
         # The sum may also show that an argument which must be positive, as under a logarithm, is at most zero.
         in_domains, left = np.zeros(len(constant)), sums.total(np.where(is_open, by_variable, 0), 0 * by_form)

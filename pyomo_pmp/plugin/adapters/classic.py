@@ -4,7 +4,7 @@ import gc
 import logging
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cache
 from types import ModuleType
@@ -266,19 +266,22 @@ def without_values(result: "ModelResult") -> Solution:
 
 def _attach(results: SolverResults, result: "ModelResult", suffixes: set[str]) -> None:
     """Put the solution in the results, for `model.solutions.load_from`."""
+    from ..reading.names import full_names
+
     solution, symbols = without_values(result), SymbolMap()
 
-    def name_of(part: Any) -> str:
-        return symbols.getSymbol(part, lambda part: part.name)
+    def enter(entries: dict[str, Any], key: str, parts: Sequence[Any], numbers: Iterable[float]) -> None:
+        symbols.addSymbols(zip(parts, names := full_names(parts)))
+        entries.update(zip(names, [{key: number} for number in numbers]))
 
-    if result.data.objective is not None:
-        solution.objective[name_of(result.data.objective)] = {"Value": float(result.objective)}
-    for variable, value in zip(*loading.values(result)):
-        solution.variable[name_of(variable)] = {"Value": value}
-    for variable, value in loading.reduced_costs(result) if "rc" in suffixes else ():
-        if id(variable) in symbols.byObject:
-            solution.variable[name_of(variable)]["Rc"] = value
-    for constraint, value in loading.duals(result) if "dual" in suffixes else ():
-        solution.constraint[name_of(constraint)] = {"Dual": value}
+    with PauseGC():
+        if result.data.objective is not None:
+            enter(solution.objective, "Value", [result.data.objective], [float(result.objective)])
+        enter(solution.variable, "Value", *loading.values(result))
+        for variable, value in loading.reduced_costs(result) if "rc" in suffixes else ():
+            if id(variable) in symbols.byObject:
+                solution.variable[symbols.byObject[id(variable)]]["Rc"] = value
+        if "dual" in suffixes and (duals := list(loading.duals(result))):
+            enter(solution.constraint, "Dual", *zip(*duals))
     results.solution.insert(solution)
     slots.set_symbols(results, symbols)

@@ -1,17 +1,39 @@
 """Naming the rows and variables of a model as it was written, in refusals and warnings."""
 
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
+from pyomo.core.base.component_namer import name_repr
 
 from ...program.program import OBJECTIVE
 from ...reductions.convexity.refusals import NotConvex
+from .slots import index_of
 
 USE_ANOTHER = "use a general solver such as ipopt"
 
 
 def described(part: Any) -> str:
     return f"{'objective' if part.ctype is pyo.Objective else 'constraint'} {part.name}"
+
+
+def full_names(parts: Iterable[Any]) -> list[str]:
+    """Return each `part.name`. Pyomo would spell out the component, and each element of the index, every time."""
+    spelt = lru_cache(None, typed=True)(name_repr)
+    names: list[str] = []
+    for _, run in groupby(parts, lambda part: id(part.parent_component())):
+        component = (members := list(run))[0].parent_component()
+        if not component.is_indexed():
+            names += [part.name for part in members]
+            continue
+        prefix = component.name
+        names += [
+            f"{prefix}[{','.join(map(spelt, index)) if type(index) is tuple and len(index) > 1 else spelt(index)}]"
+            for index in map(index_of, members)
+        ]
+    return names
 
 
 class Names(NamedTuple):

@@ -56,10 +56,13 @@ class ModelData:
         columns = columns[columns < len(own)]
         return own if len(columns) == len(own) else [own[column] for column in columns.tolist()]
 
+    def owners(self, rows: Any) -> list[Any]:
+        """Return the constraint or the objective that each of these rows of the program comes from."""
+        sources, own = self.convex.model.source[self.convex.rows[rows]].tolist(), self.own_constraints
+        return [self.objective if source == OBJECTIVE else own[source] for source in sources]
+
     def owner(self, row: int) -> Any:
-        """Return the constraint or the objective that a row of the program comes from."""
-        source = self.convex.model.source[self.convex.rows[row]]
-        return self.objective if source == OBJECTIVE else self.own_constraints[source]
+        return self.owners([row])[0]
 
     @property
     def size(self) -> tuple[int, int, int]:

@@ -20,6 +20,11 @@ def test_rewritten_models_keep_their_answers():
     assert [found for found in map(rewritten.verdict, range(250)) if found not in PROVEN] == []
 
 
+def test_a_speck_beside_fixed_variables_changes_no_status():
+    """In the first it is a coefficient, by which a huge value would meet its row. In the second it is a limit."""
+    assert [rewritten.verdict(3234), rewritten.verdict(9825)] == ["infeasible", "optimal"]
+
+
 @settings(max_examples=60)
 @given(seeds)
 def test_a_wrong_scaling_can_only_cost_a_stall(seed):
