@@ -52,7 +52,7 @@ def diagnose(incumbent: Incumbent, solver: Solver) -> None:
                 return
             # A ray proves nothing from a point that escapes the edge only by missing a row within the tolerance.
             if not program.border.any((x[terms.variable] - edge <= feasibility_tolerance(incumbent.tol) * unit).any()):
-                incumbent.offer(x[:count], 0 * y)
+                incumbent.offer_cleaned(x[:count], 0 * y)
             if incumbent.best:
                 break
     # Only a portfolio is spread over ranks, and it is bounded.

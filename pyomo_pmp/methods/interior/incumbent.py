@@ -117,7 +117,7 @@ class Incumbent:
         return found[2]
 
     def offer_cleaned(self, x: np.ndarray, y: np.ndarray) -> Certificate:
-        """For another solver, whose tolerances are absolute: it misses a row of tiny values by much of their size."""
+        """For a point that meets the rows to an absolute tolerance, so that a row of tiny values may be missed widely."""
         for point in self._with_zeros(x, 1 / self.units.variable):
             if (found := self.offer(point, y)).is_feasible(self.tol):
                 break
