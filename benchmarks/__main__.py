@@ -40,6 +40,7 @@ ON_REFERENCE_DATA = {
     "fund-commands": funds.commands,
     "optima": mandates.optima,
     "growth": mandates.growth,
+    "qps": general.maros_meszaros,
     "shapes": shapes.shapes,
     "smps": shapes.other_problems,
     "not-loading": shapes.not_loading,

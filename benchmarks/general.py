@@ -1,14 +1,27 @@
-"""The general path on problems that are no portfolio: random programs of every status."""
+"""The general path on problems that are no portfolio: public quadratic programs, and random programs of every status."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
 
+from . import reference_cases
 from .random_programs import Case, small_case, tree_case
+
+
+def maros_meszaros() -> None:
+    logging.getLogger("pyomo.solvers").setLevel(logging.ERROR)
+    build, verdicts = reference_cases.script("qps").build, defaultdict(list)
+    for name, optimum in reference_cases.optima("qps/optima.json").items():
+        model = build(reference_cases.SHARED / f"qps/{name}.mat")
+        status = str(pyo.SolverFactory("icmp").solve(model, options={"fallback": False}).solver.termination_condition)
+        is_right = status == "optimal" and abs(pyo.value(model.goal) - optimum) <= 1e-6 * max(abs(optimum), 1)
+        verdicts["right" if is_right else "wrong value" if status == "optimal" else status].append(name)
+    for ending, names in verdicts.items():
+        print(f"{ending}: {len(names)}" + ("" if ending == "right" else f" ({', '.join(names)})"))
 
 
 def verdict(case: Case, answer: float | str, **options: object) -> str:
