@@ -1,4 +1,4 @@
-"""The general path on problems that are no portfolio: public quadratic programs, and random programs of every status."""
+"""The general path on problems that are no portfolio: public ones, and random programs of every status."""
 
 import logging
 from collections import Counter, defaultdict

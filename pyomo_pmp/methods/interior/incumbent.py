@@ -117,7 +117,7 @@ class Incumbent:
         return found[2]
 
     def offer_cleaned(self, x: np.ndarray, y: np.ndarray) -> Certificate:
-        """For a point that meets the rows to an absolute tolerance, so that a row of tiny values may be missed widely."""
+        """For a point that meets the rows to an absolute tolerance, and so may miss one whose terms are all tiny."""
         for point in self._with_zeros(x, 1 / self.units.variable):
             if (found := self.offer(point, y)).is_feasible(self.tol):
                 break

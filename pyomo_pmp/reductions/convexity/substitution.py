@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...program.checker import ROUND_OFF
 from ...program.program import OBJECTIVE, entry_rows
+from ...program.sums import SPECK
 from .composite import Composite, Forms, widened
 from .functions import PRODUCT, Listed
 from .intervals import Ranges
@@ -129,7 +131,10 @@ class Rewriting:
         kept, linear = terms.only(~found.is_replaced[: len(terms.curve)]), sparse.csr_array(found.linear)
         forms = Forms.stacked(model.forms[kept.form], Forms(found.forms, found.offset))
         forms, number = forms * np.sqrt(np.append(kept.weight, found.weight)), np.append(kept.owner, found.owner)
-        for k in np.flatnonzero((found.constant < 0) | (np.diff(linear.indptr) > 0))[:1]:
+        # Fixed variables that hedge each other leave round-off of either sign.
+        size = np.bincount(number, forms.matrix.power(2).sum(axis=1), len(owners))
+        is_negative = found.constant < -np.minimum(SPECK, ROUND_OFF * size)
+        for k in np.flatnonzero(is_negative | (np.diff(linear.indptr) > 0))[:1]:
             variable = model.a_variable_of(Forms.stacked(Forms(linear[[k]], np.zeros(1)), forms[number == k]))
             raise NotConvex(owners[k], variable, why)
         self.note_repairs(owners, found.repaired)

@@ -21,8 +21,8 @@ def test_rewritten_models_keep_their_answers():
 
 
 def test_a_speck_beside_fixed_variables_changes_no_status():
-    """In the first it is a coefficient, by which a huge value would meet its row. In the second it is a limit."""
-    assert [rewritten.verdict(3234), rewritten.verdict(9825)] == ["infeasible", "optimal"]
+    """It is a coefficient, by which a huge value would meet its row; a limit; and a variance under a root."""
+    assert [*map(rewritten.verdict, (3234, 9825, 13438))] == ["infeasible", "optimal", "optimal"]
 
 
 @settings(max_examples=60)
