@@ -12,8 +12,8 @@ UTILITIES = {
 }
 
 
-def fund(seed, rule="names", goal="cvar", branches=4):
-    """Two stages. `m.pick` is integer, and the rule says what it decides."""
+def fund(seed, rule="names", goal="cvar", branches=4, money=1):
+    """Two stages. `m.pick` is integer, and the rule says what it decides. All amounts are multiplied by `money`."""
     rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
     inner, leaves = range(1 + branches), range(1 + branches, 1 + branches + branches**2)
     gross = np.exp(rng.normal(0.02, 0.12, (leaves.stop, len(ASSETS)))).tolist()
@@ -21,7 +21,7 @@ def fund(seed, rule="names", goal="cvar", branches=4):
     m.pick = pyo.Var(inner if rule == "later" else [0], ASSETS, domain=pyo.Binary)
 
     def worth(k):
-        return sum(gross[k][i] * m.hold[(k - 1) // branches, i] for i in ASSETS) if k else 100
+        return sum(gross[k][i] * m.hold[(k - 1) // branches, i] for i in ASSETS) if k else 100 * money
 
     def invested(k):
         return sum(m.hold[k, i] for i in ASSETS)
@@ -32,22 +32,22 @@ def fund(seed, rule="names", goal="cvar", branches=4):
     if rule == "lots":
         m.pick.domain = pyo.NonNegativeIntegers
         for i in ASSETS:
-            m.mandate.add(m.hold[0, i] == (7 + 2 * i) * m.pick[0, i])
+            m.mandate.add(m.hold[0, i] == (7 + 2 * i) * money * m.pick[0, i])
     else:
         for k in inner if rule in ("list", "later") else [0]:
             own = k * (rule == "later")
             for i in ASSETS:
-                m.mandate.add(m.hold[k, i] <= 1000 * m.pick[own, i])
-                m.hold[k, i].setub(70 + 20 * bool(k))
+                m.mandate.add(m.hold[k, i] <= 1000 * money * m.pick[own, i])
+                m.hold[k, i].setub((70 + 20 * bool(k)) * money)
             m.mandate.add(sum(m.pick[own, i] for i in ASSETS) <= 2)
     if goal in UTILITIES:
-        value = sum(UTILITIES[goal](m.final[k]) for k in leaves) / len(leaves)
+        value = sum(UTILITIES[goal](m.final[k] / money) for k in leaves) / len(leaves)
     else:
         m.threshold, m.below = pyo.Var(), pyo.Var(leaves, bounds=(0, None))
         m.tail = pyo.Constraint(leaves, rule=lambda m, k: m.below[k] >= m.threshold - m.final[k])
         cvar, value = m.threshold - 4 * sum(m.below.values()) / len(leaves), sum(m.final.values()) / len(leaves)
         if goal == "floor":  # so that many whole points are infeasible only further down the tree
-            m.floor = pyo.Constraint(expr=cvar >= 99)
+            m.floor = pyo.Constraint(expr=cvar >= 99 * money)
         else:
             value = 0.3 * value + 0.7 * cvar
     m.goal = pyo.Objective(expr=value, sense=pyo.maximize)

@@ -47,6 +47,15 @@ def test_funds_agree_with_highs(rule, goal, seed):
         assert all(each.value % 1 == 0 for each in model.pick.values()) and worst_violation(model) < 1e-6
 
 
+@pytest.mark.parametrize("method", ["auto", "highs"])
+@pytest.mark.parametrize("rule", ["names", "lots"])
+def test_the_unit_of_money_does_not_matter(rule, method):
+    best = optimum(fund(1, rule))
+    for money in 1e-6, 1e7, 1e10:
+        assert pyo.check_optimal_termination(icmp(model := fund(1, rule, money=money), method=method, time_limit=20))
+        assert objective(model) == pytest.approx(best * money, rel=1e-6)
+
+
 @pytest.mark.parametrize(
     "tuning",
     [
