@@ -112,12 +112,29 @@ def kinked(w):
     return Expr_if(w >= 2.1, w, Expr_if(w >= 1.9, 2.1 + 2 * (w - 2.1), 1.7 + 5 * (w - 1.9)))
 
 
+def gains(m):
+    return [sum((g - 1) * m.x[i] for i, g in enumerate(gross)) for gross in GROSS]
+
+
+def with_cash(m, rate):
+    return [rate * m.x[2] + a * m.x[0] + b * m.x[1] for a, b, _ in GROSS]
+
+
+def average(m):
+    return sum(p * r for p, r in zip([0.3, 0.2, 0.25, 0.25], with_cash(m, 1.01)))
+
+
+NEAR = 1.01 + 1e-9
 KINKED = {
     "worst case": lambda m: (smallest(*m.w.values()),),
     "shortfall": lambda m: (mean(m, lambda w: w - 2 * largest(2.1 - w, 0)),),
     "largest holding": lambda m: (m.mean, (0, largest(*m.x.values()), 0.8)),
     "semideviation": lambda m: (m.mean - sqrt(mean(m, lambda w: smallest(w - 2.1, 0) ** 2)),),
     "semideviation by if": lambda m: (m.mean - sqrt(mean(m, lambda w: Expr_if(w < m.mean, (w - m.mean) ** 2, 0))),),
+    "a scenario that never loses": lambda m: (m.mean - 3 * sum(smallest(g, 0) ** 2 for g in gains(m)),),
+    "the same, defined": lambda m: (m.mean - m.v**2 - m.risk, m.v == smallest(gains(m)[2], 0)),
+    "cash that cancels": lambda m: (sum(Expr_if(r <= average(m), r, average(m)) for r in with_cash(m, 1.01)),),
+    "cash that nearly cancels": lambda m: (sum(Expr_if(r <= average(m), r, average(m)) for r in with_cash(m, NEAR)),),
     "semivariance": lambda m: (mean(m, lambda w: w - Expr_if(w <= 2.1, (2.1 - w) * (2.1 - w), 0) * 3),),
     "huber": lambda m: (mean(m, lambda w: w - huber(w - 2.1, 0.1)),),
     "three pieces": lambda m: (mean(m, kinked),),
@@ -223,7 +240,13 @@ def test_any_expression_that_is_accepted_is_convex_along_segments_and_solved_rig
         (lambda m: (mean(m, log) ** 2,), "wrong curvature"),
         (lambda m: (m.mean, equivalent(m) <= 2), "rises|falls"),
         (lambda m: (m.s * sqrt(m.s) - m.mean,), "wrong curvature"),
-        (lambda m: (m.x[0] ** 0.75 * m.x[1] ** 0.5 - m.mean,), "wrong curvature"),
+        (lambda m: (m.x[0] ** 0.75 * m.x[1] ** 0.5 - m.mean,), "wrong curvature: a product of powers"),
+        (lambda m: (m.mean - m.x[0] * sqrt(m.x[1]),), "a product of powers"),
+        (lambda m: (m.mean - m.x[0] * m.x[1],), "wrong curvature.* Check its sense"),  # no objective is a cone
+        (
+            lambda m: (sum(Expr_if(r <= average(m), r, 1.001 * r - 0.001 * average(m)) for r in with_cash(m, NEAR)),),
+            "max",
+        ),
         (lambda m: (Expr_if(m.s <= 1, m.s, 2 * m.s - 1),), "max or min"),
         (lambda m: (Expr_if(m.s <= 1, m.s, Expr_if(m.s <= 2, 1, m.s - 1)),), "kinks in both directions"),
         (lambda m: (-Expr_if(m.s <= 1, m.s**2, m.s),), "wrong curvature"),
@@ -263,6 +286,11 @@ ADVICE = [  # its words, a model that gets it, and that model once it is followe
             lambda m: (m.mean - m.v**3, m.v >= m.x[1] - m.x[0]),
             lambda m: (sqrt(m.v * m.x[0]) + m.mean - m.v,),
         )
+    ),
+    (
+        "multiples of 1/16",
+        lambda m: (m.mean + m.x[0] ** 0.3 * m.x[1] ** 0.7,),
+        lambda m: (m.mean + m.x[0] ** (5 / 16) * m.x[1] ** (11 / 16),),
     ),
     ("max with 0", lambda m: (m.mean - (m.risk - 0.1) ** 2,), lambda m: (m.mean - largest(m.risk - 0.1, 0) ** 2,)),
     ("min with 0", lambda m: (-abs(log(m.w[0])) - m.risk,), lambda m: (-abs(smallest(log(m.w[0]), 0)) - m.risk,)),

@@ -105,7 +105,7 @@ def test_convex_expressions_are_read_in_rows_and_in_the_objective(body, caplog):
         (lambda m: abs(m.x) ** 0.5 <= m.y, "from above"),
         (lambda m: pyo.sqrt(m.z * pyo.log(m.z)) <= m.y, "from above"),
         (lambda m: abs(m.x**2 - 1) <= 1, "either sign"),
-        (lambda m: m.x * m.y * m.z <= 1, "needs a convex one|from above"),
+        (lambda m: m.x * m.y * m.z <= 1, "a product of powers"),
         (lambda m: pyo.sin(m.x) <= 1, "has the term sin"),
         (lambda m: m.z**m.x <= 1, "variable exponent"),
         (lambda m: m.x**2 + m.y**2 == 1, "non-linear equality"),

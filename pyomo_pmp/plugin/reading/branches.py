@@ -57,7 +57,8 @@ class Branches:
     def __init__(self, expression: Any, algebra: Algebra) -> None:
         self._expression, self._algebra = expression, algebra
         self.parts: dict[Hashable, Any] = {None: 1.0}  # by key
-        self.u: Sum = {}
+        self.u: Sum = {}  # first the coefficient that has lost the fewest digits
+        self._size_of_u: Sum = {}  # of the numbers that were added up for each coefficient
         self._breakpoints: set[float] = set()
         self._taken_apart: dict[int, tuple[Any, list[tuple[float, Any, Hashable]]]] = {}  # by id
         self._choose_u(expression.args[0])
@@ -100,7 +101,10 @@ class Branches:
             for coefficient, part, key in self._summands(side):
                 self.parts[key] = 1.0 if part is None else part
                 self.u[key] = self.u.get(key, 0) + sign * coefficient
-        self.u = {key: each for key, each in self.u.items() if key is not None and each}
+                self._size_of_u[key] = self._size_of_u.get(key, 0) + abs(coefficient)
+        # In wealth <= mean wealth, only round-off is left of a riskless holding.
+        left = {key: abs(each) / self._size_of_u[key] for key, each in self.u.items() if key is not None and each}
+        self.u = {key: self.u[key] for key in sorted(left, key=lambda key: -left[key]) if left[key] > _ROUND_OFF}
 
     def _distinct_breakpoints(self) -> list[float]:
         points = sorted(self._breakpoints)
@@ -113,7 +117,8 @@ class Branches:
         """Return a and b if the sum is a u + b."""
         slope = next((found.get(key, 0) / each for key, each in self.u.items()), 0.0)
         for key in (found.keys() | self.u.keys()) - {None}:
-            if abs(found.get(key, 0) - slope * self.u.get(key, 0)) > _ROUND_OFF * abs((size or found).get(key, 0)):
+            magnitude = max(abs((size or found).get(key, 0)), abs(slope) * self._size_of_u.get(key, 0))
+            if abs(found.get(key, 0) - slope * self.u.get(key, 0)) > _ROUND_OFF * magnitude:
                 return None
         return slope, found.get(None, 0.0)
 
@@ -200,7 +205,7 @@ class Branches:
         if (line := self._along_u(_added(dict(lines[1]), lines[0], -1.0), size)) is None:
             why = "has branches that differ by more than a function of what its condition tests"
             raise UnknownTerm(self._expression, why, _USE_MAX)
-        steepness = max((size.get(key, 0) / abs(each) for key, each in self.u.items()), default=0.0)
+        steepness = next((size.get(key, 0) / abs(each) for key, each in self.u.items()), 0.0)
         if abs(jump := line[0] * point + line[1]) > _ROUND_OFF * (steepness * abs(point) + size.get(None, 0)):
             why = f"is not continuous: it jumps by {abs(jump):.3g} where its branches meet"
             raise UnknownTerm(self._expression, why, "Shift a branch so that they meet, if that is what you mean")

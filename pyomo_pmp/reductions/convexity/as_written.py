@@ -63,6 +63,7 @@ def within_domains(model: Composite, point: np.ndarray) -> np.ndarray:
     is_closed = model.listed.needs_positive(t) | (curve == DOMAIN)[term]
     entries = forms.matrix[(is_strict & (t == 0)) | (is_closed & (t < 0))][:, :count]
     direction = np.sign(np.bincount(entries.indices, np.sign(entries.data), count))
+    direction[model.affine.integers] = 0  # they stay whole, even where Pyomo must then divide 0 by 0
     moved = point + direction * np.maximum(1e-15 * np.abs(point), 1e-30)
     return np.where(direction == 0, point, np.clip(moved, model.affine.lower[:count], model.affine.upper[:count]))
 

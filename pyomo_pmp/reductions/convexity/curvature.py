@@ -1,5 +1,6 @@
 """Turning the terms of each row into ones that all curve the same way, or saying which does not."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -98,6 +99,15 @@ def _senses(model: Composite) -> np.ndarray:
     return np.where(sense == 0, CONVEX, sense)
 
 
+def exponents_of_product(model: Composite, term: int) -> np.ndarray | None:
+    """Return the exponents if the term is a product of powers, which is read as exp(Σ p log t)."""
+    listed = model.listed
+    rows = np.flatnonzero(np.isin(model.defines, model.forms.matrix[[listed.form[term]]].indices))
+    inner = listed.only(np.isin(listed.owner, rows))
+    is_product = listed.curve[term] == Curve.EXP and len(inner.curve) > 1 and (inner.curve == Curve.LOG).all()
+    return inner.weight if is_product else None
+
+
 def settle_curvature(model: Composite, check_clock: Callable[[], None]) -> np.ndarray:
     """Put squares in place of products, and refuse a term that curves against its row.
 
@@ -118,7 +128,12 @@ def settle_curvature(model: Composite, check_clock: Callable[[], None]) -> np.nd
     listed = model.listed
     for term in np.flatnonzero(listed.bends == -sense[listed.owner])[:1]:
         found, needed = ("concave", "convex") if listed.bends[term] == CONCAVE else ("convex", "concave")
-        why = f"has the wrong curvature: {listed.name(term)}, with its sign, "
+        exponents, culprit = exponents_of_product(model, term), listed.only(np.array([term]))
+        if exponents is not None and exponents.min() > 0 and math.fsum(exponents) <= 1:
+            why = "is a concave product of powers, but its exponents are too fine for the cones that would state it"
+            refuse(model, culprit, why, "Round them to multiples of 1/16")
+        name = listed.name(term) if exponents is None else "a product of powers"
+        why = f"has the wrong curvature: {name}, with its sign, "
         row = listed.owner[term]
         if row == OBJECTIVE:  # whose sign was changed if it is minimised
             why += "curves against the objective's sense"
@@ -126,7 +141,7 @@ def settle_curvature(model: Composite, check_clock: Callable[[], None]) -> np.nd
             why += "curves against the terms that it is added to"
         else:
             why += f"is {found} in a sum that must be {needed}"
-        refuse(model, listed.only(np.array([term])), why)
+        refuse(model, culprit, why)
     return repaired
 
 

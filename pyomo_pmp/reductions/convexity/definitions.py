@@ -16,6 +16,7 @@ from scipy import sparse
 
 from ...program.program import OBJECTIVE, entry_rows
 from .composite import Composite, Forms
+from .curvature import exponents_of_product
 from .functions import CONCAVE, CONVEX
 from .intervals import Ranges
 from .limits import restricts
@@ -120,7 +121,10 @@ def _trends(model: Composite, ranges: Ranges) -> tuple[Forms, np.ndarray, np.nda
     """Return the terms' arguments, whether the function rises (1) or falls (-1) in each, and if it may be undefined."""
     listed, arguments = model.listed, model.forms[model.listed.arguments.form]
     (least, most), turn = ranges.of(arguments), listed.turning_points(arguments.offset)
-    trend = np.where((least >= turn) | (turn == -np.inf), 1, np.where((most <= turn) | (turn == np.inf), -1, 0))
+    rises, falls = (least >= turn) | (turn == -np.inf), (most <= turn) | (turn == np.inf)
+    # An argument that stays at the turning point, like min(gain, 0) where no loss is possible, counts as it needs to.
+    is_concave = arguments.matrix @ (model.affine.rows.T @ _curved_equalities(model)) * CONCAVE < 0
+    trend = np.where(rises & ~(falls & is_concave & np.isfinite(turn)), 1, np.where(falls, -1, 0))
     return arguments, trend, listed.needs_positive(arguments.offset) & ~(least >= 0)
 
 
@@ -211,6 +215,8 @@ def _not_composed(model: Composite, ranges: Ranges, row: int) -> NotConvex:
     inner, other = ("convex", "concave") if is_convex else ("concave", "convex")
     for argument in entry_rows(arguments.matrix)[arguments.matrix.indices == column][:1]:
         term = model.listed.arguments.term[argument]
+        if exponents_of_product(model, term) is not None:
+            return NotConvex(row, column, "is a product of powers whose exponents do not give it the right curvature")
         why = f"applies {model.listed.name(term)} to a {inner} expression"
         if trend[argument] == 0 or (has_edge[argument] and is_convex and model.listed.smooth.exponent[term] > 1):
             advice = f"If only one side of zero counts, take its {'max' if is_convex else 'min'} with 0"

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...program.program import entry_rows, row_maxima
-from .refusals import AS_SQUARES, CHECK_SIGNS, NotConvex
+from .refusals import AS_CONE, AS_SQUARES, CHECK_SIGNS, NotConvex
 
 _LARGEST_BLOCK = 2000  # variables tied together by products; its eigenvectors take about a second
 _BATCH = 2_000_000  # entries of the blocks that are dense at one time
@@ -205,13 +205,13 @@ def _eigh(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _indefinite(least: float, most: float, has_variances: bool) -> tuple[str, str]:
-    if most <= 0:
+    if most <= -_ZERO * least:
         return "is a quadratic of the wrong curvature", CHECK_SIGNS
     why = f"is a quadratic of the wrong curvature, with the eigenvalue {least:.3g} beside a largest of {most:.3g}"
     if least >= -_ROUNDED * most:
         why += ", which is small only because the variables differ in scale"
     if not has_variances or least < -_NEARLY * most:
-        return why, "If it is a cone, write its larger side as one square or one product, of amounts bounded by zero"
+        return why, AS_CONE
     return why, (
         "If the matrix is a covariance, give it with more digits, or set its negative eigenvalues to zero "
         "(w, V = numpy.linalg.eigh(S); S = V * w.clip(0) @ V.T)"

@@ -17,7 +17,7 @@ from .functions import GEOMETRIC_MEAN, QUOTIENT, ROTATED_CONE, SQUARES_OVER
 from .limits import drop_needless_limits
 from .monotone import Outer, take_off_outer_functions
 from .patterns import find_log_sum_exps, find_norms, find_squares_over, join_quotients
-from .refusals import GIVE_BOUNDS, NotConvex
+from .refusals import AS_CONE, CHECK_SIGNS, GIVE_BOUNDS, NotConvex
 from .substitution import Rewriting
 
 
@@ -64,7 +64,9 @@ class Convexified:
         model, column = self.model, error.variable
         if column is not None and column >= model.own_columns:
             column = next(iter(model.own_origin()[[column - model.own_columns]].indices), None)
-        return NotConvex(np.append(model.source, OBJECTIVE)[error.owner], column, error.why, error.advice)
+        is_constraint = 0 <= error.owner < model.own_rows  # an objective, or a function's argument, is never a cone
+        advice = CHECK_SIGNS if error.advice == AS_CONE and not is_constraint else error.advice
+        return NotConvex(np.append(model.source, OBJECTIVE)[error.owner], column, error.why, advice)
 
     def _apply(self, seeks_sets: bool, assumes_signs: bool) -> None:
         self.model = model = copy(self.written)

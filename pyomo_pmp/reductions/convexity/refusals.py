@@ -2,6 +2,7 @@
 
 CHECK_SIGNS = "Check its sense and signs"
 GIVE_BOUNDS = "If that cannot be negative, give its variables bounds that show it"
+AS_CONE = "If it is a cone, write its larger side as one square or one product, of amounts bounded by zero"
 AS_SQUARES = "Write it as a sum of squares"
 
 

@@ -101,6 +101,11 @@ def test_a_big_m_leaks_nothing(big, method):
     assert found.termination_condition == "optimal" or (method == "highs" and found.gap > 1e-6)
 
 
+def test_a_switch_that_is_off_stays_whole_in_a_denominator():
+    model = program([(0, 10), (0, 1)], lambda x, on: [], lambda x, on: 1 + x - x**2 / on - on)
+    assert pyo.check_optimal_termination(icmp(with_integers(model, 1))) and model.x[1].value == 0
+
+
 def test_duals_are_those_with_the_integers_fixed():
     model = program([(0, None), (0, None)], lambda x, n: [x + 2 * n <= 7], lambda x, n: x + 3 * n)
     icmp(with_suffixes(with_integers(model, 1)))
