@@ -11,6 +11,8 @@ from ..program.border import Border, marks, without
 from ..program.conic import Cones, Conic, SeparableTerms
 from ..program.program import OBJECTIVE, Curved, Functions, Multipliers, Norms, Program, row_maxima
 
+_STEEP = 1e100  # stands in for an infinite slope
+
 
 class Lifted(NamedTuple):
     """The new variables and rows come after the program's own."""
@@ -46,6 +48,9 @@ class Lifted(NamedTuple):
             terms = replace(terms, factor=factor * terms.factor, offset=factor * terms.offset + shift)
         terms = replace(terms, weight=terms.weight * np.append(-y, has_objective)[terms.row])
         _, slope, curvature = np.where(terms.weight == 0, 0, terms.at(x))
+        # √x has no tangent at 0. If x is fixed there, its bounds take any slope, and a steep one lies barely above.
+        is_fixed = self.program.lower[own] == self.program.upper[own]
+        slope = np.where(is_fixed & np.isinf(slope), np.copysign(_STEEP, slope), slope)
         curvature = np.where(terms.weight == 0, 0, curvature.clip(1e-300, 1e300))
         reduced = has_objective * conic.linear - y @ conic.rows + np.bincount(own, slope, len(x))
         conic.border.add_up(conic.border.variables, reduced)

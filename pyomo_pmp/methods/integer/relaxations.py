@@ -13,12 +13,14 @@ from ..interior.solver import Solver
 from ..result import Result
 from .master import Master
 from .node import Box, Relaxed
+from .tightening import ForcingRows
 
 
 class Relaxations:
     def __init__(self, program: Program, blocks: NodeBlocks, monitor: Monitor) -> None:
         self._program, self._integers, self._monitor = program, program.integers, monitor
         self._solver = Solver(program, blocks, is_reused=True)
+        self._forcing = ForcingRows(program)
         self.master: Master | None = None  # receives the cuts
         self.best: Result | None = None  # of a solve with all integers fixed
         self.solves = 0
@@ -28,6 +30,7 @@ class Relaxations:
         """Only the first solve shows its iterations."""
         lower, upper, monitor = self._program.lower.copy(), self._program.upper.copy(), self._monitor
         lower[self._integers], upper[self._integers] = box.lower + 0.0, box.upper + 0.0  # which turns -0 into 0
+        self._forcing.fix(lower, upper)
         self._solver.update(lower=lower, upper=upper)
         monitor.renew_default_limit()
         with monitor.unrecorded() if self.solves else nullcontext():

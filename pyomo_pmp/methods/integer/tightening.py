@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from ...basics.options import MOST_NAMED
 from ...program.checker import FEASIBILITY
-from ...program.program import OBJECTIVE, Program
+from ...program.program import OBJECTIVE, Curve, Curved, Program, entry_rows
 from .node import Box, Relaxed
 
 _MOST_STEPS = 1000  # a new bound further off than this helps nothing, and spoils the scaling
@@ -24,6 +25,37 @@ def by_reduced_costs(box: Box, found: Relaxed, cutoff: float) -> tuple[Box, floa
     is_cut = (steps < np.minimum(upper - lower, _MOST_STEPS)) & (found.values == np.where(cost > 0, upper, lower))
     kept = Box(np.where(is_cut & (cost > 0), upper - steps, lower), np.where(is_cut & (cost < 0), lower + steps, upper))
     return kept, float((found.bound - np.abs(cost) * (steps + 1)).max(initial=-math.inf, where=is_cut))
+
+
+class ForcingRows:
+    """Rows such as x <= M z, which leave x no room once z is 0, where x has a term such as √x or x log x.
+
+    That term's slope is infinite at 0, so no multiplier of the row proves an optimum there. Fixing x does. Other
+    variables are left to their rows, whose multipliers make the cuts.
+    """
+
+    def __init__(self, program: Program) -> None:
+        assert program.is_integer is not None
+        curved, is_steep = program.curved or Curved.none(len(program.linear)), np.zeros(len(program.linear), dtype=bool)
+        for terms in program.terms, curved.terms:
+            own = (terms.curve == Curve.ENTROPY) | ((terms.curve == Curve.POWER) & terms.grows)
+            is_steep[terms.forms[own].indices] = True
+        self._is_fixable = is_steep | program.is_integer  # a limit on names may be what sets z to 0
+        chosen = np.flatnonzero(abs(program.rows) @ program.is_integer) if is_steep.any() else np.empty(0, dtype=int)
+        chosen = np.setdiff1d(chosen, np.append(curved.term_row, curved.norms.row))
+        self._rows = sparse.csr_array(sparse.vstack([program.rows[chosen], -program.rows[chosen]], "csr"))
+        self._rows.eliminate_zeros()
+        self._limits = np.append(program.row_upper[chosen], -program.row_lower[chosen])
+
+    def fix(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Close the bounds on such variables, and on integers, in each row whose least value is at its limit."""
+        row, column, data = entry_rows(self._rows), self._rows.indices, self._rows.data
+        while True:
+            end = np.where(data > 0, lower[column], upper[column])
+            is_forced = (np.bincount(row, data * end, len(self._limits)) >= self._limits)[row]
+            if not (is_forced := is_forced & self._is_fixable[column] & (lower[column] < upper[column])).any():
+                return
+            lower[column[is_forced]] = upper[column[is_forced]] = end[is_forced]
 
 
 def indivisible_rows(program: Program) -> tuple[int, ...]:

@@ -106,6 +106,18 @@ def test_a_switch_that_is_off_stays_whole_in_a_denominator():
     assert pyo.check_optimal_termination(icmp(with_integers(model, 1))) and model.x[1].value == 0
 
 
+@pytest.mark.parametrize("spread", [pyo.sqrt, lambda x: -x * pyo.log(x)])
+def test_a_holding_that_is_switched_off_may_have_an_infinite_slope(spread):
+    model = program(
+        [(0, None)] * 3 + [(0, 1)] * 3,
+        lambda *v: [sum(v[:3]) == 1, sum(v[3:]) <= 2, v[0] <= v[3], 9 * v[4] >= v[1], v[2] - v[5] <= 0],
+        lambda *v: v[0] + 2 * v[1] + 2 * v[2] + sum(map(spread, v[:3])),
+    )
+    found = icmp(with_integers(model, 3, 4, 5)).solver
+    assert found.termination_condition == "optimal"
+    assert objective(model) == pytest.approx(2 + 2 * spread(0.5), rel=1e-6)
+
+
 def test_duals_are_those_with_the_integers_fixed():
     model = program([(0, None), (0, None)], lambda x, n: [x + 2 * n <= 7], lambda x, n: x + 3 * n)
     icmp(with_suffixes(with_integers(model, 1)))
