@@ -11,6 +11,7 @@ from ...program.program import OBJECTIVE, Curve, Curved, Program, entry_rows
 from .node import Box, Relaxed
 
 _MOST_STEPS = 1000  # a new bound further off than this helps nothing, and spoils the scaling
+_TICKS = 10_000  # in a unit: prices have up to four decimals
 
 
 def by_reduced_costs(box: Box, found: Relaxed, cutoff: float) -> tuple[Box, float]:
@@ -59,7 +60,7 @@ class ForcingRows:
 
 
 def indivisible_rows(program: Program) -> tuple[int, ...]:
-    """Return rows of integers with whole coefficients, whose limits hold no multiple of those coefficients' divisor.
+    """Return rows of integers with short decimal coefficients, whose limits hold no multiple of their divisor.
 
     Branching would never finish with 2x - 2y = 1.
     """
@@ -73,8 +74,9 @@ def indivisible_rows(program: Program) -> tuple[int, ...]:
     rows = program.rows[chosen]
     if not len(chosen):
         return ()
-    is_whole = program.is_integer[rows.indices] & (rows.data == np.round(rows.data)) & (np.abs(rows.data) < 2**53)
-    divisor = np.gcd.reduceat(np.where(is_whole, np.abs(rows.data), 0).astype(np.int64), rows.indptr[:-1])
+    ticks = np.round(np.abs(rows.data) * _TICKS)
+    is_whole = program.is_integer[rows.indices] & (ticks / _TICKS == np.abs(rows.data)) & (ticks < 2**53)
+    divisor = np.gcd.reduceat(np.where(is_whole, ticks, 0).astype(np.int64), rows.indptr[:-1]) / _TICKS
     low, high = program.row_lower[chosen], program.row_upper[chosen]
     margin = FEASIBILITY * (
         np.abs(low) + np.abs(high) + divisor + (0 if program.folded is None else program.folded[chosen])

@@ -130,6 +130,7 @@ def test_duals_are_those_with_the_integers_fixed():
     ("bounds", "rows", "status"),
     [
         ((None, None), lambda a, b, x: [2 * a - 2 * b == 1, x <= 1], "infeasible"),
+        ((None, None), lambda a, b, x: [1.15 * a - 4.6 * b == 1, x <= 1], "infeasible"),
         ((0, 3), lambda a, b, x: [(0.2, a - b, 0.8)], "infeasible"),  # though the relaxation is unbounded
         ((0.2, 0.8), lambda a, b, x: [x <= a + b], "infeasible"),
         ((None, None), lambda a, b, x: [2 * a - 3 * b == 1, x <= a], "unbounded"),
@@ -137,7 +138,8 @@ def test_duals_are_those_with_the_integers_fixed():
 )
 def test_models_without_an_optimum(bounds, rows, status, method):
     model = with_integers(program([bounds, bounds, (0, None)], rows, lambda a, b, x: x), 0, 1)
-    assert icmp(model, method=method).solver.termination_condition == status and model.x[0].value is None
+    assert icmp(model, method=method, time_limit=10).solver.termination_condition == status
+    assert model.x[0].value is None
 
 
 def test_round_off_in_a_bound_or_a_row_costs_no_whole_unit():
