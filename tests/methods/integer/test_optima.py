@@ -47,6 +47,15 @@ def test_funds_agree_with_highs(rule, goal, seed):
         assert all(each.value % 1 == 0 for each in model.pick.values()) and worst_violation(model) < 1e-6
 
 
+@pytest.mark.parametrize("method", ["auto", "highs"])
+@pytest.mark.parametrize("rule", ["names", "lots"])
+def test_the_unit_of_money_does_not_matter(rule, method):
+    best = optimum(fund(1, rule))
+    for money in 1e-6, 1e7, 1e10:
+        assert pyo.check_optimal_termination(icmp(model := fund(1, rule, money=money), method=method, time_limit=20))
+        assert objective(model) == pytest.approx(best * money, rel=1e-6)
+
+
 @pytest.mark.parametrize(
     "tuning",
     [
@@ -92,6 +101,23 @@ def test_a_big_m_leaks_nothing(big, method):
     assert found.termination_condition == "optimal" or (method == "highs" and found.gap > 1e-6)
 
 
+def test_a_switch_that_is_off_stays_whole_in_a_denominator():
+    model = program([(0, 10), (0, 1)], lambda x, on: [], lambda x, on: 1 + x - x**2 / on - on)
+    assert pyo.check_optimal_termination(icmp(with_integers(model, 1))) and model.x[1].value == 0
+
+
+@pytest.mark.parametrize("spread", [pyo.sqrt, lambda x: -x * pyo.log(x)])
+def test_a_holding_that_is_switched_off_may_have_an_infinite_slope(spread):
+    model = program(
+        [(0, None)] * 3 + [(0, 1)] * 3,
+        lambda *v: [sum(v[:3]) == 1, sum(v[3:]) <= 2, v[0] <= v[3], 9 * v[4] >= v[1], v[2] - v[5] <= 0],
+        lambda *v: v[0] + 2 * v[1] + 2 * v[2] + sum(map(spread, v[:3])),
+    )
+    found = icmp(with_integers(model, 3, 4, 5)).solver
+    assert found.termination_condition == "optimal"
+    assert objective(model) == pytest.approx(2 + 2 * spread(0.5), rel=1e-6)
+
+
 def test_duals_are_those_with_the_integers_fixed():
     model = program([(0, None), (0, None)], lambda x, n: [x + 2 * n <= 7], lambda x, n: x + 3 * n)
     icmp(with_suffixes(with_integers(model, 1)))
@@ -104,6 +130,7 @@ def test_duals_are_those_with_the_integers_fixed():
     ("bounds", "rows", "status"),
     [
         ((None, None), lambda a, b, x: [2 * a - 2 * b == 1, x <= 1], "infeasible"),
+        ((None, None), lambda a, b, x: [1.15 * a - 4.6 * b == 1, x <= 1], "infeasible"),
         ((0, 3), lambda a, b, x: [(0.2, a - b, 0.8)], "infeasible"),  # though the relaxation is unbounded
         ((0.2, 0.8), lambda a, b, x: [x <= a + b], "infeasible"),
         ((None, None), lambda a, b, x: [2 * a - 3 * b == 1, x <= a], "unbounded"),
@@ -111,7 +138,8 @@ def test_duals_are_those_with_the_integers_fixed():
 )
 def test_models_without_an_optimum(bounds, rows, status, method):
     model = with_integers(program([bounds, bounds, (0, None)], rows, lambda a, b, x: x), 0, 1)
-    assert icmp(model, method=method).solver.termination_condition == status and model.x[0].value is None
+    assert icmp(model, method=method, time_limit=10).solver.termination_condition == status
+    assert model.x[0].value is None
 
 
 def test_round_off_in_a_bound_or_a_row_costs_no_whole_unit():
