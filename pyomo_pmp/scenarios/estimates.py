@@ -9,6 +9,7 @@ S, it is optimal when the assets' own Sharpe ratios are S C1 / sqrt(1'C1).
 import math
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -49,13 +50,18 @@ def correlation_of(returns: np.ndarray) -> np.ndarray:
     return standard.T @ standard / len(returns)
 
 
+def rows_in_a_week(period: int, rows_per_year: float) -> int:
+    """Return at least one, and at most a stage's."""
+    return min(max(round(rows_per_year / 52), 1), period)
+
+
 def weekly_returns(history: np.ndarray, period: int, rows_per_year: float) -> np.ndarray:
     """Return what correlations are best measured on.
 
     Five years hold 20 separate quarters but 260 weeks. Days would understate them, as markets close at other hours.
     """
     moves = gross_returns(history, period).std(axis=0) >= _STILL
-    return gross_returns(history, min(max(round(rows_per_year / 52), 1), period)) * moves
+    return gross_returns(history, rows_in_a_week(period, rows_per_year)) * moves
 
 
 def history_weight(rows: int, rows_per_year: float) -> float:
@@ -65,11 +71,12 @@ def history_weight(rows: int, rows_per_year: float) -> float:
 
 
 def shrunk_means(
-    windows: np.ndarray, correlation: np.ndarray, period: int, rows_per_year: float, rate: float
+    windows: np.ndarray, correlation: np.ndarray, period: int, rows_per_year: float, rate: float, is_series: np.ndarray
 ) -> np.ndarray:
     """Return each asset's expected gross return over one stage, in which cash earns `rate`."""
-    exposure = correlation.sum(axis=1)
-    sharpe = PRIOR_SHARPE * math.sqrt(period / rows_per_year) * exposure / math.sqrt(max(exposure.sum(), _STILL))
+    exposure = (correlation * ~is_series).sum(axis=1)  # the plain portfolio holds no series
+    risk = math.sqrt(max(exposure[~is_series].sum(), _STILL))
+    sharpe = PRIOR_SHARPE * math.sqrt(period / rows_per_year) * exposure / risk
     prior = 1 + rate + sharpe * windows.std(axis=0)
     return prior + history_weight(len(windows) + period, rows_per_year) * (windows.mean(axis=0) - prior)
 
@@ -87,15 +94,16 @@ def with_views(means: np.ndarray, covariance: np.ndarray, views: Mapping[int, fl
     return moved
 
 
-def checked_views(given: Any, assets: Sequence[Hashable]) -> dict[int, float]:
+def checked_views(given: Any, assets: Sequence[Hashable], is_series: np.ndarray) -> dict[int, float]:
     """Return yearly returns by the asset's position, from a mapping by label or a sequence in order."""
     if not hasattr(given, "items"):
-        if not np.iterable(given) or len(given := list(given)) != len(assets):
+        traded = list(compress(assets, ~is_series))
+        if not np.iterable(given) or len(given := list(given)) not in (len(traded), len(assets)):
             raise DataError(
-                f"expected_returns must be historical, shrunk, or yearly returns for the {len(assets)} assets; "
+                f"expected_returns must be historical, shrunk, or yearly returns for the {len(traded)} assets; "
                 f"got {given!r}"
             )
-        given = dict(zip(assets, given))
+        given = dict(zip(traded if len(given) == len(traded) else assets, given))
     places, views = {asset: k for k, asset in enumerate(assets)}, {}
     for asset, value in given.items():
         if asset not in places:
@@ -115,6 +123,7 @@ def checked_views(given: Any, assets: Sequence[Hashable]) -> dict[int, float]:
 def expected_growth(
     given: Any,
     assets: Sequence[Hashable],
+    is_series: np.ndarray,
     windows: np.ndarray,
     correlation: np.ndarray,
     period: int,
@@ -122,9 +131,11 @@ def expected_growth(
     rate: float,
 ) -> np.ndarray:
     """Return the expected gross returns of one stage, for `given` as "shrunk" or as yearly returns by asset."""
-    means = shrunk_means(windows, correlation, period, rows_per_year, rate)
+    means = shrunk_means(windows, correlation, period, rows_per_year, rate, is_series)
     if isinstance(given, str):
         return means
-    views = {k: (1 + yearly) ** (period / rows_per_year) for k, yearly in checked_views(given, assets).items()}
+    views = {
+        k: (1 + yearly) ** (period / rows_per_year) for k, yearly in checked_views(given, assets, is_series).items()
+    }
     spread = windows.std(axis=0)
     return with_views(means, correlation * np.outer(spread, spread), views)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -263,9 +263,8 @@ def _fingerprint(covariance: Any) -> Any:
     if isinstance(covariance, str | None):
         return covariance
     parts = vars(covariance).values() if isinstance(covariance, FactorModel) else [covariance]
-    return checksum(
-        *(pd.DataFrame([each] if isinstance(each, dict) or is_single(each) else each).to_numpy(float) for each in parts)
-    )
+    values = (list(each.values()) if isinstance(each, Mapping) else each for each in parts)
+    return checksum(*(pd.DataFrame([each] if is_single(each) else each).to_numpy(float) for each in values))
 
 
 def as_frame(prices: Any) -> pd.DataFrame:

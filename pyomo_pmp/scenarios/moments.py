@@ -59,7 +59,9 @@ def matched_branches(
     rest = vectors[:, leading] * np.sqrt(np.maximum(values[leading], 0))
     missing, present = np.maximum(correlation.diagonal() - first**2, 0), (rest**2).sum(axis=1)
     rest *= np.sqrt(missing / np.where(present > 1e-20, present, np.inf))[:, None]
-    loadings = np.column_stack([first, rest]) * np.where(np.isinf(spread), 0, spread)[:, None]
+    loadings = np.column_stack([first, rest])
+    loadings[~is_traded] = _following_the_assets(loadings, correlation, inverse, is_traded)
+    loadings *= np.where(np.isinf(spread), 0, spread)[:, None]
     scores = standardised(windows) @ np.column_stack([tangency, vectors[:, leading]])
     own_part = np.where(is_traded, 0, excess - sharpe * loadings[:, 0])
     excess, sharpe = excess * is_traded, min(sharpe, 0.8 * math.sqrt(branches - 1))
@@ -92,6 +94,22 @@ def matched_branches(
     if not pool:
         raise DataError("the returns vary too much for moment-matched prices to stay positive: use a shorter period")
     return np.array(pool)
+
+
+def _following_the_assets(
+    loadings: np.ndarray, correlation: np.ndarray, inverse: np.ndarray, is_traded: np.ndarray
+) -> np.ndarray:
+    """Return the series' loadings as their regression on the assets, plus a residual of the right variance.
+
+    With too few factors the assets are more correlated than they should be. An index that kept its own variance would
+    then part from the portfolio that it stands for. With all factors, this changes nothing.
+    """
+    across = correlation[np.ix_(~is_traded, is_traded)]
+    explained = (slopes := across @ inverse) @ loadings[is_traded]
+    residual = loadings[~is_traded] - explained
+    wanted = np.maximum(correlation.diagonal()[~is_traded] - (slopes * across).sum(axis=1), 0)
+    present = (residual**2).sum(axis=1)
+    return explained + residual * np.sqrt(wanted / np.where(present > 1e-20, present, np.inf))[:, None]
 
 
 def _paired_quantiles(history: np.ndarray, branches: int, group: int, highest: float) -> np.ndarray:

@@ -1,13 +1,15 @@
 """Covariances other than the history's own: the user's, or a shrunk one."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..basics.errors import DataError, listed
+from ..model.labelled import is_single
 from .estimates import standardised
 
 COVARIANCES = ("historical", "shrunk")
@@ -49,7 +51,7 @@ class FactorModel:
         """Return the assets' yearly covariance."""
         loadings = _table("loadings", self.loadings)
         factors = self.factors
-        if hasattr(factors, "items") and not isinstance(factors, pd.DataFrame) or np.ndim(factors) < 2:
+        if not _is_matrix(factors):
             factors = np.diag(_variances("factors", factors, loadings.columns))
         exposed = loadings.to_numpy()
         common = exposed @ checked_covariance("factors", factors, list(loadings.columns)) @ exposed.T
@@ -58,6 +60,8 @@ class FactorModel:
 
 
 def _table(name: str, given: Any) -> pd.DataFrame:
+    if is_single(given):
+        raise DataError(f"{name} must be a table of numbers; got {given!r}")
     try:
         table = pd.DataFrame(given).astype(float)
     except (TypeError, ValueError) as error:
@@ -73,13 +77,28 @@ def _is_labelled(index: pd.Index) -> bool:
     return not isinstance(index, pd.RangeIndex)
 
 
+def _labelled_both_ways(table: pd.DataFrame) -> pd.DataFrame:
+    """Give a square table that has labels on one side the same on the other."""
+    if len(table) != table.shape[1] or _is_labelled(table.index) == _is_labelled(table.columns):
+        return table
+    labels = table.index if _is_labelled(table.index) else table.columns
+    return pd.DataFrame(table.to_numpy(), labels, labels)
+
+
+def _is_matrix(given: Any) -> bool:
+    if isinstance(given, pd.DataFrame):
+        return True
+    entries = [each for _, each in given.items()] if hasattr(given, "items") else [] if is_single(given) else given
+    return not all(map(is_single, entries))
+
+
 def _variances(name: str, given: Any, labels: pd.Index) -> np.ndarray:
     given = dict(given.items()) if hasattr(given, "items") else given
     if isinstance(given, dict) and _is_labelled(labels):
         if missing := [label for label in labels if label not in given]:
             raise DataError(f"{name} has no variance for {listed(missing)}")
         given = [given[label] for label in labels]
-    given = list(given.values()) if isinstance(given, dict) else given if np.ndim(given) else [given] * len(labels)
+    given = list(given.values()) if isinstance(given, dict) else [given] * len(labels) if is_single(given) else given
     values = _table(name, given).to_numpy()
     if values.shape != (len(labels), 1) or values.min() < 0:
         raise DataError(f"{name} must be {len(labels)} variances, each at least 0")
@@ -88,9 +107,8 @@ def _variances(name: str, given: Any, labels: pd.Index) -> np.ndarray:
 
 def checked_covariance(name: str, given: Any, labels: Sequence[Hashable]) -> np.ndarray:
     """Return the matrix in the order of `labels`, without the negative eigenvalues that rounding may have left."""
-    table = _table(name, given)
+    table = _labelled_both_ways(_table(name, given))
     if _is_labelled(table.columns) and list(labels) != [*range(len(labels))]:
-        table = table if _is_labelled(table.index) or len(table) != table.shape[1] else table.set_axis(table.columns)
         if missing := [label for label in labels if label not in table.index or label not in table.columns]:
             raise DataError(f"{name} needs a row and a column for {listed(missing)}")
         table = table.loc[list(labels), list(labels)]
@@ -130,30 +148,28 @@ def shrunk_correlation(returns: np.ndarray) -> tuple[np.ndarray, float]:
     return np.where(pairs, sample + weight * (mean - sample), sample), weight
 
 
-def users_covariance(
-    given: Any, columns: list[Hashable], is_series: np.ndarray, windows: np.ndarray, years: float
-) -> np.ndarray:
-    """Return the covariance of all columns over a stage of so many `years`.
+def users_covariance(given: Any, columns: list[Hashable], is_series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the yearly covariance of the assets, and of any series that it covers; and which columns those are."""
+    if isinstance(given, FactorModel):
+        loadings = _table("loadings", given.loadings)
+        if hasattr(given.specific, "items") and not _is_labelled(loadings.index):  # so that it is matched by its labels
+            names = columns if len(loadings) == len(columns) else list(compress(columns, ~is_series))
+            given = replace(given, loadings=loadings.set_axis(names)) if len(names) == len(loadings) else given
+        given = given.covariance()
+    table = _labelled_both_ways(_table("covariance", given))
+    is_named = np.array([name in table.columns for name in columns])
+    is_given = ~is_series | (is_named if _is_labelled(table.columns) else len(table) == len(columns))
+    return checked_covariance("covariance", table, list(compress(columns, is_given))), is_given
 
-    A series that the user leaves out keeps its regression on the assets, and its residual risk, from the history.
-    """
-    table = given.covariance() if isinstance(given, FactorModel) else _table("covariance", given)
-    is_given = ~is_series | (
-        np.array([name in table.columns for name in columns])
-        if _is_labelled(table.columns)
-        else len(table) == len(columns)
+
+def caution_on_units(yearly: np.ndarray) -> str:
+    """Return a warning if a covariance looks as if it were in per cent, or were a matrix of correlations."""
+    if (variance := np.median(yearly.diagonal())) < 1:
+        return ""
+    return (
+        f"The covariance gives the median asset a volatility of {np.sqrt(variance):.0%} a year. "
+        "It must be in fractions, with a variance of 0.04 for a volatility of 20%."
     )
-    own = years * checked_covariance("covariance", table, [name for name, has in zip(columns, is_given) if has])
-    if is_given.all():
-        return own
-    centred = windows - windows.mean(axis=0)
-    slopes = np.linalg.lstsq(centred[:, is_given], centred[:, ~is_given], rcond=_SINGULAR)[0]
-    residual = centred[:, ~is_given] - centred[:, is_given] @ slopes
-    mixing = np.zeros((len(columns), len(own)))
-    mixing[is_given], mixing[~is_given] = np.eye(len(own)), slopes.T
-    whole = mixing @ own @ mixing.T
-    whole[np.ix_(~is_given, ~is_given)] += residual.T @ residual / len(residual)
-    return whole
 
 
 def with_spread(windows: np.ndarray, spread: np.ndarray) -> np.ndarray:

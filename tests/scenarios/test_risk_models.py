@@ -99,3 +99,53 @@ def test_a_backtest_gives_its_function_only_the_past(history):
 def test_a_wrong_covariance_is_refused(history, covariance, message):
     with pytest.raises(pmp.DataError, match=message):
         pmp.tree_from_history(history.iloc[:, :2], [8], covariance=covariance, **QUARTERS)
+
+
+def active_risk(tree, weights, node=0):
+    """Return the tracking error against the series Index, for a stage."""
+    children, index = tree.parent == node, tree.series["Index"]
+    return (tree.prices[children] / tree.prices[node] @ weights - index[children] / index[node]).std()
+
+
+def with_index(prices, noise=0.0):
+    returns = prices.pct_change().fillna(0).mean(axis=1) + np.random.default_rng(0).normal(0, noise, len(prices))
+    return prices.assign(Index=(1 + returns).cumprod())
+
+
+QUARTER = {"period": 13, "sampling": "antithetic", "series": "Index", "expected_returns": "shrunk"}
+
+
+@pytest.mark.parametrize("covariance", [None, "shrunk", 0.02 + 0.04 * np.eye(12)])
+def test_the_portfolio_that_an_index_stands_for_has_no_tracking_error(history, covariance):
+    tree = pmp.tree_from_history(with_index(history.iloc[:, :12]), [52, 4], covariance=covariance, **QUARTER)
+    assert max(active_risk(tree, np.full(12, 1 / 12), node) for node in (0, 1)) < 1e-5
+
+
+def test_a_short_history_promises_no_perfect_hedge(history):
+    prices = with_index(history.iloc[-60:], noise=0.01)
+    tree = pmp.tree_from_history(prices, [124], covariance=0.02 + 0.04 * np.eye(30), **QUARTER | {"period": 4})
+    growth, index = tree.prices[1:] / tree.prices[0], tree.series["Index"][1:] / tree.series["Index"][0]
+    best = np.linalg.lstsq(growth - growth.mean(axis=0), index - index.mean(), rcond=None)[0]
+    assert active_risk(tree, best) == pytest.approx(0.01 * 4**0.5, rel=0.3)
+
+
+@pytest.mark.parametrize("expected", ["shrunk", [0.05, 0.06, 0.07]])
+def test_a_series_leaves_the_expected_returns_of_the_assets_alone(history, expected):
+    prices, terms = history.iloc[:, :3], QUARTER | {"expected_returns": expected}
+    tree = pmp.tree_from_history(with_index(prices), [40], **terms)
+    plain = pmp.tree_from_history(prices, [40], **terms | {"series": ()})
+    assert tree.prices[1:].mean(axis=0) == pytest.approx(plain.prices[1:].mean(axis=0))
+
+
+def test_labels_count_wherever_a_risk_model_has_them(history):
+    prices = history.iloc[:, :2]
+    backwards = pd.DataFrame([[0.09, 0.01], [0.01, 0.04]], prices.columns[::-1], prices.columns[::-1])
+    model = pmp.FactorModel([[1], [1]], [0.01], pd.Series([0.08, 0.03], backwards.index))
+    for given_ in (backwards.to_dict(), backwards.set_axis(range(2), axis=1), model):
+        tree = pmp.tree_from_history(prices, [12], covariance=given_, **QUARTER | {"series": ()})
+        assert 4 * (tree.prices[1:] / tree.prices[0]).var(axis=0) == pytest.approx([0.04, 0.09], rel=1e-2)
+
+
+def test_a_matrix_of_correlations_gets_a_warning(history):
+    with pytest.warns(pmp.PmpWarning, match="a volatility of 100% a year"):
+        pmp.tree_from_history(history.iloc[:, :2], [12], sampling="antithetic", covariance=[[1, 0.3], [0.3, 1]])
