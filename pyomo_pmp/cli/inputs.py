@@ -77,13 +77,18 @@ def _rule_table(text: str) -> dict[str, Any]:
     return table
 
 
-def _index_column(plan: Plan) -> str | None:
-    """Return the column that is headed as a benchmark, unless the user has said what it is."""
-    if "benchmark" in plan.stated or "assets" in plan.stated or plan.prices.shape[1] < 2:
-        return None
+def _with_index_aside(plan: Plan, log: Logger) -> Plan:
+    """Keep a new plan from trading a column that is headed as a benchmark, unless the user lists or holds it."""
+    if "assets" in plan.stated or plan.prices.shape[1] < 2:
+        return plan
     named = [name for name in plan.prices.columns if name.casefold() in ("index", "benchmark")]
     held = plan.read_holdings(allows_short=True).units_at(plan.prices.iloc[-1]) if named else {}
-    return next((name for name in named if name not in held), None)
+    if (index := next((name for name in named if name not in held), None)) is None:
+        return plan
+    has_another = any("benchmark" in table for table in (plan.stated, *plan.stated.get("rule", [])))
+    use = "left out" if has_another else "taken as the benchmark"
+    log.line(f"The column {index} is {use}. To trade it, list it in --assets.")
+    return plan.without(index) if has_another else plan.with_benchmark(index)
 
 
 class Inputs:
@@ -119,9 +124,7 @@ class Inputs:
             if "portfolio.holdings" not in flags:
                 stated["portfolio.cash"] = _CASH_IN_A_NEW_PLAN if is_new else _USUAL_CASH
             plan = Plan(stated, None, flags)
-            if is_new and (index := _index_column(plan)):
-                plan = plan.with_benchmark(index)
-                self.log.line(f"The column {index} is taken as the benchmark. To trade it, list it in --assets.")
+            plan = _with_index_aside(plan, self.log) if is_new else plan
         notes = plan.prices.attrs["notes"]
         plan.objective, plan.rules = self._objective(plan.objective), self._rules(plan.rules)
         if arguments.holdings_option and not isinstance(plan.settings.get("portfolio.holdings"), str):

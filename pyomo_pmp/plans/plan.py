@@ -12,12 +12,12 @@ import pandas as pd
 
 from ..basics.checks import choice, integer, number, require_memory
 from ..basics.errors import DataError, listed
-from ..files.asset_tables import read_column, read_matrix
+from ..files.asset_tables import read_column, read_matrix, read_weights
 from ..files.disk import PathLike
 from ..files.holdings import Holdings, read_holdings
 from ..files.price_tables.remarks import Remarks
 from ..files.prices import read_prices
-from ..model.benchmark import WEIGHT_ROUNDING, benchmark_on
+from ..model.benchmark import benchmark_on
 from ..model.mandate import stated
 from ..model.modelling.quantities import Fund
 from ..model.portfolio import Portfolio
@@ -100,6 +100,12 @@ class Plan:
         changed.history = self.history
         return changed
 
+    def without(self, column: str) -> "Plan":
+        """Return the plan with one of its assets left out. The price files are not read again."""
+        changed = Plan(self.stated, self.source, self._overrides | {"exclude": [*self._listed("exclude"), column]})
+        changed.history = self.history.drop(columns=column)
+        return changed
+
     @contextmanager
     def _reading(self, key: str, place: str = "") -> Iterator[Any]:
         try:
@@ -126,7 +132,9 @@ class Plan:
     def prices(self) -> pd.DataFrame:
         """Those of the assets."""
         with self._reading("benchmark"):
-            return self.history.drop(columns=[choice("its column", name, self.history.columns) for name in self.series])
+            return self.history.drop(
+                columns=[choice("the benchmark", name, self.history.columns) for name in self.series]
+            )
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -237,7 +245,7 @@ class Plan:
             factors, specific = parts["factors"], parts["specific"]
             factors = read_matrix(factors, self.remarks) if isinstance(factors, str) else factors
             if isinstance(specific, str):
-                specific = read_column(specific, loadings.index, "specific", self.remarks, allows_others=True)
+                specific = read_column(specific, loadings.index, "specific", self.remarks)
             return FactorModel(loadings, factors, specific)
 
     def tree(self, resample: int = 0, comm: Any = None) -> ScenarioTree:
@@ -324,7 +332,7 @@ class Plan:
         if name == "benchmark":
             return self._benchmark(value)
         if names_file(value):
-            values = read_column(value, self.prices.columns, name.removesuffix("s"), self.remarks, allows_others=True)
+            values = read_column(value, self.prices.columns, name.removesuffix("s"), self.remarks)
             if missing := [asset for asset in self.prices.columns if asset not in values]:
                 self.remarks.warn(f"{value} has no row for {listed(missing)}, so the value there is taken as 0.")
             return values
@@ -332,9 +340,9 @@ class Plan:
 
     def _benchmark(self, given: Any) -> Any:
         if names_file(given):
-            given = read_column(given, self.prices.columns, "weight", self.remarks, allows_others=False)
-            is_per_cent = abs(sum(given.values()) / 100 - 1) <= WEIGHT_ROUNDING
-            given = {asset: weight / 100 for asset, weight in given.items()} if is_per_cent else given
+            given = read_weights(given, self.prices.columns, self.remarks)
+        if given == {}:
+            raise DataError("the benchmark needs at least one asset")
         given = self._table(given, "weight", at_least=0) if isinstance(given, dict) else given
         benchmark_on(given, self.fund.assets, self.fund.series)
         return given
@@ -370,6 +378,9 @@ class Plan:
     def terms(self, row: int = -1) -> dict[str, Any]:
         """Return Portfolio's keywords but `cash_flow`. Holdings given in money are bought at the prices of `row`."""
         cost = self._by_asset("portfolio.cost", DEFAULTS["portfolio.cost"], at_least=0, below=1)
+        yearly = self.rules
+        with self._reading("rule", "a yearly value of a rule, for one stage"):
+            rules = [kinds.for_a_stage(rule, lambda: self.stage_years) for rule in yearly]
         return {
             "initial_cash": self.holdings.cash,
             "initial_holding": self.holdings.units_at(self.prices.iloc[row]),
@@ -377,7 +388,7 @@ class Plan:
             "sell_cost": self._by_asset("portfolio.sell_cost", cost, at_least=0, below=1),
             "max_weight": self._by_asset("portfolio.max_weight", 1.0, at_least=0, at_most=1),
             "rate": self.rate,
-            "rules": [kinds.for_a_stage(rule, lambda: self.stage_years) for rule in self.rules],
+            "rules": rules,
         }
 
     def problem(self, comm: Any = None) -> Portfolio:

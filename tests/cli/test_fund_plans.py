@@ -107,7 +107,7 @@ def test_a_plan_with_a_factor_model_keeps_its_meaning():
 
 def test_a_covariance_is_read_from_a_file():
     text = TOP + 'assets = ["SYN01", "SYN02"]\nrows_per_year = 52\n' + CASH + '[scenarios]\ncovariance = "c.csv"'
-    tree = plan(text, c=",SYN02,SYN01\nSYN02,0.09,0.01\nSYN01,0.01,0.04\n").tree
+    tree = plan(text, c="Yearly\n,SYN02,SYN01\nSYN02,9%,1%\nSYN01,0.01,0.04\n").tree
     growth = tree.prices[tree.parent == 0] / tree.prices[0]
     assert 4 * np.cov(growth.T, ddof=0) == pytest.approx(np.array([[0.04, 0.01], [0.01, 0.09]]))
 
@@ -140,3 +140,51 @@ def test_a_wrong_value_names_its_key(top, rule, message):
 def test_a_wrong_rule_on_the_command_line_writes_no_plan(command, text, message):
     code, _, log = command("init", "p.csv", "--rule", text)
     assert code == 2 and message in log and not Path("plan.toml").exists()
+
+
+TRACKING = TOP + 'exclude = "Index"\nbenchmark = "w.csv"\n' + CASH + '[[rule]]\nkind = "tracking-error"\nlimit = 0.02'
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "As of,20241220\nTicker,Share\nSYN01,60\nSYN02,38\nCash,2\nTotal,100\n\nSource: the provider\n",
+        ",Ticker,Share\n0,ZZZ,0\n1,SYN01,0.6\n2,SYN02,0.38\n3,Cash,0.02\n",
+        "Ticker,Prior weight,Weight\n,%,%\nSYN01,50,60\nSYN02,50,38\nCash,0,2\n",
+    ],
+)
+def test_weights_are_read_among_notes_totals_and_cash(content):
+    assert plan(TRACKING, w=content).rules[0].benchmark == {"SYN01": 0.6, "SYN02": 0.38}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Ticker,Share\nSYN01,n/a\nSYN02,0.4\n", "line 2: 'n/a' is not a number"),
+        ("Ticker,Price,Weight\nSYN01,0.5,\nSYN02,0.4,0.5\n", "line 2: '' is not a number"),
+        ("Ticker,Share\nSYN01,0.3,x\nSYN02,0.3\nSYN03,0.4\n", "line 2: this row has 3 cells"),
+        ("Ticker,Weight (%)\nSYN01,60%\nSYN02,40\n", "line 3: this weight has no % sign"),
+    ],
+)
+def test_a_faulty_first_row_of_weights_is_not_passed_over(content, message):
+    with pytest.raises(pmp.DataError, match=message):
+        plan(TRACKING, w=content)
+
+
+def test_weights_that_leave_something_get_a_warning():
+    with pytest.warns(pmp.PmpWarning, match="add up to 90.00%"):
+        assert plan(TRACKING, w="Ticker,Weight (%)\nSYN01,90\n").rules[0].benchmark == {"SYN01": 0.9}
+
+
+@pytest.mark.parametrize("flags", [["--benchmark", "w.csv"], rules("tracking-error=0.05,benchmark=w.csv")])
+def test_init_leaves_an_index_out_if_the_benchmark_is_another(command, flags):
+    Path("w.csv").write_text("SYN01,0.5\nSYN02,0.5\n")
+    assert "The column Index is left out" in command("init", "p.csv", *flags)[2]
+    tree = pmp.read_plan("plan.toml").tree
+    assert tree.assets == tuple(NAMES) and not tree.series
+
+
+def test_a_charge_is_shown_as_the_cash_that_it_takes(command):
+    plan(TOP.replace("2", "1") + 'exclude = "Index"\n' + CASH + '[[rule]]\nkind = "market-impact"\ncoefficient = 1e-4')
+    today = pmp.solve(pmp.read_plan("plan.toml")).today["traded"].iloc[:-1]
+    assert f"a charge  {1e-4 * (today.abs() ** 1.5).sum():.3g}\n" in command("solve", "plan.toml")[1]
