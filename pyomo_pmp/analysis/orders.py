@@ -15,7 +15,7 @@ from ..files.solutions import write_csv
 from ..model.labelled import by_label
 from ..model.modelling.policy import PolicyValues
 from ..model.portfolio import Portfolio, cash_flows
-from ..model.solution import Solution
+from ..model.solution import FROM_MODEL, Solution
 from .breaches import breaches
 from .lots import Range, search
 from .outcomes import require_solution_of
@@ -149,6 +149,7 @@ class _Book:
         cash = problem.initial_cash + cash_flows(problem)[problem.tree.shape.root]
         self.today = Today(problem, problem.initial_holding * self.price, cash)
         self.mandate = self.today.mandate
+        self.knows_all_rows = FROM_MODEL not in solution.assumptions
         self.is_whole = lot > 0
         self.lot = np.where(lot > 0, lot, 10 ** np.floor(np.log10(_FINEST_LOT * self.wealth / self.price)))
         traded = today["traded"].to_numpy()[:-1]
@@ -176,10 +177,14 @@ class _Book:
     def searched(self, seconds: float) -> tuple[np.ndarray, PolicyValues] | None:
         """Return the lots that the integer search finds, and their policy. It first tries those near the solution's."""
         size, is_traded = self.lot * self.price, self.wanted != 0
-        most = np.ceil((max(self.mandate.largest_short, 1) * self.wealth + np.abs(self.today.held)) / size)
-        reach = np.where(self.is_whole, 1, np.ceil(size.max() / size)) * is_traded
-        near = Range(np.maximum(np.floor(self.wanted) - reach, self.fewest), np.ceil(self.wanted) + reach)
-        found = search(self.today.problem, size, self.is_whole, [near, Range(self.fewest, most)], seconds)
+        ranges = []
+        for further in (0, 1) if self.is_whole.any() else (0,):
+            reach = np.where(self.is_whole, further, np.ceil(size.max() / size)) * is_traded
+            ranges.append(Range(np.maximum(np.floor(self.wanted) - reach, self.fewest), np.ceil(self.wanted) + reach))
+        if self.knows_all_rows:  # or else other trades would be the optimum of another problem
+            most = np.ceil((max(self.mandate.largest_short, 1) * self.wealth + np.abs(self.today.held)) / size)
+            ranges.append(Range(self.fewest, most))
+        found = search(self.today.problem, size, self.is_whole, ranges, seconds)
         if found is None:
             return None
         lots = self.within_cash((found.buy[0] - found.sell[0]) / size)

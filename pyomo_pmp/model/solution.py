@@ -152,6 +152,7 @@ class Solution:
         return f"<div>{''.join(parts)}</div>"
 
 
+FROM_MODEL = "Pyomo model"  # among the assumptions, if the values are those of a model that the user may have changed
 SUMMARY_FIELDS = tuple(each.name for each in fields(Solution) if each.repr)
 
 

@@ -114,3 +114,14 @@ def test_orders_show_as_a_table_in_a_notebook():
     tree = pmp.ScenarioTree(COIN.parent, COIN.probability, COIN.prices, ["<b>"])
     page = orders_of(pmp.Portfolio(tree, pmp.Log(), initial_cash=110), 2)._repr_html_()
     assert "<th>&lt;b&gt;</th>" in page and "<td>buy</td>" in page and "leave 90.00 in cash" in page
+
+
+def test_the_search_only_rounds_up_or_down_if_that_keeps_the_rules(history):
+    tree = pmp.tree_from_history(
+        history.iloc[:, :8], (32, 4), period=13, sampling="antithetic", expected_returns="shrunk"
+    )
+    problem = pmp.Portfolio(tree, pmp.Power(3), initial_cash=250_000, rules=[pmp.CVaRFloor(230_000)])
+    solution = pmp.solve(problem)
+    assert pmp.make_orders(problem, solution, lot=1, time_limit=0).broken
+    orders = pmp.make_orders(problem, solution, lot=1)
+    assert not orders.broken and (orders.table["units"] - solution.today["after"]).abs().max() < 1

@@ -10,7 +10,7 @@ from ..._log import Logger
 from ...basics.errors import DataError, SolveError
 from ...basics.options import Options, Status
 from ...methods.portfolio.answer import rule_reports, values_at
-from ...model.solution import Decisions, Solution, Tables
+from ...model.solution import FROM_MODEL, Decisions, Solution, Tables
 from ...reductions.equivalent.model import Equivalent, equivalent_of
 from ..engine import ModelResult, solve_model
 from ..memory import Memory
@@ -83,7 +83,9 @@ def solution_from(model: pyo.ConcreteModel, **options: Any) -> Solution:
     reports = rule_reports(equivalent, duals, values, float(values.holdings[0].sum()))
     figures = objective, proof.bound, gap, proof.iterations, equivalent.mandate.value(values)[1]
     tables = Tables(problem, decisions, proof.history, message, reports)
-    return Solution(status, *figures, tol.method, proof.seconds, message, tuple(log.warnings), tables, *tables.record)
+    date, assumed = tables.record
+    assumed |= {FROM_MODEL: "it may have rows beyond these rules"}
+    return Solution(status, *figures, tol.method, proof.seconds, message, tuple(log.warnings), tables, date, assumed)
 
 
 def _gap(objective: float, proof: ModelResult) -> float:
