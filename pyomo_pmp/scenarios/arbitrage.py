@@ -1,7 +1,7 @@
 """Checking a tree's nodes for arbitrage, with one small linear program each."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..basics.checks import instance, integer
 from ..basics.errors import DataError
 from ..methods.external.highs import run_highs
 from ..model.local_tree import require_place
-from ..model.portfolio import Portfolio
+from ..model.portfolio import Portfolio, mandate_of
 from ..runtime.mpi import checksum, together
 
 _SURE_GAIN = 1e-6  # summed over the branches, for positions of size one
@@ -34,6 +34,8 @@ class Arbitrage:
         The nodes with an arbitrage in the textbook sense: any positions, and no costs. The tree understates risk there.
     long_only : tuple of labels
         Those of them where it needs no short sale, and survives the costs. The solver will exploit these.
+    allows_short_sales : bool
+        Whether the problem has `LongShort`, with which the solver may exploit the others too.
 
     Examples
     --------
@@ -49,6 +51,7 @@ class Arbitrage:
     inner_nodes: int
     with_short_sales: tuple[Hashable, ...]
     long_only: tuple[Hashable, ...]
+    allows_short_sales: bool = field(default=False, repr=False)
 
     def __bool__(self) -> bool:
         return bool(self.with_short_sales or self.long_only)
@@ -64,6 +67,8 @@ class Arbitrage:
                 f"At {len(self.long_only):,} of them, such as node {self.long_only[0]}, that works even without short "
                 "sales and after costs, so the optimum is too good to be true."
             )
+        elif self.allows_short_sales:
+            effect = "That takes short sales, which this model allows, so the optimum may be too good to be true."
         else:
             effect = "It needs short sales or free trading, which this model lacks, but the tree understates risk."
         return (
@@ -79,7 +84,7 @@ def find_arbitrage(problem: Portfolio, *, sample: int = 200, seed: int = 0, comm
     Parameters
     ----------
     problem : Portfolio
-        Its tree, interest rate and costs count; its rules do not.
+        Its tree, interest rate and costs count; its rules affect only the words.
     sample : int, default 200
         The most nodes to check; at least 1. If more have children, the root and a random choice of others are checked.
     seed : int, default 0
@@ -107,8 +112,9 @@ def find_arbitrage(problem: Portfolio, *, sample: int = 200, seed: int = 0, comm
         nodes = np.arange(inner_nodes)
         if inner_nodes > integer("sample", sample, at_least=1):
             nodes = np.append(0, np.sort(np.random.default_rng(seed).choice(nodes[1:], sample - 1, replace=False)))
+        is_short = mandate_of(problem).allows_short_sales
         if tree.split is None:
-            return Arbitrage(len(nodes), inner_nodes, *_found_at(problem, nodes))
+            return Arbitrage(len(nodes), inner_nodes, *_found_at(problem, nodes), is_short)
         if ranks is None:
             raise DataError("this tree is one rank's share: pass the same comm to pmp.find_arbitrage")
         require_place(tree.split, ranks.rank, ranks.size)
@@ -116,7 +122,8 @@ def find_arbitrage(problem: Portfolio, *, sample: int = 200, seed: int = 0, comm
         # A generated tree's inner nodes come first, so their numbers are their places among them.
         ours = np.flatnonzero(tree.shape.has_children & np.isin(np.asarray(tree.nodes)[tree.shape.inner], nodes))
         kinds = zip(*ranks.allgather(_found_at(problem, ours)))
-        return Arbitrage(len(nodes), inner_nodes, *(tuple(sorted(set(map(int, chain(*kind))))) for kind in kinds))
+        anywhere, long_only = (tuple(sorted(set(map(int, chain(*kind))))) for kind in kinds)
+        return Arbitrage(len(nodes), inner_nodes, anywhere, long_only, is_short)
 
 
 def _found_at(problem: Portfolio, nodes: np.ndarray) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:

@@ -183,6 +183,23 @@ class TestSolutionFrom:
             pmp.solution_from(pyo.ConcreteModel())
 
 
+def test_the_search_for_lots_does_not_trade_what_a_row_of_ones_own_forbids():
+    tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[30, 1], [45, 1.5], [18, 0.5]], ["A", "B"])
+    problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100, rules=[pmp.WeightLimit(["A", "B"], 0.4, 0.45)])
+    model = pmp.build_model(problem)
+    model.barred = pyo.Constraint(expr=model.holding[0, "B"] <= 0)
+    icmp(model)
+    orders = pmp.make_orders(problem, pmp.solution_from(model), lot=1)
+    assert list(orders.table.index) == ["A"] and orders.broken
+
+
+def test_an_arbitrage_that_short_sales_can_use_is_said_to_be_one():
+    tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [9], [6]])
+    problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    assert "which this model lacks" in str(pmp.find_arbitrage(problem))
+    assert "which this model allows" in str(pmp.find_arbitrage(problem.replace(rules=[pmp.LongShort(1)])))
+
+
 def on_even(*rules, **terms):
     return pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=1, rules=rules, **terms)
 
@@ -196,6 +213,9 @@ def on_even(*rules, **terms):
         (lambda: on_even(pmp.TrackingError(0.1, {"A": 100})), "add up to at most 1; got 100"),
         (lambda: pmp.LongShort(0), "gross of LongShort .* above 0"),
         (lambda: pmp.LongShort(1.6, 2), "borrow_cost of LongShort .* below 1"),
+        (lambda: pmp.LongShort(160), "gross of LongShort .* at most 50"),
+        (lambda: pmp.Turnover(50), "share of Turnover .* at most 10"),
+        (lambda: pmp.ConcentrationLimit(total=40), "total of ConcentrationLimit .* at most 10"),
         (lambda: pmp.Turnover(-1), "share of Turnover .* at least 0"),
         (lambda: pmp.MarketImpact(1, power=0.5), "power of MarketImpact .* above 1"),
         (lambda: on_even(pmp.MarketImpact({"B": 1})), "names 'B'"),

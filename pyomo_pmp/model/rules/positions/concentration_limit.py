@@ -38,7 +38,7 @@ class ConcentrationLimit(Rule):
     above : float, default 0.05
         The share above which a position counts; above 0 and at most 1.
     total : float, default 0.4
-        The most that such positions may add up to; at least 0.
+        The most that such positions may add up to; from 0 to 10.
 
     Examples
     --------
@@ -54,7 +54,7 @@ class ConcentrationLimit(Rule):
 
     def __post_init__(self) -> None:
         check_field(self, "above", above=0, at_most=1)
-        check_field(self, "total", at_least=0)
+        check_field(self, "total", at_least=0, at_most=10)  # a larger one is in per cent
 
     def constraints(self, fund: Fund) -> list[Constraint]:
         large = Expression({_Large(self.above, self.total): 1.0})

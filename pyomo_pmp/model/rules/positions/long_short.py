@@ -26,7 +26,7 @@ class LongShort(Rule):
     ----------
     gross : float
         The most that the positions may add up to without their signs, as a share of the node's wealth after trading;
-        above 0. A 130/30 fund has 1.6.
+        above 0 and at most 50. A 130/30 fund has 1.6.
     borrow_cost : float, default 0
         The fee for one stage, as a share of the short positions; at least 0 and below 1. It is paid in cash as the
         stage begins. A plan states it by the year.
@@ -46,7 +46,7 @@ class LongShort(Rule):
     borrow_cost: float = field(default=0, metadata=RATE)
 
     def __post_init__(self) -> None:
-        check_field(self, "gross", above=0)
+        check_field(self, "gross", above=0, at_most=50)  # a larger one is in per cent
         check_field(self, "borrow_cost", at_least=0, below=1)
 
     def constraints(self, fund: Fund) -> list[Any]:

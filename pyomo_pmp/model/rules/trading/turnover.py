@@ -14,8 +14,8 @@ class Turnover(Rule):
     Parameters
     ----------
     share : float
-        The most that may be traded, before costs, as a share of the node's wealth after trading; at least 0. Both
-        sides count, so replacing a tenth of the portfolio takes 0.2.
+        The most that may be traded, before costs, as a share of the node's wealth after trading; from 0 to 10.
+        Both sides count, so replacing a tenth of the portfolio takes 0.2.
 
     Examples
     --------
@@ -29,7 +29,7 @@ class Turnover(Rule):
     share: float
 
     def __post_init__(self) -> None:
-        check_field(self, "share", at_least=0)
+        check_field(self, "share", at_least=0, at_most=10)  # a larger one is in per cent
 
     def constraints(self, fund: Fund) -> list[Constraint]:
         traded = (fund.bought() + fund.sold()) / fund.wealth
