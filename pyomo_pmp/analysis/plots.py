@@ -33,6 +33,12 @@ def rounded(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:,.{digits}g}"
 
 
+def _in_money(axis: Any) -> None:
+    """Write the ticks in full, without a power of ten in the corner. Few enough of them fit side by side."""
+    axis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0.0:,.12g}".replace("-", "−"))
+    axis.get_major_locator().set_params(nbins=5)
+
+
 def _short(label: object) -> str:
     """Shorten a name, and keep matplotlib from reading it as mathematics."""
     text = str(label)
@@ -54,7 +60,8 @@ def plot_trades(solution: Solution, *, ax: Any = None) -> Any:
     ax.bar_label(bars, fmt=rounded, padding=3, fontsize=8)
     ax.set_yticks(range(len(shown)), [_short(name) for name in shown.index])
     ax.set_ylim(min(-0.6, len(shown) / 2 - 2.5), max(len(shown) - 0.4, len(shown) / 2 + 1.5))
-    ax.margins(x=0.16)
+    ax.margins(x=0.22)
+    _in_money(ax.xaxis)
     if shown.empty:
         ax.text(0.5, 0.5, "No trades", transform=ax.transAxes, ha="center")
     return ax
@@ -113,6 +120,7 @@ def plot_wealth_fan(solution: Solution, *, ax: Any = None) -> Any:
     ax.fill_between(stages, lower, upper, color=_BLUE, alpha=0.3, linewidth=0, label="25% to 75%")
     ax.plot(stages, median, color=_BLUE, label="median")
     ax.legend(frameon=False, loc="upper left")
+    _in_money(ax.yaxis)
     ax.xaxis.get_major_locator().set_params(integer=True)
     return ax
 
@@ -133,6 +141,7 @@ def plot_final_wealth(solution: Solution, *, ax: Any = None, level: float = 0.95
     ax.hist(wealth, bins=bins, range=span, weights=100 * probability, color=_BLUE, alpha=0.6)
     for name, value, style in zip(("VaR", "CVaR"), lower_tail(wealth, probability, level), ("--", "-")):
         ax.axvline(value, color=_RED, linestyle=style, label=f"{100 * level:g}% {name}: {rounded(value, 5)}")
+    _in_money(ax.xaxis)
     ax.legend(frameon=False)
     return ax
 

@@ -116,9 +116,8 @@ def write_report(
         figures="".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items()),
         inputs=_inputs(inputs or {}),
         holdings="" if holdings is None else _table("Holdings as read", holdings),
-        active="" if active is None else _table("Active weights", active, "Today's, after trading."),
         rules=_table("Rules", rules.rename(index=words), note) if len(rules) else "",
-        trades=_trades(problem, solution, orders),
+        trades=_trades(problem, solution, orders, active),
         assumed=_assumed(problem, solution, count, stability),
         plots="".join(_image(description, content) for description, content in pictures.items()),
         tables="".join(_table(title, table) for title, table in (tables or {}).items()),
@@ -134,11 +133,14 @@ def _inputs(inputs: Mapping[str, str]) -> str:
     return f"<section><h2>Inputs and assumptions</h2><dl>{lines}</dl></section>" if lines else ""
 
 
-def _trades(problem: Portfolio, solution: Solution, orders: Orders | None) -> str:
+def _trades(problem: Portfolio, solution: Solution, orders: Orders | None, active: pd.DataFrame | None) -> str:
+    """Return two columns. The orders are seldom as many as the positions, so the active weights go below them."""
     decision = _table("Today's decision", shown.todays_trades(solution))
+    weights = "" if active is None else _table("Active weights", active, "Today's, after trading.")
     if orders is None:
-        return decision
-    return _table("Orders", shown.orders_shown(orders), shown.about_orders(problem, orders)) + decision
+        return decision + weights
+    ordered = _table("Orders", shown.orders_shown(orders), shown.about_orders(problem, orders))
+    return f"<div>{ordered}{weights}</div>{decision}"
 
 
 def _assumed(problem: Portfolio, solution: Solution, count: float | None, stability: pd.DataFrame | None) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..model.benchmark import Benchmark
+from ..model.modelling.policy import PolicyValues
 from ..model.portfolio import Portfolio, mandate_of
 from ..model.rules import RULES
 from ..model.rules.arguments import marked
@@ -55,6 +56,10 @@ def rules_shown(problem: Portfolio, solution: Solution) -> tuple[pd.DataFrame, s
         for binds, nodes in zip(rules["binds"], rules["nodes"])
     ]
     worth = (rules["worth"] * per_objective).where((rules["binds"] > 0) | (rules["nodes"] == 0), 0.0)
+    stated = mandate_of(problem).rules
+    is_fee = np.array([bool(rule.charges and not rule.constraints) for rule in stated], dtype=bool)
+    if is_fee.any():  # the slope in a coefficient such as 1e-6 is in the billions, and tells nobody anything
+        worth[is_fee] = _expected_payments(problem, solution)[is_fee]
     unit = "certainty equivalent" if mandate_of(problem).own_utility else "objective"
     note = (
         f"A rule's cost is the rate at which the {unit} rises as the rule's number is relaxed. "
@@ -62,8 +67,26 @@ def rules_shown(problem: Portfolio, solution: Solution) -> tuple[pd.DataFrame, s
     )
     note += " It is taken with today's yes-or-no choices fixed." * mandate_of(problem).has_integers
     note += " It may be too high where rules overlap." * has_only_multipliers(solution)
+    note += " A tracking error's number is that for a stage." * bool(mandate_of(problem).benchmark)
+    note += " A charge in cash shows what all stages pay on average." * bool(is_fee.any())
     costs = ["-" if np.isnan(each) else rounded(each, 3) for each in worth]
     return pd.DataFrame({"binds": binds, "cost": costs}, index=rules.index), note
+
+
+def _expected_payments(problem: Portfolio, solution: Solution) -> np.ndarray:
+    """Return the cash that each rule costs, or NaN if other ranks have some of the nodes."""
+    tree, stated = problem.tree, mandate_of(problem).rules
+    if tree.split:
+        return np.full(len(stated), np.nan)
+    nodes = np.sort(tree.shape.inner)
+    price = tree.prices[nodes]
+    held = solution.holdings.to_numpy() * np.column_stack([price, np.ones(len(nodes))])
+    bought, sold = solution.purchases.to_numpy() * price, solution.sales.to_numpy() * price
+    policy, chance = (
+        PolicyValues(tree, np.empty(0), nodes, held, bought, sold, np.asarray),
+        tree.path_probability[nodes],
+    )
+    return np.array([sum(fee.price * chance @ fee.quantity.measure(policy) for fee in rule.charges) for rule in stated])
 
 
 def rules_in_words(problem: Portfolio, stages_per_year: float | None) -> dict[str, str]:
