@@ -13,6 +13,7 @@ from ..basics.shape import levels
 from ..files.disk import PathLike
 from ..files.solutions import write_csv
 from ..model.labelled import by_label
+from ..model.modelling.indicators import has_position_indicators
 from ..model.modelling.policy import PolicyValues
 from ..model.portfolio import Portfolio, cash_flows
 from ..model.solution import FROM_MODEL, Solution
@@ -62,7 +63,8 @@ def make_orders(problem: Portfolio, solution: Solution, *, lot: Any = None, time
     """Round today's trades to orders that neither overdraw the cash nor, without `LongShort`, sell more than is held.
 
     Each trade goes to the nearest lot, or the other way where the cash or one of today's rules needs that. If
-    that breaks a rule, the problem is solved again with today's trades in whole lots, by an integer search.
+    that breaks a rule, the problem is solved again with today's trades in whole lots, by an integer search. Under
+    `MaxNames` or `MinPosition`, a position that the solution closes is closed in full, even if that is an odd lot.
 
     Parameters
     ----------
@@ -152,12 +154,17 @@ class _Book:
         self.knows_all_rows = FROM_MODEL not in solution.assumptions
         self.is_whole = lot > 0
         self.lot = np.where(lot > 0, lot, 10 ** np.floor(np.log10(_FINEST_LOT * self.wealth / self.price)))
-        traded = today["traded"].to_numpy()[:-1]
-        self.wanted = np.where(np.abs(traded) > SMALLEST_TRADE * self.wealth, traded / (self.price * self.lot), 0)
-        closing = -np.trunc(problem.initial_holding / self.lot * (1 + 1e-14))  # 0.3 / 0.1 is a little below 3
-        self.fewest = closing - np.ceil(self.mandate.largest_short * self.wealth / (self.price * self.lot))
-        is_closed = np.abs(self.best[:-1]) <= SMALLEST_TRADE * self.wealth
-        self.wanted = np.where(is_closed & (self.wanted != 0), closing, self.wanted)
+        held, traded = problem.initial_holding, today["traded"].to_numpy()[:-1]
+        is_traded = np.abs(traded) > SMALLEST_TRADE * self.wealth
+        is_closed = is_traded & (np.abs(self.best[:-1]) <= SMALLEST_TRADE * self.wealth)
+        # Where positions are counted, an odd lot that remained would be one. So the whole holding is the lot.
+        is_odd = ~np.isclose(held / self.lot, np.round(held / self.lot), rtol=1e-14, atol=0)
+        self.is_sold_out = is_closed & is_odd & has_position_indicators(self.mandate)
+        self.lot = np.where(self.is_sold_out, np.abs(held), self.lot)
+        closing = -np.trunc(held / self.lot * (1 + 1e-14))  # 0.3 / 0.1 is a little below 3
+        most_short = np.ceil(self.mandate.largest_short * self.wealth / (self.price * self.lot))
+        self.fewest = closing - most_short * ~self.is_sold_out
+        self.wanted = np.where(is_closed, closing, is_traded * traded / (self.price * self.lot))
 
     def money(self, lots: np.ndarray) -> np.ndarray:
         """By asset, with cash last."""
@@ -176,14 +183,15 @@ class _Book:
 
     def searched(self, seconds: float) -> tuple[np.ndarray, PolicyValues] | None:
         """Return the lots that the integer search finds, and their policy. It first tries those near the solution's."""
-        size, is_traded = self.lot * self.price, self.wanted != 0
+        size, is_free = self.lot * self.price, ~self.is_sold_out
         ranges = []
         for further in (0, 1) if self.is_whole.any() else (0,):
-            reach = np.where(self.is_whole, further, np.ceil(size.max() / size)) * is_traded
+            reach = np.where(self.is_whole, further, np.ceil(size.max(where=is_free, initial=0) / size))
+            reach *= is_free & (self.wanted != 0)
             ranges.append(Range(np.maximum(np.floor(self.wanted) - reach, self.fewest), np.ceil(self.wanted) + reach))
         if self.knows_all_rows:  # or else other trades would be the optimum of another problem
             most = np.ceil((max(self.mandate.largest_short, 1) * self.wealth + np.abs(self.today.held)) / size)
-            ranges.append(Range(self.fewest, most))
+            ranges.append(Range(self.fewest, np.where(is_free, most, self.wanted)))
         found = search(self.today.problem, size, self.is_whole, ranges, seconds)
         if found is None:
             return None

@@ -125,3 +125,11 @@ def test_the_search_only_rounds_up_or_down_if_that_keeps_the_rules(history):
     assert pmp.make_orders(problem, solution, lot=1, time_limit=0).broken
     orders = pmp.make_orders(problem, solution, lot=1)
     assert not orders.broken and (orders.table["units"] - solution.today["after"]).abs().max() < 1
+
+
+@pytest.mark.parametrize("held", [7.5, -7.5])
+def test_a_position_that_a_limit_on_names_closes_is_closed_with_its_odd_lot(held):
+    tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10, 1], [15, 1], [6, 1]], ["A", "B"])
+    rules = [pmp.MaxNames(1), pmp.LongShort(1)]
+    orders = orders_of(pmp.Portfolio(tree, pmp.Log(), initial_cash=200, initial_holding=[0, held], rules=rules), 2)
+    assert not orders.broken and orders.table.loc["B", "units"] == 7.5 and orders.table.loc["A", "units"] % 2 == 0

@@ -15,6 +15,7 @@ from .policy import PolicyValues
 from .vector import Vector
 
 if TYPE_CHECKING:
+    from ..mandate import Mandate
     from .flows import Flows
 
 NEGLIGIBLE = 1e-6  # of wealth: a smaller position or trade counts as none
@@ -69,8 +70,8 @@ def largest_positions(flows: "Flows") -> list[np.ndarray]:
     return [budget(flows) * np.minimum(flows.mandate.weight_caps(count), long), np.full(count, budget(flows) * gross)]
 
 
-def has_position_indicators(flows: "Flows") -> bool:
-    return any(isinstance(each, Indicated) and each.needs_positions for each in flows.mandate.quantities)
+def has_position_indicators(mandate: "Mandate") -> bool:
+    return any(isinstance(each, Indicated) and each.needs_positions for each in mandate.quantities)
 
 
 def positions(flows: "Flows") -> Indicators:
@@ -83,7 +84,7 @@ def trades(flows: "Flows") -> Indicators:
     """An asset that is not yet held is bought exactly if it ends long, so one indicator serves for both."""
     (long, short), held = largest_positions(flows), flows.quoted[0] * flows.problem.initial_holding
     amounts = {"bought": todays(flows, flows.buy), "sold": todays(flows, flows.sell)}
-    by_side = flows.once(positions).variables if has_position_indicators(flows) else []
+    by_side = flows.once(positions).variables if has_position_indicators(flows.mandate) else []
     shared = [np.where(held == 0, each, _OWN) for each in by_side]
     return _switches(flows, amounts, [np.maximum(long - held, 0), np.maximum(short + held, 0)], shared)
 

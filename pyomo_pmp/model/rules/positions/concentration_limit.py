@@ -94,7 +94,7 @@ class _Large(Indicated):
         rest += 0.0 if flows.short is None else 2.0 * todays(flows, flows.short)
         add_todays_rows(flows, "small", rest - self.above * todays_wealth(flows))
         # Where names are counted too, this tells the relaxation that each small position takes one.
-        is_held = flows.once(positions).either if has_position_indicators(flows) else 1.0
+        is_held = flows.once(positions).either if has_position_indicators(flows.mandate) else 1.0
         add_todays_rows(flows, "only_if_small", rest + Vector.of(is_large, small) - small * is_held)
         add_todays_rows(flows, "only_if_large", Vector.of(large) - Vector.of(is_large, bound))
         return Vector.of(large).total()
