@@ -11,7 +11,7 @@ from .basics.errors import DataError
 from .basics.options import MOST_NAMED, Options, Status
 from .methods import dispatch
 from .methods.portfolio.answer import Answer
-from .methods.portfolio.conflict import narrowed
+from .methods.portfolio.conflict import narrowed, unless_emptied
 from .methods.portfolio.distribute import border_of, distributed
 from .methods.portfolio.forms import PortfolioForms
 from .methods.portfolio.solve import answered
@@ -77,8 +77,9 @@ def _solution(problem: Portfolio, tee: bool | TextIO, ranks: Ranks | None, given
 def _answer(problem: Portfolio, border: Border, monitor: Monitor, log: Logger) -> Answer:
     """Solve, and say how that ended."""
     answer = answered(forms := PortfolioForms(problem, border), monitor, log.line)
-    result, conflict = answer.result, ""
+    (forms, result), conflict = unless_emptied(forms, answer.result, monitor, log), ""
     if result.status == Status.INFEASIBLE:
+        answer = answer if result is answer.result else Answer(result)
         forms, result, conflict = narrowed(forms, result, monitor, log)
     by_part = border.gather(dispatch.culprits(forms, result))
     culprits = [name for names in zip_longest(*by_part) for name in names if name]  # each part's largest first

@@ -98,12 +98,12 @@ def checked_views(given: Any, assets: Sequence[Hashable], is_series: np.ndarray)
     """Return yearly returns by the asset's position, from a mapping by label or a sequence in order."""
     if not hasattr(given, "items"):
         traded = list(compress(assets, ~is_series))
-        if not np.iterable(given) or len(given := list(given)) not in (len(traded), len(assets)):
+        if not np.iterable(given) or len(values := list(given)) not in (len(traded), len(assets)):
             raise DataError(
                 f"expected_returns must be historical, shrunk, or yearly returns for the {len(traded)} assets; "
                 f"got {given!r}"
             )
-        given = dict(zip(traded if len(given) == len(traded) else assets, given))
+        given = dict(zip(traded if len(values) == len(traded) else assets, values))
     places, views = {asset: k for k, asset in enumerate(assets)}, {}
     for asset, value in given.items():
         if asset not in places:

@@ -364,9 +364,14 @@ class NoReference(AssertionError):
     pass
 
 
-def optimum(problem, tol=1e-9, choice=None):
-    """Return the optimal value, or None if the problem is infeasible. Fail if Clarabel is not sure of either."""
+def optimum(problem, tol=1e-9, choice=None, kept=None):
+    """Return the optimal value, or None if the problem is infeasible. Fail if Clarabel is not sure of either.
+
+    Every node that trades must have `kept` so much wealth.
+    """
     model = Plain(problem, choice)
+    if kept:
+        model.positive(*(model.wealth[k] - kept * model.one for k in model.inner))
     used = slice(model.count + 1)
     rows = np.array([row[used] for _, rows in model.cones for row in rows])
     squares = np.array(model.squares).reshape(-1, len(model.one))[:, used]
@@ -386,10 +391,16 @@ def optimum(problem, tol=1e-9, choice=None):
     raise NoReference(f"there is no reference to compare with: Clarabel ends {found.status}")
 
 
-def best_choice(problem):
+def best_choice(problem, kept=None):
     """Return the optimum under rules that need integers, by trying every choice."""
-    values = [optimum(problem, choice=each) for each in choices(problem)]
+    values = [optimum(problem, choice=each, kept=kept) for each in choices(problem)]
     return max((each for each in values if each is not None), default=None)
+
+
+def expected(independent, problem, status):
+    """Return the optimum, or None. A fund may be called infeasible if it can keep next to nothing of its 100."""
+    reference = independent(problem)
+    return independent(problem, kept=0.05) if reference is not None and status == "infeasible" else reference
 
 
 def tail_mean(values, chances, level):

@@ -10,7 +10,16 @@ import pytest
 from hypothesis import assume, given, reject, settings
 
 import pyomo_pmp as pmp
-from tests.rules.random_mandates import ASSETS, Audit, NoReference, best_choice, optimum, random_choices, random_fund
+from tests.rules.random_mandates import (
+    ASSETS,
+    Audit,
+    NoReference,
+    best_choice,
+    expected,
+    optimum,
+    random_choices,
+    random_fund,
+)
 from tests.rules.test_optimum import EVEN, assert_slope, near
 from tests.support import ROOT, example, icmp, objective, seeds
 
@@ -18,11 +27,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
 
 
 def assert_right(problem, independent):
+    found = pmp.solve(problem, mipgap=1e-8)
     try:
-        reference = independent(problem)
+        reference = expected(independent, problem, found.status)
     except NoReference:
         reject()
-    found = pmp.solve(problem, mipgap=1e-8)
     assert found.status == ("infeasible" if reference is None else "optimal")
     if reference is not None:
         audit = Audit(problem, found)
@@ -107,6 +116,15 @@ def test_the_worth_of_a_rule_is_the_slope_of_the_optimum(seed):
 def test_an_impossible_set_names_its_rules(demo, guilty):
     message = pmp.solve(demo.replace(rules=[pmp.MarketImpact(1e-4), *guilty, pmp.MeanFloor(1)])).message
     assert message.endswith(f". {guilty[0]} and {guilty[1]} cannot hold together.")
+
+
+@pytest.mark.parametrize("means", [pmp.LongShort(1.6), pmp.MarketImpact(1e-4)])
+def test_rules_that_only_an_empty_fund_meets_are_impossible(means):
+    """Round trips and overpaid costs can take all wealth, and a limit on a share of nothing always holds."""
+    tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], ["A"])
+    guilty = pmp.WeightLimit("A", at_least=0.6), pmp.ExposureLimit(1, at_most=0.5)
+    found = pmp.solve(pmp.Portfolio(tree, pmp.Mean(), initial_cash=100, buy_cost=0.01, rules=[means, *guilty]))
+    assert found.status == "infeasible" and f". {guilty[0]} and {guilty[1]} " in found.message
 
 
 def test_a_search_stops_at_its_soft_time_limit_only_once_it_has_a_point(demo):

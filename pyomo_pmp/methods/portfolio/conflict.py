@@ -4,13 +4,43 @@ An interior point's certificate of infeasibility involves every row that it can,
 A deletion filter does: drop each rule in turn, and leave it out if the rest is still infeasible.
 """
 
+import numpy as np
+
 from ...basics.options import Status
-from ...model.mandate import Mandate
+from ...model.mandate import Mandate, StatedRule
+from ...model.modelling.expression import WEALTH, Constraint
 from ...model.modelling.quantities import MEAN
+from ...model.portfolio import cash_flows
 from ...runtime.monitor import Monitor
 from .. import dispatch
 from ..result import Result
 from .forms import PortfolioForms
+
+_EMPTY, _KEPT = 1e-4, 0.01  # of today's wealth before costs
+
+
+def unless_emptied(
+    forms: PortfolioForms, found: Result, monitor: Monitor, log: dispatch.Notes
+) -> tuple[PortfolioForms, Result]:
+    """Return a proof of infeasibility in place of an optimum, if the rules hold only once all wealth is wasted.
+
+    Round trips and overpaid costs can take everything, and any limit on a share holds for a fund that has nothing.
+    """
+    problem, mandate = forms.problem, forms.mandate
+    if found.status != Status.OPTIMAL or found.decisions is None or not any(rule.constraints for rule in mandate.rules):
+        return forms, found
+    root = problem.tree.shape.root
+    budget = problem.initial_wealth + cash_flows(problem)[root]
+    left = found.decisions.holdings[0] @ np.append(problem.tree.prices[root], 1)
+    if not forms.border.any(budget > 0 and left < _EMPTY * budget):
+        return forms, found
+    log.line("That optimum throws away all wealth. Trying to keep some")
+    floor = Constraint(WEALTH, ">=", _KEPT * budget)
+    kept = StatedRule(f"keeping {_KEPT:.0%} of wealth", "", "", "kept_", [floor], [], [], [])
+    trial = PortfolioForms(problem, forms.border, mandate._replace(rules=[*mandate.rules, kept]))
+    monitor.renew_default_limit()
+    result = dispatch.solve(trial, monitor, dispatch.HeldNotes())
+    return (trial, result) if result.status == Status.INFEASIBLE else (forms, found)
 
 
 def narrowed(
