@@ -114,3 +114,22 @@ def test_orders_show_as_a_table_in_a_notebook():
     tree = pmp.ScenarioTree(COIN.parent, COIN.probability, COIN.prices, ["<b>"])
     page = orders_of(pmp.Portfolio(tree, pmp.Log(), initial_cash=110), 2)._repr_html_()
     assert "<th>&lt;b&gt;</th>" in page and "<td>buy</td>" in page and "leave 90.00 in cash" in page
+
+
+def test_the_search_only_rounds_up_or_down_if_that_keeps_the_rules(history):
+    tree = pmp.tree_from_history(
+        history.iloc[:, :8], (32, 4), period=13, sampling="antithetic", expected_returns="shrunk"
+    )
+    problem = pmp.Portfolio(tree, pmp.Power(3), initial_cash=250_000, rules=[pmp.CVaRFloor(230_000)])
+    solution = pmp.solve(problem)
+    assert pmp.make_orders(problem, solution, lot=1, time_limit=0).broken
+    orders = pmp.make_orders(problem, solution, lot=1)
+    assert not orders.broken and (orders.table["units"] - solution.today["after"]).abs().max() < 1
+
+
+@pytest.mark.parametrize("held", [7.5, -7.5])
+def test_a_position_that_a_limit_on_names_closes_is_closed_with_its_odd_lot(held):
+    tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10, 1], [15, 1], [6, 1]], ["A", "B"])
+    rules = [pmp.MaxNames(1), pmp.LongShort(1)]
+    orders = orders_of(pmp.Portfolio(tree, pmp.Log(), initial_cash=200, initial_holding=[0, held], rules=rules), 2)
+    assert not orders.broken and orders.table.loc["B", "units"] == 7.5 and orders.table.loc["A", "units"] % 2 == 0

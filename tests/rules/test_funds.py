@@ -10,7 +10,16 @@ import pytest
 from hypothesis import assume, given, reject, settings
 
 import pyomo_pmp as pmp
-from tests.rules.random_mandates import ASSETS, Audit, NoReference, best_choice, optimum, random_choices, random_fund
+from tests.rules.random_mandates import (
+    ASSETS,
+    Audit,
+    NoReference,
+    best_choice,
+    expected,
+    optimum,
+    random_choices,
+    random_fund,
+)
 from tests.rules.test_optimum import EVEN, assert_slope, near
 from tests.support import ROOT, example, icmp, objective, seeds
 
@@ -18,11 +27,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")
 
 
 def assert_right(problem, independent):
+    found = pmp.solve(problem, mipgap=1e-8)
     try:
-        reference = independent(problem)
+        reference = expected(independent, problem, found.status)
     except NoReference:
         reject()
-    found = pmp.solve(problem, mipgap=1e-8)
     assert found.status == ("infeasible" if reference is None else "optimal")
     if reference is not None:
         audit = Audit(problem, found)
@@ -109,6 +118,15 @@ def test_an_impossible_set_names_its_rules(demo, guilty):
     assert message.endswith(f". {guilty[0]} and {guilty[1]} cannot hold together.")
 
 
+@pytest.mark.parametrize("means", [pmp.LongShort(1.6), pmp.MarketImpact(1e-4)])
+def test_rules_that_only_an_empty_fund_meets_are_impossible(means):
+    """Round trips and overpaid costs can take all wealth, and a limit on a share of nothing always holds."""
+    tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [15], [6]], ["A"])
+    guilty = pmp.WeightLimit("A", at_least=0.6), pmp.ExposureLimit(1, at_most=0.5)
+    found = pmp.solve(pmp.Portfolio(tree, pmp.Mean(), initial_cash=100, buy_cost=0.01, rules=[means, *guilty]))
+    assert found.status == "infeasible" and f". {guilty[0]} and {guilty[1]} " in found.message
+
+
 def test_a_search_stops_at_its_soft_time_limit_only_once_it_has_a_point(demo):
     problem = demo.replace(utility=pmp.Power(8), rules=[pmp.MaxNames(2)])
     found, best = pmp.solve(problem, soft_time_limit=0), pmp.solve(problem)
@@ -183,6 +201,23 @@ class TestSolutionFrom:
             pmp.solution_from(pyo.ConcreteModel())
 
 
+def test_the_search_for_lots_does_not_trade_what_a_row_of_ones_own_forbids():
+    tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[30, 1], [45, 1.5], [18, 0.5]], ["A", "B"])
+    problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100, rules=[pmp.WeightLimit(["A", "B"], 0.4, 0.45)])
+    model = pmp.build_model(problem)
+    model.barred = pyo.Constraint(expr=model.holding[0, "B"] <= 0)
+    icmp(model)
+    orders = pmp.make_orders(problem, pmp.solution_from(model), lot=1)
+    assert list(orders.table.index) == ["A"] and orders.broken
+
+
+def test_an_arbitrage_that_short_sales_can_use_is_said_to_be_one():
+    tree = pmp.ScenarioTree([-1, 0, 0], [1, 0.5, 0.5], [[10], [9], [6]])
+    problem = pmp.Portfolio(tree, pmp.Log(), initial_cash=100)
+    assert "which this model lacks" in str(pmp.find_arbitrage(problem))
+    assert "which this model allows" in str(pmp.find_arbitrage(problem.replace(rules=[pmp.LongShort(1)])))
+
+
 def on_even(*rules, **terms):
     return pmp.Portfolio(EVEN, pmp.Mean(), initial_cash=1, rules=rules, **terms)
 
@@ -196,6 +231,9 @@ def on_even(*rules, **terms):
         (lambda: on_even(pmp.TrackingError(0.1, {"A": 100})), "add up to at most 1; got 100"),
         (lambda: pmp.LongShort(0), "gross of LongShort .* above 0"),
         (lambda: pmp.LongShort(1.6, 2), "borrow_cost of LongShort .* below 1"),
+        (lambda: pmp.LongShort(160), "gross of LongShort .* at most 50"),
+        (lambda: pmp.Turnover(50), "share of Turnover .* at most 10"),
+        (lambda: pmp.ConcentrationLimit(total=40), "total of ConcentrationLimit .* at most 10"),
         (lambda: pmp.Turnover(-1), "share of Turnover .* at least 0"),
         (lambda: pmp.MarketImpact(1, power=0.5), "power of MarketImpact .* above 1"),
         (lambda: on_even(pmp.MarketImpact({"B": 1})), "names 'B'"),
