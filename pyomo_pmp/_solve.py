@@ -7,6 +7,7 @@ from itertools import zip_longest
 from typing import Any, TextIO
 
 from ._log import Logger, ending
+from .basics.checks import explaining_memory_errors
 from .basics.errors import DataError
 from .basics.options import MOST_NAMED, Options, Status
 from .methods import dispatch
@@ -24,7 +25,7 @@ from .runtime.mpi import Ranks, together
 
 
 def solve(problem: Portfolio, tee: bool | TextIO, comm: Any, given: dict[str, Any]) -> Solution:
-    with together(comm) as ranks:
+    with together(comm) as ranks, explaining_memory_errors():
         return _solution(problem, tee, ranks, given)
 
 

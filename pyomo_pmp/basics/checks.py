@@ -1,8 +1,8 @@
 """Checks on single values and on sizes, with messages that give the range and the value received."""
 
 import math
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,6 +11,7 @@ from .errors import DataError, listed
 
 Kind = TypeVar("Kind")
 
+_ADVICE = "Use fewer branches, stages or assets, or spread the tree over machines with MPI."
 _ALWAYS_FITS = 2**27
 _MOST_CHOICES = 20  # enough for every fixed list of words; a list of assets is cut short
 
@@ -75,9 +76,17 @@ def require_memory(size: float, purpose: str) -> None:
     """Refuse work that needs `size` more bytes than the machine has free."""
     if size > _ALWAYS_FITS and size > (free := _free_memory()):
         raise DataError(
-            f"{purpose} would need {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
-            "Use fewer branches, stages or assets, or spread the tree over machines with MPI."
+            f"{purpose} would need {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. {_ADVICE}"
         )
+
+
+@contextmanager
+def explaining_memory_errors() -> Iterator[None]:
+    """NumPy's message names only the shape of an array."""
+    try:
+        yield
+    except MemoryError as error:
+        raise MemoryError(f"the problem does not fit in memory. {_ADVICE}") from error
 
 
 def _free_memory() -> float:

@@ -180,6 +180,9 @@ def parser() -> argparse.ArgumentParser:
     frontier.add_argument("--risk-aversions", type=_listed(float, "1,2,5"), help="default: around the problem's own")
     frontier.add_argument("-o", "--output", metavar="PATH", help="save the table as CSV")
 
+    for each in (solve, compare, frontier):
+        each.add_argument("--no-arbitrage-check", action="store_true", help="do not check the tree for arbitrage")
+
     backtest = command("backtest", "Re-solve through the past, beside simpler policies", "a plan, or price files")
     backtest.add_argument("-o", "--output", metavar="PATH", help="save each policy's wealth by date as CSV")
     for study in (frontier, backtest):

@@ -27,10 +27,10 @@ from ..model.rules import FIRST_RULES
 from ..model.solution import Solution, skip_relaxed_solves
 from ..plans.assumptions import holdings_shown
 from ..runtime.mpi import together
-from ..scenarios.arbitrage import find_arbitrage
 from .arguments import SEARCH_SECONDS, SOLVING, given
 from .inputs import Inputs
 from .outputs import exit_code, print_json, warn
+from .studies import warn_of_arbitrage
 
 _TREES_FOR_A_REPORT = 2  # besides the plan's own. Each takes a solve.
 _MANY_HOLDINGS = 50_000  # by node and asset: from here on a solve takes seconds
@@ -47,8 +47,7 @@ def run(arguments: Namespace, log: Logger, comm: Any = None) -> int:
         flag = next(iter(given(arguments, ("report", "stability", "orders", "lot"))), arguments.evpi and "evpi")
         if problem.tree.split and flag:
             raise DataError(f"--{flag} needs the whole tree, which no rank holds. Drop --mpi, or solve a .dat file.")
-        if arbitrage := find_arbitrage(problem, sample=50, comm=comm):
-            warn(str(arbitrage))
+        warn_of_arbitrage(problem, arguments, log, sample=50, comm=comm)
     if comm and arguments.threads is None:
         options["threads"] = 1  # the ranks take the cores
     if mandate_of(problem).has_integers and not options.keys() & {"time_limit", "mipgap"}:

@@ -20,11 +20,19 @@ from .arguments import SOLVING, given
 from .inputs import Inputs
 from .outputs import print_json, takes_the_output, warn
 
+_ARBITRAGE_SHARE = 0.1  # of the time limit
 
-def _problem(inputs: Inputs) -> Portfolio:
-    problem = inputs.problem()
-    if arbitrage := find_arbitrage(problem):
-        warn(str(arbitrage))
+
+def warn_of_arbitrage(problem: Portfolio, arguments: Namespace, log: Logger, **settings: Any) -> None:
+    if not arguments.no_arbitrage_check:
+        seconds = None if arguments.time_limit is None else max(_ARBITRAGE_SHARE * arguments.time_limit, 1)
+        if arbitrage := find_arbitrage(problem, time_limit=seconds, progress=bool(log.streams), **settings):
+            warn(str(arbitrage))
+
+
+def _problem(arguments: Namespace, log: Logger) -> Portfolio:
+    problem = Inputs(arguments, log).problem()
+    warn_of_arbitrage(problem, arguments, log)
     return problem
 
 
@@ -38,7 +46,7 @@ def _show(table: pd.DataFrame, arguments: Namespace) -> None:
 
 
 def run_tree(arguments: Namespace, log: Logger) -> int:
-    problem = _problem(Inputs(arguments, log))
+    problem = _problem(arguments, log)
     write_dat(problem, arguments.output)
     tree = problem.tree
     log.line(f"Wrote {arguments.output}: {len(tree.assets)} assets, {tree.stages} stages, {tree.scenarios:,} scenarios")
@@ -49,7 +57,7 @@ def run_frontier(arguments: Namespace, log: Logger) -> int:
     lacks_aversion = arguments.risk_aversion is None and arguments.utility not in (None, "log", "mean_cvar")
     if lacks_aversion:
         arguments.risk_aversion = 3.0  # the frontier replaces it
-    problem = _problem(Inputs(arguments, log))
+    problem = _problem(arguments, log)
     aversions = arguments.risk_aversions or usual_risk_aversions(
         problem.utility, problem.initial_wealth, not lacks_aversion
     )

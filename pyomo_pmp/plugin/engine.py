@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._log import Logger, ending
+from ..basics.checks import explaining_memory_errors
 from ..basics.options import MOST_NAMED, Options, Status
 from ..methods import dispatch
 from ..methods.result import Path, Result
@@ -113,7 +114,7 @@ def solve_model(model: Any, given: Mapping[str, Any], log: Logger, warmstart: bo
         if monitor.seconds > _PATIENCE:
             monitor.checkpoint()
 
-    with monitor.catching_interrupts():
+    with monitor.catching_interrupts(), explaining_memory_errors():
         try:
             data = read_model(model, log, check_clock, memory.reading)
             memory.reading, read_time = data.reading, monitor.seconds

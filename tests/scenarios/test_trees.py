@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from hypothesis import given
 from scipy.optimize import linprog
 
 import pyomo_pmp as pmp
+from pyomo_pmp.scenarios import arbitrage
+from tests.support import ROOT, icmp, seeds
 
 
 def windows(history, period):
@@ -93,3 +96,25 @@ def test_a_riskless_asset_that_beats_cash_is_named(history):
         pmp.tree_from_history(
             history.iloc[:, :3].assign(BOND=1.001 ** np.arange(len(history))), (9,), sampling="moment-matched"
         )
+
+
+@given(seeds)
+def test_state_prices_agree_with_a_linear_program_on_arbitrage(seed):
+    rng = np.random.default_rng(seed)
+    assets = int(rng.integers(1, 12))
+    excess = rng.normal(0.02, 0.1, (int(rng.integers(1, 4 * assets)), assets))
+    best = linprog(-excess.sum(axis=0), -excess, np.zeros(len(excess)), bounds=(-1, 1))
+    assert arbitrage._by_state_prices(excess, np.inf) == (-best.fun > 1e-6)
+
+
+def test_the_check_for_arbitrage_can_be_cut_short_or_skipped(command, demo):
+    assert pmp.find_arbitrage(demo, time_limit=0).checked == 0 < pmp.find_arbitrage(demo, time_limit=100).checked
+    words = "solve", ROOT / "tests/fixtures/format2.dat"
+    assert "arbitrage" in command(*words)[2] and "arbitrage" not in command(*words, "--no-arbitrage-check")[2]
+
+
+def test_a_lack_of_memory_is_told_in_our_words(demo, monkeypatch):
+    monkeypatch.setattr("pyomo_pmp.methods.dispatch._on_the_tree", lambda *_: np.empty(2**50))
+    for solve in (lambda: pmp.solve(demo), lambda: icmp(pmp.build_model(demo))):
+        with pytest.raises(MemoryError, match="does not fit in memory. Use fewer branches"):
+            solve()
