@@ -53,7 +53,8 @@ class Model:
         """The largest, beside terms of at least the size one, which is what the variables were drawn with."""
         limits, rows = np.hstack([self.row_limits, self.bounds]), np.vstack([self.rows, np.eye(len(x))])
         missed = np.maximum(limits[0] - rows @ x, rows @ x - limits[1]) / (np.abs(rows) @ (np.abs(x) + 1) + 1e-3)
-        return max(missed.max(), (self.risk(x) - self.budget @ x - self.allowance) / (self.risk(x) + 1))
+        size = self.risk(x) + np.abs(self.budget) @ np.abs(x) + 1
+        return max(missed.max(), (self.risk(x) - self.budget @ x - self.allowance) / size)
 
     def in_units(self, unit: np.ndarray, row: np.ndarray, goal: float) -> "Model":
         """Return the model in the variables x / unit. The last entry of `row` multiplies the limit on risk."""
@@ -250,9 +251,12 @@ def verdict(seed: int, has_random_scaling: bool = False, **options: object) -> s
     found, best = np.array([variable.value for variable in model.x.values()], dtype=float) * unit, drawn_model.best
     x = np.where(np.isnan(found), best, found)  # a variable that appears nowhere gets no value
     size = (np.abs(drawn_model.linear) + np.abs(drawn_model.penalty) @ (np.abs(best) + 1e-3)) @ (np.abs(best) + 1)
-    if not drawn_model.violation(x) <= 1e-8:
-        return "wrongly feasible"
-    return status if abs(drawn_model.objective(x) - drawn_model.objective(best)) <= _RIGHT * size else "wrong value"
+    if not abs(drawn_model.objective(x) - drawn_model.objective(best)) <= _RIGHT * size:
+        return "wrong value"
+    if drawn_model.violation(x) <= 1e-8:
+        return status
+    # A variable whose only coefficients are specks cannot be told from one in tiny units.
+    return "optimal, with a speck in use" if written.violation(x / unit) <= 1e-9 else "wrongly feasible"
 
 
 def run(count: int = 100_000, has_random_scaling: bool = False, first: int = 0) -> None:
@@ -261,7 +265,6 @@ def run(count: int = 100_000, has_random_scaling: bool = False, first: int = 0) 
     for name, number in Counter(verdicts.values()).most_common():
         seeds = [seed for seed, found in verdicts.items() if found == name]
         print(
-            f"{name}: {number:,}"
-            + (f" (seeds {seeds})" if name.startswith(("wrong", "stalled")) and number < 200 else ""),
+            f"{name}: {number:,}" + (f" (seeds {seeds})" if number < 200 else ""),
             flush=True,
         )

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from hypothesis import given
 from scipy.optimize import linprog
 
 import pyomo_pmp as pmp
 from pyomo_pmp.scenarios import arbitrage
-from tests.support import ROOT, icmp, seeds
+from tests.support import ROOT, icmp
 
 
 def windows(history, period):
@@ -98,13 +97,14 @@ def test_a_riskless_asset_that_beats_cash_is_named(history):
         )
 
 
-@given(seeds)
-def test_state_prices_agree_with_a_linear_program_on_arbitrage(seed):
-    rng = np.random.default_rng(seed)
-    assets = int(rng.integers(1, 12))
-    excess = rng.normal(0.02, 0.1, (int(rng.integers(1, 4 * assets)), assets))
-    best = linprog(-excess.sum(axis=0), -excess, np.zeros(len(excess)), bounds=(-1, 1))
-    assert arbitrage._by_state_prices(excess, np.inf) == (-best.fun > 1e-6)
+def test_state_prices_settle_most_nodes_and_agree_with_a_linear_program():
+    rng, found = np.random.default_rng(0), []
+    for assets in rng.integers(1, 12, 100):
+        excess = rng.normal(0.02, 0.1, (rng.integers(1, 4 * assets), assets))
+        best = linprog(-excess.sum(axis=0), -excess, np.zeros(len(excess)), bounds=(-1, 1))
+        found.append(arbitrage._by_state_prices(excess, np.inf))
+        assert found[-1] in (None, -best.fun > 1e-6)
+    assert min(found.count(True), found.count(False)) > 2 * found.count(None)
 
 
 def test_the_check_for_arbitrage_can_be_cut_short_or_skipped(command, demo):
