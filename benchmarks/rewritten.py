@@ -84,10 +84,12 @@ class Model:
         limits[1] = np.where(self.row_limits[0] == self.row_limits[1], limits[0], limits[1])
         bounds = np.where(self.impact > 0, self.bounds, specked(self.bounds, 0.2))
         is_empty = ~self.rows.any(axis=1)  # beside nothing, a speck would be the whole row
+        # Nor can a variable that has only specks be told from one in tiny units.
+        is_unused = ~np.vstack([self.rows, self.linear, self.penalty, self.covariance, self.impact, self.budget]).any(0)
         return replace(
             self,
             linear=specked(self.linear, 0.3 * self.linear.any()),
-            rows=np.where(is_empty[:, None], 0, specked(self.rows, 0.25)),
+            rows=np.where(is_empty[:, None] | is_unused, 0, specked(self.rows, 0.25)),
             row_limits=np.where(is_empty, self.row_limits, limits),
             bounds=bounds,
             best=np.where(self.impact > 0, self.best, specked(self.best, 0.3)),
@@ -251,12 +253,9 @@ def verdict(seed: int, has_random_scaling: bool = False, **options: object) -> s
     found, best = np.array([variable.value for variable in model.x.values()], dtype=float) * unit, drawn_model.best
     x = np.where(np.isnan(found), best, found)  # a variable that appears nowhere gets no value
     size = (np.abs(drawn_model.linear) + np.abs(drawn_model.penalty) @ (np.abs(best) + 1e-3)) @ (np.abs(best) + 1)
-    if not abs(drawn_model.objective(x) - drawn_model.objective(best)) <= _RIGHT * size:
-        return "wrong value"
-    if drawn_model.violation(x) <= 1e-8:
-        return status
-    # A variable whose only coefficients are specks cannot be told from one in tiny units.
-    return "optimal, with a speck in use" if written.violation(x / unit) <= 1e-9 else "wrongly feasible"
+    if not drawn_model.violation(x) <= 1e-8:
+        return "wrongly feasible"
+    return status if abs(drawn_model.objective(x) - drawn_model.objective(best)) <= _RIGHT * size else "wrong value"
 
 
 def run(count: int = 100_000, has_random_scaling: bool = False, first: int = 0) -> None:
@@ -265,6 +264,7 @@ def run(count: int = 100_000, has_random_scaling: bool = False, first: int = 0) 
     for name, number in Counter(verdicts.values()).most_common():
         seeds = [seed for seed, found in verdicts.items() if found == name]
         print(
-            f"{name}: {number:,}" + (f" (seeds {seeds})" if number < 200 else ""),
+            f"{name}: {number:,}"
+            + (f" (seeds {seeds})" if name.startswith(("wrong", "stalled")) and number < 200 else ""),
             flush=True,
         )

@@ -132,8 +132,11 @@ class Run:
             # active bounds are dependent, cleaning can spoil multipliers that were good enough.
             is_flat = interior.now.magnitude <= interior.now.scale * 0.01
             duals = [0 * interior.y] * is_flat + [clean[1], interior.y]
-            if any(self._offer((clean[0], y), is_clean=True) for y in duals):
-                return True
+            for y in duals:
+                if self._offer((clean[0], y), is_clean=True):
+                    return True
+                if not self._was_feasible:
+                    break
         self._offer((interior.x, interior.y))
         self._tries += self._incumbent.is_optimal
         if interior.now.complementarity <= tol * interior.now.scale and self._was_feasible:
