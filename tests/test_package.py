@@ -115,8 +115,9 @@ def test_the_parts_of_methods_import_only_what_lies_below_them():
 
 
 def test_methods_are_started_only_through_the_dispatcher():
+    imports = list(imports_from_methods())
     for method, starters in STARTED_BY.items():
-        importers = [importer for importer, imported in imports_from_methods() if imported.startswith(method + ".")]
+        importers = [importer for importer, imported in imports if imported.startswith(method + ".")]
         assert importers, method
         assert [each for each in importers if not each.startswith(tuple(name + "." for name in starters))] == []
 

@@ -180,7 +180,7 @@ def parser() -> argparse.ArgumentParser:
     frontier.add_argument("--risk-aversions", type=_listed(float, "1,2,5"), help="default: around the problem's own")
     frontier.add_argument("-o", "--output", metavar="PATH", help="save the table as CSV")
 
-    for each in (solve, compare, frontier):
+    for each in (solve, tree, compare, frontier):
         each.add_argument("--no-arbitrage-check", action="store_true", help="do not check the tree for arbitrage")
 
     backtest = command("backtest", "Re-solve through the past, beside simpler policies", "a plan, or price files")

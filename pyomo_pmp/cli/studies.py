@@ -25,7 +25,8 @@ _ARBITRAGE_SHARE = 0.1  # of the time limit
 
 def warn_of_arbitrage(problem: Portfolio, arguments: Namespace, log: Logger, **settings: Any) -> None:
     if not arguments.no_arbitrage_check:
-        seconds = None if arguments.time_limit is None else max(_ARBITRAGE_SHARE * arguments.time_limit, 1)
+        limit = getattr(arguments, "time_limit", None)
+        seconds = None if limit is None else max(_ARBITRAGE_SHARE * limit, 1)
         if arbitrage := find_arbitrage(problem, time_limit=seconds, progress=bool(log.streams), **settings):
             warn(str(arbitrage))
 

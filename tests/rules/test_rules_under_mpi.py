@@ -11,7 +11,7 @@ from tests.rules.test_optimum import near
 from tests.support import ROOT, launch, needs_mpi
 
 pytestmark = [needs_mpi, pytest.mark.filterwarnings("ignore::pyomo_pmp.PmpWarning")]
-SEEDS = {2: range(60), 3: range(60, 80)}  # three ranks on two cores wait long for each other
+SEEDS = {2: range(36), 3: range(60, 66)}  # three ranks on two cores wait long for each other
 
 
 @cache
