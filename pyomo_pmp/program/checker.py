@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..runtime.jit import kernel
 from .border import Border, without
 from .program import OBJECTIVE, Curve, Multipliers, Program
 from .sums import SPECK, Prices, Sums, Values, are_specks
@@ -101,6 +102,37 @@ class _Point(NamedTuple):
     lengths: np.ndarray  # of the norms
     activity: np.ndarray  # by row, and last the objective's terms and norms
     magnitude: np.ndarray  # likewise
+
+
+class _Variables(NamedTuple):
+    x: np.ndarray
+    reward: np.ndarray  # the coefficient in the objective
+    lower: np.ndarray
+    upper: np.ndarray
+    size: np.ndarray
+    is_speck: np.ndarray  # the reward
+
+
+@kernel
+def _find_gains(variables: _Variables, prices: Prices, largest: float, scale: float, out: np.ndarray) -> None:
+    for j in range(len(variables.x)):
+        x, reward, is_speck = variables.x[j], variables.reward[j], variables.is_speck[j]
+        reduced, magnitude, negligible = prices.reduced[j], prices.magnitude[j], prices.negligible[j]
+        cost = abs(reduced) - abs(reward) * is_speck
+        move = distance = abs((variables.upper[j] if reduced > 0 else variables.lower[j]) - x)
+        if cost <= 0:
+            cost = move = 0.0
+        elif cost <= _BALANCED * magnitude:
+            move = min(distance, abs(x) + prices.flow[j] / magnitude)
+        elif distance == np.inf:
+            # A reward that nothing offsets counts however far it leads. So does a row's, unless it is round-off.
+            is_rewarded = reduced * reward > 0 and not is_speck
+            is_notable = cost * variables.size[j] > ROUND_OFF * scale or (is_rewarded and 2 * cost > abs(reward))
+            is_unpriced = cost - negligible > 0.5 * magnitude and is_notable
+            is_held_by_specks = is_rewarded and prices.reach[j] == 0 and negligible > 0
+            move = np.inf if is_unpriced or is_held_by_specks else max(prices.reach[j], largest)
+        is_bounded = move == distance < np.inf
+        out[0, j], out[1, j] = (cost * move, 0.0) if is_bounded else (0.0, cost * move)
 
 
 class Checker:
@@ -260,23 +292,11 @@ class Checker:
 
     def _gains(self, x: np.ndarray, prices: Prices, sizes: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
         """Return each |reduced cost| × the move that it favours: where a bound ends that move, and where none does."""
-        reward = np.abs(self.program.linear)
-        cost = np.maximum(np.abs(prices.reduced) - reward * self._is_speck, 0)
-        distance = np.abs(np.where(prices.reduced > 0, self.program.upper, self.program.lower) - x)
-        is_balanced = cost <= _BALANCED * prices.magnitude
-        near = np.abs(x) + prices.flow / np.where(cost > 0, prices.magnitude, 1)
-        far = np.maximum(prices.reach, max(self._largest(x), 1))
-        # A reward that nothing offsets counts however far it leads. So does a row's, unless it is round-off.
-        is_rewarded = (prices.reduced * self.program.linear > 0) & ~self._is_speck
-        is_notable = (cost * sizes > ROUND_OFF * scale) | (is_rewarded & (2 * cost > reward))
-        is_unpriced = (cost - prices.negligible > 0.5 * prices.magnitude) & is_notable
-        is_unpriced |= is_rewarded & (prices.reach == 0) & (prices.negligible > 0)  # only tiny coefficients hold it
-        move = np.where(
-            is_balanced, np.minimum(distance, near), np.where(np.isinf(distance) & ~is_unpriced, far, distance)
-        )
-        gain = np.where(cost == 0, 0, cost * move)
-        is_bounded = (move == distance) & np.isfinite(move)
-        return np.where(is_bounded, gain, 0), np.where(is_bounded, 0, gain)
+        program, found = self.program, np.empty((2, len(x)))
+        given = x, program.linear, program.lower, program.upper, sizes
+        variables = _Variables(*(np.require(each, float, "CW") for each in given), self._is_speck)
+        _find_gains(variables, prices, max(self._largest(x), 1.0), float(scale), found)
+        return found[0], found[1]
 
     def majorant(self, x: np.ndarray, given: Multipliers, scale: float) -> Majorant:
         """Return the parts of a bound that `certify` has found safe. `scale` is the denominator of a gap."""
@@ -311,7 +331,7 @@ class Checker:
             sums.norms.row == OBJECTIVE,
         )
         if self.border.any(in_goal.any() or has_norm.any()):
-            size = sums.values(sizes).magnitude + self._constants
+            size = sums.values(sizes, has_rows=False).magnitude + self._constants
             curved = np.abs(functions.weight * size[sums.terms] ** np.maximum(functions.exponent, 1))[in_goal]
             linear = np.append(linear, np.abs(sums.norms.weight * sums.lengths(size))[has_norm])
         return least_denominator(linear, curved, self.border)

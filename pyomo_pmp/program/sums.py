@@ -108,10 +108,10 @@ class Sums:
         if not self.border.is_owner:
             self.is_own[self.height :] = abs(arguments) @ ~marks(self.border.variables, count) > 0
 
-    def values(self, x: np.ndarray) -> Values:
-        """Return the forms at `x`, without their offsets."""
-        found, border = np.empty((5, len(self.offset))), self.border
-        for forms, first in self._matrices:
+    def values(self, x: np.ndarray, has_rows: bool = True) -> Values:
+        """Return the forms at `x`, without their offsets. Rows that are not wanted are left at zero."""
+        found, border = np.zeros((5, len(self.offset))), self.border
+        for forms, first in self._matrices[not has_rows :]:
             _evaluate(forms, x, first, found)
         if not border.is_alone:
             for combined, figures in ((border.sum, found[:3]), (border.max, found[3:4]), (border.min, found[4:])):

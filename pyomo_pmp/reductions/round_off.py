@@ -64,7 +64,7 @@ def without_round_off(program: Conic) -> tuple[Conic, Units]:
     rows, (height, count) = program.rows, program.rows.shape
     _row_extremes(Rows.of(rows), smallest := np.empty(height), largest := np.empty(height))
     limits = np.array([np.append(program.row_lower, program.lower), np.append(program.row_upper, program.upper)])
-    side, place = np.nonzero(np.isfinite(limits) & (limits != 0))
+    given_limits, (side, place) = limits.copy(), np.nonzero(np.isfinite(limits) & (limits != 0))
     size = np.abs(limits[side, place]) / np.append(np.where(largest > 0, largest, 1), np.ones(count))[place]
     is_forcing = (limits[side, place] > 0) == (side == 0)
     least = _SUSPECT * max(size[is_forcing].max(initial=0), min(size.max(initial=0), 1))
@@ -99,4 +99,6 @@ def without_round_off(program: Conic) -> tuple[Conic, Units]:
     limits[1] = np.maximum(*limits)
     gain = np.abs(given.linear) * units.variable
     is_faint = are_specks(given.linear, given.border) | is_faint & (gain <= 0.01 * _NEGLIGIBLE * gain.max(initial=0))
+    if rows is given.rows and not given.linear[is_faint].any() and np.array_equal(limits, given_limits):
+        return given, units
     return replace(_with_limits(given, limits), rows=rows, linear=given.linear * ~is_faint), units

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...basics.options import MOST_NAMED, Status
 from ...program.checker import Certificate, Checker, least_denominator
+from ...program.conic import Conic
 from ...program.program import OBJECTIVE, Multipliers, Program
 from ...program.rows import Rows
 from ...program.tree import NodeBlocks
@@ -16,6 +17,7 @@ from ...reductions.copies import Copies
 from ...reductions.lifting import lift
 from ...reductions.logarithms import Logarithms
 from ...reductions.round_off import without_round_off
+from ...reductions.scaling import Units
 from ..result import Path, Proof, Result
 
 # An interior point leaves tiny values where a proof has zeros. These shares of the largest are tried as the cut-off.
@@ -31,12 +33,23 @@ class Incumbent:
         self.program, self.tol, self._blocks, self.cutoff, self._copies = program, tol, blocks, cutoff, copies
         self.bound = math.inf  # the least that any multipliers have proved
         self._tightest: Proof | None = None
-        self._lifted = lift(copies.program if copies else program)
-        Rows.of(self._lifted.conic.rows)  # narrows the matrix now, so that threads only read it
-        self.logarithms = Logarithms(*without_round_off(self._lifted.conic))
-        self.conic, self.units = self.logarithms.program, self.logarithms.units
+        self.lifted = lift(copies.program if copies else program)
+        Rows.of(self.lifted.conic.rows)  # narrows the matrix now, so that threads only read it
         self.best: tuple[np.ndarray, Multipliers, Certificate] | None = None
         self.no_optimum: Result | None = None
+
+    @cached_property
+    def logarithms(self) -> Logarithms:
+        return Logarithms(*without_round_off(self.lifted.conic))
+
+    @property
+    def conic(self) -> Conic:
+        """For most programs this is the lifted one itself."""
+        return self.logarithms.program
+
+    @cached_property
+    def units(self) -> Units:
+        return self.logarithms.units
 
     @cached_property
     def checker(self) -> Checker:
@@ -44,7 +57,7 @@ class Incumbent:
 
     @cached_property
     def tree(self) -> NodeBlocks:
-        tree, origin = self._copies.tree() if self._copies else self._blocks, self._lifted.origin
+        tree, origin = self._copies.tree() if self._copies else self._blocks, self.lifted.origin
         return self.logarithms.tree(tree.with_more(tree.nodes_of(origin)) if origin.shape[0] else tree)
 
     @property
@@ -89,7 +102,7 @@ class Incumbent:
 
     def _multipliers(self, x: np.ndarray, y: np.ndarray, has_objective: bool = True) -> Multipliers:
         x, y, log_scale = self.logarithms.restore(x, y)
-        found = self._lifted.multipliers(x, y, log_scale if has_objective else -np.inf)
+        found = self.lifted.multipliers(x, y, log_scale if has_objective else -np.inf)
         return self._copies.multipliers(found) if self._copies else found
 
     def offer(self, x: np.ndarray, y: np.ndarray, is_thorough: bool = True) -> Certificate:

@@ -70,7 +70,7 @@ class Run:
         self._iterates = enumerate(iterates(self.interior, monitor, phase, incumbent.least_scale, incumbent.objective))
         self._best: Point | None = None  # of the feasible iterates. It is checked only if it is needed.
         self._highest, self._last_gap, self._tries = -np.inf, np.inf, 0
-        self._is_widened = self._was_feasible = False
+        self._is_widened = self._was_feasible = self._has_offered = False
 
     def advance(self) -> bool:
         """Iterate until the incumbent is settled or progress ends. Or pause where the iterate diverges, and say so."""
@@ -127,17 +127,19 @@ class Run:
         """Offer the iterate, cleaned and as it is. Say whether the run is over."""
         interior, tol, most = self.interior, self._incumbent.tol, self.interior.settings.cleaning_tries
         clean = cleaned(interior, tol, is_bold=self._tries < most - 1)
+        # On a large tree a check costs two iterations, so the likeliest multipliers go first, as they are.
+        is_thorough, self._has_offered = interior.is_small or self._has_offered, True
         if clean:
             # Where every penalty is avoided, or a quadratic is at its peak, the rows need no multipliers. Where the
             # active bounds are dependent, cleaning can spoil multipliers that were good enough.
             is_flat = interior.now.magnitude <= interior.now.scale * 0.01
-            duals = [0 * interior.y] * is_flat + [clean[1], interior.y]
+            duals = [0 * interior.y] * is_flat + [clean[1], interior.y][:: 1 if is_thorough else -1]
             for y in duals:
-                if self._offer((clean[0], y), is_clean=True):
+                if self._offer((clean[0], y), True, is_thorough):
                     return True
                 if not self._was_feasible:
                     break
-        self._offer((interior.x, interior.y))
+        self._offer((interior.x, interior.y), is_thorough=is_thorough)
         self._tries += self._incumbent.is_optimal
         if interior.now.complementarity <= tol * interior.now.scale and self._was_feasible:
             interior.regularisation.lighten()
@@ -157,6 +159,6 @@ class Run:
         rounded = without_rounding(x, incumbent.conic, incumbent.units) if is_clean else x
         found = incumbent.offer(rounded, y, is_thorough)
         if is_clean and not found.is_feasible(incumbent.tol):  # some row needs the values that were taken for rounding
-            found = incumbent.offer(x, y)
+            found = incumbent.offer(x, y, is_thorough)
         self._was_feasible = found.is_feasible(incumbent.tol)
         return found.is_optimal(incumbent.tol)

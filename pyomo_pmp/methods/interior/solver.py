@@ -55,10 +55,14 @@ class Solver:
             return incumbent.result(Path.GENERAL, Status.STALLED)
 
     def _solve(self, incumbent: Incumbent, monitor: Monitor) -> None:
-        conic, settings, warm = incumbent.conic, self.settings, self._warm
+        conic, settings, warm = incumbent.lifted.conic, self.settings, self._warm
         # The ranks must exchange their messages in one order.
         threads = thread_count(monitor.options.threads, _PASSES * conic.rows.nnz) if conic.border.is_alone else 1
-        presolve, _ = at_once([partial(Presolve, conic), lambda: (incumbent.checker, incumbent.tree)], threads)
+        presolve = None
+        if threads > 1:  # presolve meanwhile, in the hope that no round-off is removed
+            presolve, _ = at_once([partial(Presolve, conic), lambda: incumbent.units], threads)
+        if presolve is None or incumbent.conic is not conic:
+            presolve = Presolve(conic := incumbent.conic)
         if incumbent.offer_crossed_limits():
             return
         if presolve.conflict is not None and conic.border.is_alone:

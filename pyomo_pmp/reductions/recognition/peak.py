@@ -27,6 +27,7 @@ def terms_past_peak(program: Program, point: np.ndarray) -> tuple[int, float]:
 
 def _are_wealths(program: Program, variables: np.ndarray) -> bool:
     """Each leaf's wealth comes from the balances. Without them, a few squares are only a quadratic program."""
-    balances = program.rows[program.row_lower == program.row_upper]
-    is_balanced = np.bincount(balances.indices, minlength=len(program.linear))[variables].all()
-    return bool(is_balanced and balances.shape[0] > min(len(program.terms), len(variables), 2))
+    is_balance = program.row_lower == program.row_upper
+    weights = is_balance * np.random.default_rng(0).uniform(1, 2, len(is_balance))  # so that no entries cancel
+    is_balanced = (weights @ program.rows)[variables].all()
+    return bool(is_balanced and np.count_nonzero(is_balance) > min(len(program.terms), len(variables), 2))
