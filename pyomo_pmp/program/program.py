@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,17 +35,17 @@ class Functions:
     def __len__(self) -> int:
         return len(self.weight)
 
-    @property
+    @cached_property
     def is_square(self) -> np.ndarray:
         return (self.curve == Curve.POWER) & (self.exponent == 2)
 
-    @property
+    @cached_property
     def needs_positive(self) -> np.ndarray:
         """Which terms are defined only for t > 0."""
         is_even = (self.exponent > 0) & (self.exponent == 2 * np.floor(self.exponent / 2))
         return ((self.curve == Curve.POWER) & ~is_even) | (self.curve == Curve.LOG) | (self.curve == Curve.ENTROPY)
 
-    @property
+    @cached_property
     def is_monotone(self) -> np.ndarray:
         """Which terms are utilities, whose slope keeps its sign and can span many powers of ten."""
         return (

@@ -42,7 +42,8 @@ def projected(interior: Interior, is_active: np.ndarray, tol: float) -> Point | 
     """
     system, x, side, bound = interior.system, interior.x, interior.at.side, interior.bound
     border = interior.program.border
-    allowed = Allowed(_ROUNDING, max(interior.now.allowed.variables, _DUAL_SHARE * tol * interior.now.scale))
+    in_a_row = _ROUNDING if interior.is_small else _RESIDUAL  # the last digit would cost another solve
+    allowed = Allowed(in_a_row, max(interior.now.allowed.variables, _DUAL_SHARE * tol * interior.now.scale))
     is_needed, (vector, product) = np.zeros(len(x), dtype=bool), np.zeros((2, system.size))
     for _ in range(_MOST_ROUNDS):
         interior.set_system(held=is_active)

@@ -127,19 +127,21 @@ class Run:
         """Offer the iterate, cleaned and as it is. Say whether the run is over."""
         interior, tol, most = self.interior, self._incumbent.tol, self.interior.settings.cleaning_tries
         clean = cleaned(interior, tol, is_bold=self._tries < most - 1)
-        # On a large tree a check costs two iterations, so the likeliest multipliers go first, as they are.
-        is_thorough, self._has_offered = interior.is_small or self._has_offered, True
+        is_first, self._has_offered = not self._has_offered, True
+        if clean and is_first and not interior.is_small:
+            # A check costs more than an iteration here, so try the likeliest multipliers, and else go on.
+            return self._offer((clean[0], interior.y), is_clean=True, is_thorough=False)
         if clean:
             # Where every penalty is avoided, or a quadratic is at its peak, the rows need no multipliers. Where the
             # active bounds are dependent, cleaning can spoil multipliers that were good enough.
             is_flat = interior.now.magnitude <= interior.now.scale * 0.01
-            duals = [0 * interior.y] * is_flat + [clean[1], interior.y][:: 1 if is_thorough else -1]
+            duals = [0 * interior.y] * is_flat + [clean[1], interior.y]
             for y in duals:
-                if self._offer((clean[0], y), True, is_thorough):
+                if self._offer((clean[0], y), is_clean=True):
                     return True
                 if not self._was_feasible:
                     break
-        self._offer((interior.x, interior.y), is_thorough=is_thorough)
+        self._offer((interior.x, interior.y))
         self._tries += self._incumbent.is_optimal
         if interior.now.complementarity <= tol * interior.now.scale and self._was_feasible:
             interior.regularisation.lighten()

@@ -60,7 +60,8 @@ class Solver:
         threads = thread_count(monitor.options.threads, _PASSES * conic.rows.nnz) if conic.border.is_alone else 1
         presolve = None
         if threads > 1:  # presolve meanwhile, in the hope that no round-off is removed
-            presolve, _ = at_once([partial(Presolve, conic), lambda: incumbent.units], threads)
+            tasks = lambda: (Presolve(conic), incumbent.checker), lambda: incumbent.units
+            (presolve, _), _ = at_once(tasks, threads)
         if presolve is None or incumbent.conic is not conic:
             presolve = Presolve(conic := incumbent.conic)
         if incumbent.offer_crossed_limits():
