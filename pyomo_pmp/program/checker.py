@@ -294,7 +294,7 @@ class Checker:
         """Return each |reduced cost| × the move that it favours: where a bound ends that move, and where none does."""
         program, found = self.program, np.empty((2, len(x)))
         given = x, program.linear, program.lower, program.upper, sizes
-        variables = _Variables(*(np.require(each, float, "CW") for each in given), self._is_speck)
+        variables = _Variables._make([*(np.require(each, float, ["C", "W"]) for each in given), self._is_speck])
         _find_gains(variables, prices, max(self._largest(x), 1.0), float(scale), found)
         return found[0], found[1]
 

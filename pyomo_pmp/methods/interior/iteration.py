@@ -110,7 +110,7 @@ class Interior:
         self.is_small = bool(border.sum(system.size) < settings.small)
         self._is_careful, self._expected_error = self.is_small, np.inf
         self._last_step, self._last_excess, self._given_level = 1.0, np.inf, program.row_lower
-        self._is_weighted = True
+        self._is_weighted, self._has_overshot = True, False
         self._may_overshoot = border.sum(count) >= settings.fewest_to_overshoot
 
     def _start_primal(self, guess: np.ndarray | None) -> None:
@@ -223,7 +223,7 @@ class Interior:
             self._advance(limits)
 
     def _learn_from_last_step(self) -> None:
-        now, is_long = self.now, self._last_step > self.settings.long_enough
+        now, is_long = self.now, self._last_step > self.settings.long_enough and not self._has_overshot
         change, self._last_excess = now.excess / self._last_excess, now.excess or 1.0
         if self._is_careful and now.primal_error > self._expected_error:
             self.regularisation.favour_rows()
@@ -345,6 +345,7 @@ class Interior:
                 primal = dual = 0.6 * primal
         removed, self._last_step = 0.9 * primal * (not self._only_centres), min(primal, dual)
         kept = self.settings.kept_slack * (primal > exact[0]), self.settings.kept_slack * (dual > exact[1])
+        self._has_overshot = any(kept)
         self.system.over(loops.advance, at, self.direction, (float(primal), float(dual)), kept)
         if self.cones:
             self.cones.z += dual * self.cones.dz

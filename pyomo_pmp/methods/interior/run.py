@@ -121,6 +121,7 @@ class Run:
             return True
         # With large multipliers, residuals at the level of rounding keep the run's own gap from closing.
         worth = 10 * max(now.primal_error, 1e-9 * self._is_widened) * now.largest_y * (now.primal_error <= 1e-8)
+        worth *= interior.is_small or now.largest_y > interior.settings.thin_multiplier  # else a check is too dear
         return now.complementarity <= max(0.01 * tol * now.scale, min(worth, 1e-3 * now.scale))
 
     def _offer_optimum(self) -> bool:
