@@ -169,7 +169,7 @@ def _monolithic(problem: Formulation, monitor: Monitor, log: Notes, solver: str)
                 "" if solver == "ipopt" else " in a non-linear model",
             )
             raise UnsupportedModelError(
-                f"method {solver!r} takes no integer variables{where}, and {name} is one. Use method 'auto'."
+                f"method {solver!r} takes no integer variables{where}, such as {name}. Use method 'auto'."
             )
         return _checked(problem, by_highs(problem.program, monitor), monitor, log)
     found = solve_monolithic(problem.program, monitor, solver)
