@@ -79,7 +79,7 @@ def main() -> None:
         "mandates": partial(mandates.beside_peers, "large", settings.speed_plot),
         "stress": stress.run,
         "rewritten": rewritten.run,
-        "wrong-scaling": partial(rewritten.run, 10_000, has_random_scaling=True),
+        "wrong-scaling": partial(rewritten.run, 5000, has_random_scaling=True),
         "hard": hard_kinds.run,
         "programs": general.small_programs,
         "integer-programs": integers.small_models,

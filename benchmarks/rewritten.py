@@ -88,7 +88,7 @@ class Model:
         is_unused = ~np.vstack([self.rows, self.linear, self.penalty, self.covariance, self.impact, self.budget]).any(0)
         return replace(
             self,
-            linear=specked(self.linear, 0.3 * self.linear.any()),
+            linear=specked(self.linear, 0.3 * self.linear.any()) * ~is_unused,
             rows=np.where(is_empty[:, None] | is_unused, 0, specked(self.rows, 0.25)),
             row_limits=np.where(is_empty, self.row_limits, limits),
             bounds=bounds,

@@ -133,8 +133,8 @@ class Rewriting:
         forms, number = forms * np.sqrt(np.append(kept.weight, found.weight)), np.append(kept.owner, found.owner)
         # Fixed variables that hedge each other leave round-off of either sign.
         size = np.bincount(number, forms.matrix.power(2).sum(axis=1), len(owners))
-        is_negative = found.constant < -np.minimum(SPECK, ROUND_OFF * size)
-        for k in np.flatnonzero(is_negative | (np.diff(linear.indptr) > 0))[:1]:
+        is_negative = abs(linear).sum(axis=1) - found.constant.clip(max=0) > np.minimum(SPECK, ROUND_OFF * size)
+        for k in np.flatnonzero(is_negative)[:1]:
             variable = model.a_variable_of(Forms.stacked(Forms(linear[[k]], np.zeros(1)), forms[number == k]))
             raise NotConvex(owners[k], variable, why)
         self.note_repairs(owners, found.repaired)

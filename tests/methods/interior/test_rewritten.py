@@ -22,7 +22,7 @@ def test_rewritten_models_keep_their_answers():
 
 def test_a_speck_beside_fixed_variables_changes_no_status():
     """It is a coefficient, by which a huge value would meet its row; a limit; and a variance under a root."""
-    assert [*map(rewritten.verdict, (3234, 9825, 13438))] == ["infeasible", "optimal", "optimal"]
+    assert [*map(rewritten.verdict, (3234, 9825, 13438, 78000))] == ["infeasible", *["optimal"] * 3]
 
 
 @settings(max_examples=60)
