@@ -234,7 +234,8 @@ class Checker:
         least = self._least_denominator(at, np.minimum(sizes / drift, 1 / prices.tightness))
         scale = max(min(magnitude, abs(objective)), gap_denominator(objective, magnitude / drift, least))
         proven, assumed = (sums.total(gain, 0 * constant) for gain in self._gains(x, prices, sizes, scale))
-        excess = max(proven + self._gain_of_forms(at, multiplier, constant, sizes), 0) + assumed
+        by_forms, rounding = self._gain_of_forms(at, multiplier, constant, sizes)
+        excess = max(proven + by_forms, 0) + rounding + assumed  # huge multipliers must not prove a gap by cancelling
         is_utility = sums.functions.is_monotone & (sums.term_row == OBJECTIVE)
         # Slopes that have all underflowed would make any point look optimal.
         if math.isnan(excess) or (
@@ -267,8 +268,10 @@ class Checker:
             reduced_costs=costs,
         )
 
-    def _gain_of_forms(self, at: _Point, multiplier: np.ndarray, constant: np.ndarray, sizes: np.ndarray) -> float:
-        """Return by how much the Lagrangian's affine function exceeds the objective at the point."""
+    def _gain_of_forms(
+        self, at: _Point, multiplier: np.ndarray, constant: np.ndarray, sizes: np.ndarray
+    ) -> tuple[float, float]:
+        """Return by how much the Lagrangian's affine function exceeds the objective here, and that sum's round-off."""
         sums, gain = self.sums, constant + multiplier * at.forms.value
         factor = np.append(multiplier[: sums.height], 1)
         weight = factor[sums.term_row]
@@ -288,7 +291,7 @@ class Checker:
         curved = curved[curved != OBJECTIVE]
         worth[curved] = 4 * FEASIBILITY * np.abs(multiplier[curved]) * at.magnitude[curved]
         total += 2 * max(sums.total(np.empty(0), by_missing - worth), 0)
-        return total + math.sqrt(sums.total(np.empty(0), rounding**2))
+        return total, math.sqrt(sums.total(np.empty(0), rounding**2))
 
     def _gains(self, x: np.ndarray, prices: Prices, sizes: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
         """Return each |reduced cost| × the move that it favours: where a bound ends that move, and where none does."""

@@ -5,7 +5,7 @@ import warnings
 
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 
 import pyomo_pmp as pmp
 from benchmarks import hard_kinds, reference_cases, rewritten
@@ -27,6 +27,7 @@ def test_a_speck_beside_fixed_variables_changes_no_status():
 
 @settings(max_examples=60)
 @given(seeds)
+@example(2813)  # its multipliers are so large that their round-off would hide the gap
 def test_a_wrong_scaling_can_only_cost_a_stall(seed):
     assert rewritten.verdict(seed, has_random_scaling=True) in (*PROVEN, "stalled")
 
