@@ -14,7 +14,7 @@ from ..methods.formulation import NotClosedForm
 from ..methods.result import Result
 from ..model.solution import Decisions
 from ..program.checker import Delivered
-from ..program.program import OBJECTIVE, Program, Terms
+from ..program.program import Program, Terms
 from ..program.structure import linking_rows
 from ..program.tree import NodeBlocks
 from ..reductions.convexity.as_written import delivered
@@ -71,7 +71,7 @@ class ModelForms:
             raise NotClosedForm(f"variable {data.variables[column].name} is integer")
         rows = np.flatnonzero(convex.rows >= convex.written.own_rows)
         if (curved := data.program.curved) is not None:
-            rows = np.concatenate([rows, curved.term_row, curved.norms.row[curved.norms.row != OBJECTIVE]])
+            rows = np.append(rows, curved.rows)
             if not len(rows):
                 raise NotClosedForm(f"{described(data.objective)} has an absolute value or a norm")
         if len(rows):

@@ -187,6 +187,12 @@ class Curved(NamedTuple):
     def none(cls, variables: int) -> "Curved":
         return cls(Terms.none(variables), np.empty(0, dtype=int), Norms.none(variables))
 
+    @property
+    def rows(self) -> np.ndarray:
+        """The row of each term and of each norm, but for the objective's."""
+        found = np.append(self.term_row, self.norms.row)
+        return found[found != OBJECTIVE]
+
 
 @dataclass(frozen=True)
 class Program:

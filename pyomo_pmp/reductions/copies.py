@@ -16,15 +16,15 @@ from ..program.program import Curved, Multipliers, Program
 from ..program.structure import hashed, is_in_order, linking_rows, tree_in
 from ..program.tree import NodeBlocks
 
-# With fewer ties than both of these, finding a new tree takes longer than the smaller program saves.
+# With fewer ties than either of these, finding a new tree takes longer than the smaller program saves.
 _FEWEST, _LEAST_SHARE = 300, 0.2  # the share is of the variables
 
 
 def _is_curved(program: Program) -> np.ndarray:
-    found = np.zeros(len(program.row_lower) + 1, dtype=bool)  # the last is the objective
+    found = np.zeros(len(program.row_lower), dtype=bool)
     if program.curved is not None:
-        found[program.curved.term_row] = found[program.curved.norms.row] = True
-    return found[:-1]
+        found[program.curved.rows] = True
+    return found
 
 
 def _ties(program: Program) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...basics.options import MOST_NAMED
 from ...program.checker import FEASIBILITY
-from ...program.program import OBJECTIVE, Curve, Curved, Program, entry_rows
+from ...program.program import Curve, Curved, Program, entry_rows
 from .node import Box, Relaxed
 
 _MOST_STEPS = 1000  # a new bound further off than this helps nothing, and spoils the scaling
@@ -43,7 +43,7 @@ class ForcingRows:
             is_steep[terms.forms[own].indices] = True
         self._is_fixable = is_steep | program.is_integer  # a limit on names may be what sets z to 0
         chosen = np.flatnonzero(abs(program.rows) @ program.is_integer) if is_steep.any() else np.empty(0, dtype=int)
-        chosen = np.setdiff1d(chosen, np.append(curved.term_row, curved.norms.row))
+        chosen = np.setdiff1d(chosen, curved.rows)
         self._rows = sparse.csr_array(sparse.vstack([program.rows[chosen], -program.rows[chosen]], "csr"))
         self._rows.eliminate_zeros()
         self._limits = np.append(program.row_upper[chosen], -program.row_lower[chosen])
@@ -67,8 +67,7 @@ def indivisible_rows(program: Program) -> tuple[int, ...]:
     assert program.is_integer is not None
     is_open = np.isfinite(program.row_lower) & np.isfinite(program.row_upper) & (np.diff(program.rows.indptr) > 0)
     if program.curved is not None:
-        curved = np.append(program.curved.term_row, program.curved.norms.row)
-        is_open[curved[curved != OBJECTIVE]] = False
+        is_open[program.curved.rows] = False
     chosen = np.flatnonzero(is_open)
     chosen = chosen[program.is_integer[program.rows.indices[program.rows.indptr[chosen]]]]  # most rows fail this
     rows = program.rows[chosen]

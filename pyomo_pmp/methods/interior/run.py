@@ -105,9 +105,7 @@ class Run:
         interior, curved = self.interior, self._incumbent.program.curved
         if curved and (self._is_widened or interior.now.largest_y > interior.settings.widening_multiplier):
             self._is_widened = True
-            interior.widen(
-                np.flatnonzero(np.isin(self._form.layout.kept, np.append(curved.term_row, curved.norms.row)))
-            )
+            interior.widen(np.flatnonzero(np.isin(self._form.layout.kept, curved.rows)))
 
     def _has_converged(self, found: Certificate) -> bool:
         """Say whether the iterate is worth cleaning and checking."""
